@@ -1,0 +1,57 @@
+"""A set of small integers that finds the greatest member up to a bound in a few steps."""
+
+import numpy as np
+
+from iso_graph._arrays import NONE, Integers
+from iso_graph._jit import helper, leading_zeros
+
+Bitset = Integers  # (_LEVELS, words): a bit of level k + 1 is set when that word of level k is not 0
+_LEVELS = 6
+
+
+def empty(size: int) -> Bitset:
+    return np.empty((_LEVELS, size // 64 + 1), np.int64)
+
+
+@helper
+def clear(bits: Bitset, size: int) -> None:
+    for level in range(_LEVELS):
+        size >>= 6
+        for word in range(size + 1):
+            bits[level, word] = 0
+
+
+@helper
+def add(bits: Bitset, member: int) -> None:
+    for level in range(_LEVELS):
+        before = bits[level, member >> 6]
+        bits[level, member >> 6] = before | 1 << (member & 63)
+        if before:
+            return
+        member >>= 6
+
+
+@helper
+def remove(bits: Bitset, member: int) -> None:
+    for level in range(_LEVELS):
+        bits[level, member >> 6] &= ~(1 << (member & 63))
+        if bits[level, member >> 6]:
+            return
+        member >>= 6
+
+
+@helper
+def previous(bits: Bitset, bound: int) -> int:
+    """The greatest member that is at most `bound`, or NONE."""
+    level = 0
+    while True:
+        word = bits[level, bound >> 6] << (63 - (bound & 63))
+        if word:
+            break
+        bound, level = (bound >> 6) - 1, level + 1
+        if bound < 0:
+            return NONE
+    member = bound - leading_zeros(word)
+    for lower in range(level - 1, -1, -1):
+        member = 64 * member + 63 - leading_zeros(bits[lower, member])
+    return member

@@ -1,0 +1,123 @@
+"""Chains: one heap finds the dual, with no search for paths.
+
+Each row enters with h = -down. Its node then raises h by that same amount in all, on the rows
+so far with the greatest y that have not reached h = up. The sum of h is 0 after every node and
+earlier rows only rise, so each prefix sum, which is F, stays non-negative. This is the dual side
+of Rote's dynamic programme for isotonic regression.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from iso_graph._arrays import NONE, Array, Floats, Indices
+from iso_graph._engine.problem import Costs, Dual
+from iso_graph._jit import helper, kernel
+from iso_graph._order.shapes import Chains
+from iso_graph._workers import Workers
+
+
+class _Heap(NamedTuple):
+    """A binary heap of rows, greatest y first, from index 1."""
+
+    y: Floats
+    row: Indices
+
+
+class ChainMethod:
+    def __init__(self, order: Chains, y: Floats, workers: Workers) -> None:
+        self.order, self.y, self.workers = order, y, workers
+
+    def find_dual(self, costs: Costs) -> Dual:
+        order, rows = self.order, len(self.y)
+        dual = Dual.zero(rows, order.nodes)
+        heap = _Heap(np.empty(rows + 2), np.empty(rows + 2, np.int32))
+        self.workers.together(
+            lambda: _solve(order.node_start, order.row_start, self.y, costs, heap, dual, self.workers.stop)
+        )
+        return dual
+
+    def tightest_bounds(self, costs: Costs, dual: Dual) -> tuple[Indices, Indices]:
+        order = self.order
+        below, above = np.empty(order.nodes, np.int32), np.empty(order.nodes, np.int32)
+        _bounds(order.node_start, order.row_start, self.y, costs, dual, below, above)
+        return below, above
+
+
+@helper
+def _sift_up(heap: _Heap, hole: int, y: float, row: int) -> None:
+    while hole > 1 and heap.y[hole >> 1] < y:
+        heap.y[hole], heap.row[hole] = heap.y[hole >> 1], heap.row[hole >> 1]
+        hole >>= 1
+    heap.y[hole], heap.row[hole] = y, row
+
+
+@helper
+def _pop(heap: _Heap, size: int) -> None:
+    """Sink the hole to a leaf, which needs no unpredictable branch, then fill it with the last entry."""
+    hole = 1
+    while 2 * hole < size:
+        child = 2 * hole + (heap.y[2 * hole + 1] > heap.y[2 * hole])
+        heap.y[hole], heap.row[hole] = heap.y[child], heap.row[child]
+        hole = child
+    if hole < size:
+        _sift_up(heap, hole, heap.y[size], heap.row[size])
+
+
+@kernel
+def _solve(
+    node_start: Indices, row_start: Indices, y: Floats, costs: Costs, heap: _Heap, dual: Dual, stop: Array
+) -> None:
+    h = dual.h
+    for chain in range(len(node_start) - 1):
+        size = 0
+        for node in range(node_start[chain], node_start[chain + 1]):
+            if stop[0]:
+                return
+            owed = 0
+            for row in range(row_start[node], row_start[node + 1]):
+                if costs.down[row]:
+                    h[row] = -costs.down[row]
+                    owed += costs.down[row]
+                    size += 1
+                    _sift_up(heap, size, y[row], row)
+            while owed:
+                top = heap.row[1]
+                room = costs.up[top] - h[top]
+                if room > owed:
+                    h[top] += owed
+                    break
+                h[top] += room
+                owed -= room
+                _pop(heap, size)
+                size -= 1
+        flow = 0
+        for node in range(node_start[chain], node_start[chain + 1]):
+            for row in range(row_start[node], row_start[node + 1]):
+                flow += h[row]
+            dual.parent[node], dual.carried[node] = node + 1 if flow else NONE, flow
+
+
+@kernel
+def _bounds(
+    node_start: Indices, row_start: Indices, y: Floats, costs: Costs, dual: Dual, below: Indices, above: Indices
+) -> None:
+    """Each stretch joined by F > 0 takes the highest floor so far, and the lowest ceiling from there on."""
+    for chain in range(len(node_start) - 1):
+        first, last = node_start[chain], node_start[chain + 1]
+        floor, floor_row, ceiling, ceiling_row = -np.inf, NONE, np.inf, NONE
+        for node in range(first, last):
+            for row in range(row_start[node], row_start[node + 1]):
+                if (dual.h[row] < costs.up[row]) & (y[row] > floor):
+                    floor, floor_row = y[row], row
+            below[node] = floor_row
+        for node in range(last - 1, first - 1, -1):
+            for row in range(row_start[node], row_start[node + 1]):
+                if (dual.h[row] > -costs.down[row]) & (y[row] < ceiling):
+                    ceiling, ceiling_row = y[row], row
+            above[node] = ceiling_row
+            if dual.carried[node]:
+                below[node] = below[node + 1]
+        for node in range(first, last):
+            if dual.carried[node]:
+                above[node + 1] = above[node]

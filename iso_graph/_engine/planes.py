@@ -1,0 +1,191 @@
+"""Two columns, with no edges: one sweep finds a maximum flow, and a sweep back finds the cut.
+
+Going along the first column, each demand draws on the highest supply that is below it. Lower
+supplies can serve every later demand that this one could, so the choice is never regretted.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from iso_graph._arrays import NONE, Array, Flags, Floats, Indices, Integers, owners
+from iso_graph._engine import bitset
+from iso_graph._engine.bounds import claim, rings, seeds
+from iso_graph._engine.pieces import Pieces, Ranking, rank_rows, settle, solve_pieces, try_level
+from iso_graph._engine.problem import Costs, Dual
+from iso_graph._jit import helper, kernel
+from iso_graph._order.shapes import Plane
+from iso_graph._workers import Workers
+
+
+class _Shelf(NamedTuple):
+    """The supply not yet drawn in one piece, by height."""
+
+    stocked: bitset.Bitset
+    amount: Integers
+    node: Indices
+
+
+class PlaneMethod:
+    def __init__(self, order: Plane, y: Floats, workers: Workers) -> None:
+        self.order, self.y, self.workers = order, y, workers
+        self.ranking = rank_rows(order, y, workers)
+
+    def find_dual(self, costs: Costs) -> Dual:
+        plane = self.order
+        dual = Dual.zero(len(self.y), plane.nodes)
+        height = plane.height.copy()  # renumbered from 0 within each piece
+
+        def rounds(pieces: Pieces, queue: Array, stack: Array, limit: int) -> int:
+            size = int((queue["last"] - queue["first"]).max(initial=0))
+            shelf = _Shelf(bitset.empty(size), np.empty(size, np.int64), np.empty(size, np.int32))
+            return _rounds(pieces, queue, stack, limit, height, shelf, dual)
+
+        solve_pieces(plane, np.ones(plane.components, np.bool_), self.ranking, costs, dual.h, self.workers, rounds)
+        return dual
+
+    def tightest_bounds(self, costs: Costs, dual: Dual) -> tuple[Indices, Indices]:
+        plane, ring = self.order, rings(dual)
+        last = plane.nodes - 1
+        # Stack the components so that each lies wholly under the one before: then none is above another.
+        height = plane.height + (plane.nodes - plane.node_start[1:])[owners(plane.node_start)]
+
+        def upwards() -> Indices:
+            return _spread_upwards(height, ring, seeds(self.ranking, dual.h < costs.up, -1))
+
+        def downwards() -> Indices:
+            row, node = seeds(self.ranking, dual.h > -costs.down, 1)
+            return _spread_upwards(last - height[::-1], last - ring[::-1], Ranking(row, last - node))[::-1].copy()
+
+        below, above = self.workers.together(upwards, downwards)
+        return below, above
+
+
+@helper
+def _draw(shelf: _Shelf, dual: Dual, node: int, height: int, need: int) -> int:
+    """Meet a demand. Returns the lowest height that it drew on, or NONE if supply ran out."""
+    while need:
+        height = bitset.previous(shelf.stocked, height)
+        if height == NONE:
+            break
+        source, amount = shelf.node[height], shelf.amount[height]
+        if amount > need:
+            shelf.amount[height] -= need
+            dual.parent[node], dual.carried[node] = source, -need
+            break
+        bitset.remove(shelf.stocked, height)
+        dual.parent[source], dual.carried[source] = node, amount
+        need -= amount
+    return height
+
+
+@helper
+def _flow(members: Indices, height: Indices, supply: Integers, shelf: _Shelf, dual: Dual, lowest: Indices) -> None:
+    bitset.clear(shelf.stocked, len(members))
+    for node in members:
+        dual.parent[node], dual.carried[node] = NONE, 0
+    for k in range(len(members)):
+        node = members[k]
+        lowest[k] = height[node]
+        if supply[node] > 0:
+            bitset.add(shelf.stocked, height[node])
+            shelf.amount[height[node]], shelf.node[height[node]] = supply[node], node
+        else:
+            lowest[k] = _draw(shelf, dual, node, height[node], -supply[node])
+
+
+@helper
+def _cut(members: Indices, height: Indices, lowest: Indices, rises: Flags) -> int:
+    """A node stays down if it is under one that does, or is short, or drew on supply that stays down."""
+    line, rising = NONE, 0
+    for k in range(len(members) - 1, -1, -1):
+        node = members[k]
+        rises[node] = lowest[k] > line
+        rising += rises[node]
+        line = height[node] if (lowest[k] <= line) & (height[node] > line) else line
+    return rising
+
+
+@helper
+def _renumber_heights(members: Indices, height: Indices, rises: Flags, new: Indices) -> None:
+    for node in members:
+        new[height[node]] = rises[node]
+    risen = 0
+    for old in range(len(members)):
+        side = new[old]
+        new[old] = risen if side else old - risen
+        risen += side
+    for node in members:
+        height[node] = new[height[node]]
+
+
+@kernel
+def _rounds(pieces: Pieces, queue: Array, stack: Array, limit: int, height: Indices, shelf: _Shelf, dual: Dual) -> int:
+    for start in queue:
+        stack[0], top = start, 1
+        while top and not pieces.stop[0]:
+            piece = stack[top - 1]
+            members, spare = pieces.members[piece.first : piece.last], pieces.spare_members[piece.first : piece.last]
+            level, h = try_level(pieces, piece)
+            _flow(members, height, pieces.supply, shelf, dual, spare)
+            rising = _cut(members, height, spare, pieces.rises)
+            if 0 < rising < len(members):
+                _renumber_heights(members, height, pieces.rises, spare)
+            top = settle(pieces, stack, top, level, h, rising)
+            if top == 2 and len(members) > limit:
+                return top
+    return 0
+
+
+def _spread_upwards(height: Indices, ring: Indices, seed: Ranking) -> Indices:
+    leaves = 1 << len(height).bit_length()
+    tallest = np.full(2 * leaves, NONE, np.int32)
+    tallest[leaves : leaves + len(height)] = height
+    bound = np.full(len(height), NONE, np.int32)
+    _spread(height, ring, seed, tallest, bound, np.empty_like(bound))
+    return bound
+
+
+@helper
+def _take_above(tallest: Indices, node: int, height: int) -> int:
+    """Remove the first node from `node` on that is at least this high, or return NONE.
+
+    `tallest` is a tournament tree over the heights of the nodes that remain.
+    """
+    leaves = len(tallest) // 2
+    cell = leaves + node
+    while tallest[cell] < height:
+        while cell & 1:
+            cell >>= 1
+        if cell == 0:
+            return NONE
+        cell += 1
+    while cell < leaves:
+        cell = 2 * cell + (tallest[2 * cell] < height)
+    found = cell - leaves
+    tallest[cell] = NONE
+    while cell > 1:
+        best = tallest[cell] if tallest[cell] > tallest[cell ^ 1] else tallest[cell ^ 1]
+        cell >>= 1
+        if tallest[cell] == best:
+            break
+        tallest[cell] = best
+    return found
+
+
+@kernel
+def _spread(height: Indices, ring: Indices, seed: Ranking, tallest: Indices, bound: Indices, stack: Indices) -> None:
+    leaves = len(tallest) // 2
+    for cell in range(leaves - 1, 0, -1):
+        tallest[cell] = max(tallest[2 * cell], tallest[2 * cell + 1])
+    for k in range(len(seed.row)):
+        row = seed.row[k]
+        top = claim(bound, stack, 0, seed.node[k], row)
+        while top:
+            node = stack[top - 1]
+            top = claim(bound, stack, top - 1, ring[node], row)
+            # A node that has been taken was above another, and so was everything above it.
+            found = NONE if tallest[leaves + node] == NONE else _take_above(tallest, node, height[node])
+            while found != NONE:
+                top = claim(bound, stack, top, found, row)
+                found = _take_above(tallest, found, height[node])

@@ -1,0 +1,148 @@
+"""Step 4 in bulk on any graph: Hochbaum's pseudoflow, highest label first.
+
+A tree is strong if its root has excess. A strong tree hangs itself from an upper neighbour with
+a lower label and pushes its excess to that tree's root, splitting wherever an edge runs dry. Order
+edges have no capacity, so only tree edges carry flow and only upward arcs need a scan.
+"""
+
+from typing import NamedTuple
+
+from iso_graph._arrays import NONE, Array, Indices
+from iso_graph._engine.forest import Forest, attach, detach, list_tree, pass_to_parent
+from iso_graph._jit import helper
+
+_LIFTED = 2**31 - 1  # the label of a node that cannot reach unmet demand
+
+
+class Labels(NamedTuple):
+    """Per label of one piece, which needs two more entries than it has nodes."""
+
+    holders: Indices  # how many nodes have it
+    first: Indices  # its queue of strong roots
+    last: Indices
+
+
+@helper
+def _enqueue(forest: Forest, labels: Labels, root: int) -> None:
+    label = forest.label[root]
+    forest.nodes[root].next_root = NONE
+    if labels.first[label] == NONE:
+        labels.first[label] = root
+    else:
+        forest.nodes[labels.last[label]].next_root = root
+    labels.last[label] = root
+
+
+@helper
+def _find_merger(forest: Forest, node: int) -> int:
+    """An upper neighbour whose label is one less, or NONE."""
+    this, wanted = forest.nodes[node], forest.label[node] - 1
+    for arc in range(this.arc, this.last_arc):
+        if forest.label[forest.heads[arc]] == wanted:
+            this.arc = arc
+            return forest.heads[arc]
+    this.arc = this.last_arc
+    return NONE
+
+
+@helper
+def _merge(nodes: Array, node: int, head: int) -> None:
+    """Make `node` the root of its tree, and hang it from `head`."""
+    carried = 0
+    while node != NONE:
+        parent, reverse = nodes[node].parent, -nodes[node].carried
+        if parent != NONE:
+            detach(nodes, node)
+        attach(nodes, node, head, carried)
+        head, node, carried = node, parent, reverse
+
+
+@helper
+def _push_to_root(forest: Forest, labels: Labels, node: int) -> None:
+    nodes, before = forest.nodes, 1
+    while nodes[node].parent != NONE:
+        parent = nodes[node].parent
+        before = nodes[parent].excess
+        pass_to_parent(nodes, node)
+        if nodes[node].excess > 0:
+            _enqueue(forest, labels, node)
+        node = parent
+    if before <= 0 < nodes[node].excess:
+        _enqueue(forest, labels, node)
+
+
+@helper
+def _next_child(forest: Forest, node: int) -> int:
+    """The next child that shares the node's label, or NONE."""
+    child = forest.nodes[node].scan
+    while child != NONE and forest.label[child] != forest.label[node]:
+        child = forest.nodes[child].next
+    forest.nodes[node].scan = NONE if child == NONE else forest.nodes[child].next
+    return child
+
+
+@helper
+def _relabel(forest: Forest, labels: Labels, node: int) -> None:
+    labels.holders[forest.label[node]] -= 1
+    forest.label[node] += 1
+    labels.holders[forest.label[node]] += 1
+    forest.nodes[node].arc = forest.nodes[node].first_arc
+
+
+@helper
+def _process(forest: Forest, labels: Labels, root: int) -> None:
+    """Search the top of a strong tree for a merger, relabelling the nodes that offer none."""
+    nodes, node = forest.nodes, root
+    while True:
+        head = _find_merger(forest, node)
+        if head != NONE:
+            _merge(nodes, node, head)
+            _push_to_root(forest, labels, root)
+            return
+        nodes[node].scan = nodes[node].child
+        child = _next_child(forest, node)
+        while child == NONE:
+            _relabel(forest, labels, node)
+            if node == root:
+                _enqueue(forest, labels, root)
+                return
+            node = nodes[node].parent
+            child = _next_child(forest, node)
+        node = child
+
+
+@helper
+def _label_tree(forest: Forest, labels: Labels, root: int, label: int, listed: Indices) -> None:
+    for node in listed[: list_tree(forest.nodes, root, listed, 0)]:
+        labels.holders[forest.label[node]] -= 1
+        forest.label[node] = label
+        if label != _LIFTED:
+            labels.holders[label] += 1
+
+
+@helper
+def maximise(forest: Forest, labels: Labels, members: Indices, listed: Indices, stop: Array) -> None:
+    """Move the excess in a piece until none can reach unmet demand."""
+    for node in members:
+        forest.label[node], forest.nodes[node].arc = 0, forest.nodes[node].first_arc
+    for label in range(len(members) + 2):
+        labels.holders[label], labels.first[label] = 0, NONE
+    labels.holders[0] = len(members)
+    for node in members:
+        if forest.nodes[node].excess > 0:
+            _label_tree(forest, labels, node, 1, listed)
+            _enqueue(forest, labels, node)
+    label = 1
+    while not stop[0]:
+        root = labels.first[label]
+        if root == NONE:
+            if label == 0:
+                break
+            label -= 1
+            continue
+        labels.first[label] = forest.nodes[root].next_root
+        if label > 0 and labels.holders[label - 1] == 0:  # a gap: no path leads down to label 0
+            _label_tree(forest, labels, root, _LIFTED, listed)
+        else:
+            _process(forest, labels, root)
+            label = label + 1 if label <= len(members) else label

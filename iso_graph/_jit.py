@@ -1,0 +1,84 @@
+"""Numba's flags and disk cache, in one place.
+
+Kernels never allocate: their Python callers do. That lets them run without reference counting,
+which makes named tuples of arrays free to pass and shortens compilation.
+"""
+
+import contextlib
+import functools
+import os
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+from numba.cpython.unsafe import numbers
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+_HELPER_FLAGS = {**_FLAGS, "no_cpython_wrapper": True, "forceinline": True}
+
+leading_zeros: Callable[[int], int] = cast(Any, numbers.leading_zeros)
+trailing_zeros: Callable[[int], int] = cast(Any, numbers.trailing_zeros)
+
+
+def helper(function: F) -> F:
+    """Compile a function that only kernels call."""
+    return cast(F, numba.njit(**_HELPER_FLAGS)(function))
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls, on first use, and keep it on disk."""
+    compiled = numba.njit(**_FLAGS)(function)
+    with contextlib.suppress(RuntimeError):  # nowhere to write: compile in every process
+        compiled._cache = _Cache(function)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return compiled(*map(_writable, arguments))
+
+    return cast(F, call)
+
+
+def _writable(argument: Any) -> Any:
+    """Drop an array's read-only flag, for which numba would compile a second copy of the kernel."""
+    if not isinstance(argument, np.ndarray) or argument.flags.writeable:
+        return argument
+    interface = {**argument.__array_interface__, "data": (argument.ctypes.data, False)}
+    return np.asarray(SimpleNamespace(__array_interface__=interface, owner=argument))
+
+
+@functools.cache
+def _source_digest() -> int:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return zlib.crc32(b"".join(source for source in sources if b"._jit import" in source))
+
+
+class _Cache(FunctionCache):
+    """Numba's cache, made safe for helpers in other files, racing processes and damaged entries."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        # Numba watches only the kernel's own file, and would miss a change to a helper.
+        return super()._index_key(signature, codegen), _source_digest()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged entry can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        from filelock import FileLock
+
+        # Unlocked, two processes can file different machine code under one name.
+        with contextlib.suppress(OSError), FileLock(os.path.join(self.cache_path, "kernels.lock"), timeout=30):
+            super().save_overload(signature, result)

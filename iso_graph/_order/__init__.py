@@ -1,0 +1,1 @@
+"""From edges or columns, as integer codes, to nodes, components and the links between them."""

@@ -1,0 +1,79 @@
+"""The order that columns give: chains for one, a plane for two, a sparse graph for more."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from iso_graph._arrays import Flags, Indices, Integers, gather, indices, inverse, owners, ranges, starts
+from iso_graph._jit import kernel
+from iso_graph._order import network
+from iso_graph._order.layout import lay_out
+from iso_graph._order.points import Points, dense_ranks, find_points, sorted_by
+from iso_graph._order.rendezvous import sparse_graph
+from iso_graph._order.shapes import Chains, Order, Plane
+from iso_graph._workers import Workers
+
+
+def column_order(keys: Sequence[Integers], group: Indices, groups: int, workers: Workers) -> Order:
+    points = find_points(keys, group, groups, workers)
+    start = points.start[np.r_[True, np.diff(points.start) > 0]]
+    if len(keys) == 1 or not len(points.rows):
+        return Chains(points.rows, points.row_start, start)
+    first_rows = points.first_rows()
+    if len(keys) == 2:
+        return _plane(points, start, gather(keys[1], first_rows, workers), workers)
+    ranks = telling_ranks([key[first_rows] for key in keys], start, workers)
+    if len(ranks) < 2:
+        return Chains(points.rows, points.row_start, start)
+    if len(ranks) == 2:
+        return _plane(points, start, ranks[1].astype(np.int64), workers)
+    return _graph(points, start, ranks, workers)
+
+
+def telling_ranks(keys: Sequence[Integers], start: Indices, workers: Workers) -> list[Indices]:
+    """The columns as ranks, without those that are constant or repeat an earlier one."""
+    ranks: list[Indices] = []
+    for key in keys:
+        rank = dense_ranks(key, start, workers)
+        if rank.any() and not any(np.array_equal(rank, earlier) for earlier in ranks):
+            ranks.append(rank)
+    return ranks
+
+
+def _plane(points: Points, start: Indices, second: Integers, workers: Workers) -> Plane:
+    height = inverse(sorted_by(second, start, workers))
+    node_start = plane_components(height, start)
+    lowest = np.minimum.reduceat(height, node_start[:-1])
+    return Plane(points.rows, points.row_start, node_start, height - np.repeat(lowest, np.diff(node_start)))
+
+
+def plane_components(height: Indices, start: Indices) -> Indices:
+    """Cut each segment of a plane into its connected components, which are always consecutive."""
+    opens = np.ones(len(height) + 1, np.bool_)
+    _mark_components(height, start, np.empty_like(height), opens)
+    return np.flatnonzero(opens).astype(np.int32)
+
+
+@kernel
+def _mark_components(height: Indices, start: Indices, lowest: Indices, opens: Flags) -> None:
+    """A component opens where everything before is higher than everything from there on."""
+    for segment in range(len(start) - 1):
+        first, last = start[segment], start[segment + 1]
+        for node in range(first, last):
+            lowest[node] = height[node] if node == first else min(height[node], lowest[node - 1])
+        highest = -1
+        for node in range(last - 1, first, -1):
+            highest = max(height[node], highest)
+            opens[node] = lowest[node - 1] > highest
+
+
+def _graph(points: Points, start: Indices, ranks: list[Indices], workers: Workers) -> Order:
+    # The first column costs no factor of log n, so it should be the one with the most values.
+    ranks.sort(key=lambda rank: -rank.max())
+    point = find_points([rank.astype(np.int64) for rank in ranks], owners(start), len(start) - 1, workers).rows
+    nodes, lower, upper = sparse_graph(np.column_stack(ranks[1:])[point], start, workers)
+    layout = lay_out(nodes, lower, upper, network.components)
+    source = np.r_[point, indices(nodes - len(point)) + len(point)][layout.old]
+    row_start = np.r_[points.row_start, np.full(nodes - len(point), len(points.rows), np.int32)]
+    sizes = np.diff(row_start)[source]
+    return layout.with_rows(points.rows[ranges(row_start[source], sizes)], starts(sizes))

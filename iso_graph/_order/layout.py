@@ -1,0 +1,163 @@
+"""Renumbers a graph so that paths and components are consecutive, whatever its ids were."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from iso_graph._arrays import NONE, Indices, bucket, indices, inverse, owners, ranges, starts
+from iso_graph._jit import helper, kernel
+from iso_graph._order.shapes import Chains, Graph
+
+Labeller = Callable[[int, Indices, Indices], Indices]  # (nodes, lower, upper) -> components, numbered from 0
+
+
+class Layout(NamedTuple):
+    """A graph in its new numbering; the fields are those of `Graph`."""
+
+    node_start: Indices
+    arc_start: Indices
+    heads: Indices
+    old: Indices  # new number -> old number
+    new: Indices  # old number -> new number
+    acyclic: bool
+
+    def with_rows(self, rows: Indices, row_start: Indices) -> Chains | Graph:
+        links = len(self.old) - (len(self.node_start) - 1)
+        if len(self.heads) == links and np.array_equal(self.heads - 1, owners(self.arc_start)):
+            return Chains(rows, row_start, self.node_start)
+        return Graph(rows, row_start, self.node_start, self.arc_start, self.heads)
+
+
+def adjacency(nodes: int, tails: Indices, heads: Indices) -> tuple[Indices, Indices]:
+    """(arc_start, heads) with the arcs sorted by tail and loops dropped."""
+    arc_start, sorted_heads = np.zeros(nodes + 2, np.int32), np.empty(len(heads), np.int32)
+    _sort_arcs(tails, heads, arc_start, sorted_heads)
+    return arc_start[:-1], sorted_heads[: arc_start[-1]]
+
+
+def renumber(arc_start: Indices, heads: Indices, old: Indices, new: Indices) -> tuple[Indices, Indices]:
+    """(arc_start, heads) under a new numbering, without repeated arcs."""
+    new_start, new_heads = np.zeros(len(old) + 1, np.int32), np.empty_like(heads)
+    _renumber(arc_start, heads, old, new, new_start, new_heads, np.full(len(old), NONE, np.int32))
+    return new_start, new_heads[: new_start[-1]]
+
+
+def lay_out(nodes: int, lower: Indices, upper: Indices, label: Labeller) -> Layout:
+    arc_start, heads = adjacency(nodes, lower, upper)
+    old, new = np.empty(nodes, np.int32), np.empty(nodes, np.int32)
+    acyclic = _walk_upwards(arc_start, heads, np.zeros(nodes, np.int32), old, new)
+    arc_start, heads = renumber(arc_start, heads, old, new)
+
+    # Trees grown along the arcs are connected already, so the labeller sees only the links between them.
+    tree, ends = np.full(nodes, NONE, np.int32), np.empty((2, len(heads)), np.int32)
+    trees, links = _contract_trees(arc_start, heads, tree, np.full(nodes, NONE, np.int32), ends[0], ends[1])
+    component = label(trees, ends[0, :links], ends[1, :links]) if links else indices(trees)
+    count = int(component.max(initial=-1)) + 1
+    if count == 1:
+        return Layout(np.array([0, nodes], np.int32), arc_start, heads, old, new, acyclic)
+    moved, node_start = bucket(component[tree], count)
+    place = inverse(moved)
+    return Layout(node_start, *renumber(arc_start, heads, moved, place), old[moved], place[new], acyclic)
+
+
+def repeat_components(layout: Layout, chosen: Indices) -> Layout:
+    """A graph made of the chosen components, each as often as it is listed. Its `new` is empty."""
+    first, sizes = layout.node_start[chosen], np.diff(layout.node_start)[chosen]
+    node_start, source = starts(sizes), ranges(first, sizes)
+    arcs = np.diff(layout.arc_start[layout.node_start])[chosen]
+    heads = layout.heads[ranges(layout.arc_start[first], arcs)] + np.repeat(node_start[:-1] - first, arcs)
+    arc_start = starts(np.diff(layout.arc_start)[source])
+    return Layout(node_start, arc_start, heads, layout.old[source], indices(0), layout.acyclic)
+
+
+@kernel
+def _sort_arcs(tails: Indices, heads: Indices, arc_start: Indices, sorted_heads: Indices) -> None:
+    for arc in range(len(tails)):
+        arc_start[tails[arc] + 2] += tails[arc] != heads[arc]
+    for node in range(2, len(arc_start)):
+        arc_start[node] += arc_start[node - 1]
+    for arc in range(len(tails)):
+        if tails[arc] != heads[arc]:
+            sorted_heads[arc_start[tails[arc] + 1]] = heads[arc]
+            arc_start[tails[arc] + 1] += 1
+
+
+@helper
+def _push(stack: Indices, top: int, node: int) -> int:
+    stack[top - 1] = node
+    return top - 1
+
+
+@kernel
+def _walk_upwards(arc_start: Indices, heads: Indices, waiting: Indices, old: Indices, new: Indices) -> bool:
+    """A depth-first topological order, which follows each path as far as it can. Cycles are cut open.
+
+    `waiting[v]` counts v's unnumbered lower neighbours. The stack grows down from the end of `old`.
+    """
+    nodes = len(old)
+    for head in heads:
+        waiting[head] += 1
+    top, unseen, acyclic = nodes, 0, True
+    for node in range(nodes - 1, -1, -1):
+        if waiting[node] == 0:
+            top = _push(old, top, node)
+    for number in range(nodes):
+        if top == nodes:
+            acyclic = False
+            while waiting[unseen] <= 0:
+                unseen += 1
+            waiting[unseen] = 0
+            top = _push(old, top, unseen)
+        node = old[top]
+        top += 1
+        old[number], new[node] = node, number
+        for arc in range(arc_start[node], arc_start[node + 1]):
+            waiting[heads[arc]] -= 1
+            if waiting[heads[arc]] == 0:
+                top = _push(old, top, heads[arc])
+    return acyclic
+
+
+@kernel
+def _renumber(
+    arc_start: Indices,
+    heads: Indices,
+    old: Indices,
+    new: Indices,
+    new_start: Indices,
+    new_heads: Indices,
+    last_tail: Indices,
+) -> None:
+    count = 0
+    for node in range(len(old)):
+        first = count
+        for arc in range(arc_start[old[node]], arc_start[old[node] + 1]):
+            head = new[heads[arc]]
+            if last_tail[head] != node:
+                last_tail[head], new_heads[count] = node, head
+                if head == node + 1:
+                    new_heads[count], new_heads[first] = new_heads[first], head
+                count += 1
+        new_start[node + 1] = count
+
+
+@kernel
+def _contract_trees(
+    arc_start: Indices, heads: Indices, tree: Indices, last_link: Indices, lower: Indices, upper: Indices
+) -> tuple[int, int]:
+    """Put each node in the tree of its first lower neighbour, and list the links between trees."""
+    trees, links = 0, 0
+    for node in range(len(tree)):
+        if tree[node] == NONE:
+            tree[node] = trees
+            trees += 1
+        for arc in range(arc_start[node], arc_start[node + 1]):
+            other = tree[heads[arc]]
+            if other == NONE:
+                tree[heads[arc]] = tree[node]
+            elif other != tree[node] and last_link[other] != tree[node]:
+                last_link[other] = tree[node]
+                lower[links], upper[links] = tree[node], other
+                links += 1
+    return trees, links

@@ -1,0 +1,45 @@
+"""What igraph works out: components, cycles, topological order and layers. It is imported nowhere else."""
+
+from typing import Any
+
+import numpy as np
+
+from iso_graph._arrays import Floats, Indices
+
+
+def _network(nodes: int, lower: Indices, upper: Indices) -> Any:
+    import igraph
+
+    network = igraph.Graph(nodes, directed=True)
+    network.add_edges(zip(lower.data, upper.data, strict=True))  # faster than from an array
+    return network
+
+
+def components(nodes: int, lower: Indices, upper: Indices) -> Indices:
+    """Each node's connected component, whichever way the edges point."""
+    return np.array(_network(nodes, lower, upper).connected_components("weak").membership, np.int32)
+
+
+def strong_components(nodes: int, lower: Indices, upper: Indices) -> Indices:
+    """A number per node, shared by the nodes that lie on a cycle together."""
+    return np.array(_network(nodes, lower, upper).connected_components("strong").membership, np.int32)
+
+
+def topological_order(nodes: int, lower: Indices, upper: Indices) -> Indices:
+    """The nodes of an acyclic graph, level by level, which keeps most edges short."""
+    return np.array(_network(nodes, lower, upper).topological_sorting(), np.int32)
+
+
+def find_cycle(nodes: int, lower: Indices, upper: Indices) -> tuple[Indices, int]:
+    """A short cycle of a graph that has one, with its first node again at the end; and how many nodes are on cycles."""
+    network = _network(nodes, lower, upper)
+    strong = np.array(network.connected_components("strong").membership)
+    edge = np.flatnonzero((strong[lower] == strong[upper]) & (lower != upper))[0]
+    way_back = network.get_shortest_path(int(upper[edge]), int(lower[edge]))
+    sizes = np.bincount(strong)
+    return np.array([lower[edge], *way_back], np.int32), int(sizes[sizes > 1].sum())
+
+
+def layered_layout(nodes: int, lower: Indices, upper: Indices) -> Floats:
+    """A place (across, height) for each node, with edges pointing up and few of them crossing."""
+    return np.array(_network(nodes, lower, upper).layout_sugiyama().coords[:nodes], np.float64).reshape(nodes, 2)

@@ -1,0 +1,71 @@
+"""Rows with coordinates, gathered into distinct points."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from iso_graph._arrays import Indices, Integers, bucket, gather, indices, owners
+from iso_graph._jit import kernel
+from iso_graph._sorting import sort_segments
+from iso_graph._workers import Workers
+
+
+class Points(NamedTuple):
+    """Points in lexicographic order within each group, which puts lower points first."""
+
+    rows: Indices  # the rows that have a group, point by point
+    row_start: Indices  # cuts `rows` into points
+    start: Indices  # cuts the points into groups; a group may be empty
+
+    def first_rows(self) -> Indices:
+        return self.rows[self.row_start[:-1]]
+
+
+def find_points(keys: Sequence[Integers], group: Indices, groups: int, workers: Workers) -> Points:
+    """Rows whose group is NONE are left out."""
+    rows, group_start = bucket(group, groups)
+    in_place = len(rows) == len(group) and groups == 1
+    row_start = group_start
+    for key in keys:
+        values = key.copy() if in_place else gather(key, rows, workers)
+        in_place = False
+        sort_segments(values, rows, row_start, workers)
+        row_start = _runs(values, row_start)
+        if len(row_start) > len(rows):  # no ties are left to break
+            return Points(rows, row_start, group_start)
+    return Points(rows, row_start, np.searchsorted(row_start, group_start).astype(np.int32))
+
+
+def sorted_by(values: Integers, start: Indices, workers: Workers) -> Indices:
+    """The positions in order of value within each segment; ties keep their order. Sorts `values` too."""
+    items = indices(len(values))
+    sort_segments(values, items, start, workers)
+    return items
+
+
+def dense_ranks(values: Integers, start: Indices, workers: Workers) -> Indices:
+    """Each value's rank among the distinct values of its segment."""
+    values = values.astype(np.int64)
+    items = sorted_by(values, start, workers)
+    run = owners(_runs(values, start))
+    ranks = np.empty(len(values), np.int32)
+    ranks[items] = run - run[start[owners(start)]] if len(start) > 2 else run
+    return ranks
+
+
+def _runs(values: Integers, start: Indices) -> Indices:
+    """Cut each segment further, into runs of equal values."""
+    run_start = np.empty(len(values) + 1, np.int32)
+    return run_start[: _find_runs(values, start, run_start) + 1]
+
+
+@kernel
+def _find_runs(values: Integers, start: Indices, run_start: Indices) -> int:
+    count = 0
+    for segment in range(len(start) - 1):
+        for position in range(start[segment], start[segment + 1]):
+            run_start[count] = position
+            count += (position == start[segment]) | (values[position] != values[position - 1])
+    run_start[count] = len(values)
+    return count

@@ -1,0 +1,91 @@
+"""The three forms in which an order reaches the engine.
+
+In each, a component's nodes are consecutive, and so are a node's rows. Within a component,
+lower nodes come first (cycles aside).
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from iso_graph._arrays import Array, Indices, Integers, owners
+
+
+@dataclass(frozen=True)
+class Order:
+    rows: Indices  # the input rows that have a node, node by node
+    row_start: Indices  # cuts `rows` into nodes
+    node_start: Indices  # cuts the nodes into components
+
+    @property
+    def nodes(self) -> int:
+        return len(self.row_start) - 1
+
+    @property
+    def components(self) -> int:
+        return len(self.node_start) - 1
+
+    def components_of(self, nodes: Indices) -> Indices:
+        return owners(self.node_start)[nodes]
+
+    def per_row(self, per_node: Array, rows: int, missing: float) -> Array:
+        """Each input row's value of its node."""
+        values = np.full(rows, missing, per_node.dtype)
+        values[self.rows] = np.repeat(per_node, np.diff(self.row_start))
+        return values
+
+    def work_start(self) -> Integers:
+        """Cuts a rough measure of the work into components."""
+        return self.row_start[self.node_start].astype(np.int64)
+
+    def part(self, first: int, last: int) -> Self:
+        """Components [first, last) as an order of their own, with nodes numbered from 0."""
+        if last - first == self.components:
+            return self
+        node_start = self.node_start[first : last + 1]
+        row_start = self.row_start[node_start[0] : node_start[-1] + 1]
+        return replace(
+            self,
+            rows=self.rows[row_start[0] : row_start[-1]],
+            row_start=row_start - row_start[0],
+            node_start=node_start - node_start[0],
+            **self._links(int(node_start[0]), int(node_start[-1])),
+        )
+
+    def _links(self, first: int, last: int) -> dict[str, Indices]:
+        """The subclass's own fields, for nodes [first, last)."""
+        return {}
+
+
+@dataclass(frozen=True)
+class Chains(Order):
+    """Each node is below the next one in its component."""
+
+
+@dataclass(frozen=True)
+class Plane(Order):
+    """Within a component, node u is below node v when u < v and height[u] < height[v]."""
+
+    height: Indices  # per node; a permutation of range(size) in each component
+
+    def _links(self, first: int, last: int) -> dict[str, Indices]:
+        return {"height": self.height[first:last]}
+
+
+@dataclass(frozen=True)
+class Graph(Order):
+    """Each node is below the heads of its arcs. An arc from v to v + 1 is v's first."""
+
+    arc_start: Indices  # cuts `heads` into nodes
+    heads: Indices  # no loops, no repeats
+
+    def tails(self) -> Indices:
+        return owners(self.arc_start)
+
+    def work_start(self) -> Integers:
+        return super().work_start() + self.arc_start[self.node_start] // 2
+
+    def _links(self, first: int, last: int) -> dict[str, Indices]:
+        arc_start = self.arc_start[first : last + 1]
+        return {"arc_start": arc_start - arc_start[0], "heads": self.heads[arc_start[0] : arc_start[-1]] - first}

@@ -1,0 +1,1 @@
+"""From sources to Arrow, from Arrow to checked arrays, and from results back to files."""

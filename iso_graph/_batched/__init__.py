@@ -1,0 +1,1 @@
+"""Fits larger than memory, in batches of whole groups or components."""

@@ -1,0 +1,80 @@
+"""Deals the rows and edges on disk into batches that fit the memory limit."""
+
+from collections import defaultdict
+
+import numpy as np
+import pyarrow as pa
+
+from iso_graph._arrays import Indices, bucket, inverse
+from iso_graph._batched.intake import Intake
+from iso_graph._batched.spill import Spill, Ticket
+from iso_graph._batched.units import SLOTS, ComponentUnits, GroupUnits, pack
+from iso_graph._limits import BYTES_PER_NODE
+from iso_graph._order.problem import bytes_per_row
+from iso_graph._tables.arrow import take_rows
+from iso_graph._tables.duck import private_connection
+from iso_graph._workers import Workers
+
+_LARGEST_TARGET = 400 << 20  # larger batches are no faster
+
+
+class Deal:
+    """A piece is what one chunk gives to one batch."""
+
+    def __init__(self, intake: Intake) -> None:
+        self.pieces = Spill(intake.folder, "pieces")
+        self.row_pieces: dict[int, list[Ticket]] = defaultdict(list)  # by batch
+        self.edge_pieces: dict[int, list[Ticket]] = defaultdict(list)
+        self.placements: list[tuple[Ticket, list[Ticket]]] = []  # per chunk: where each row stands in its pieces
+        self.no_rows = next(intake.data()).schema.empty_table()
+        self.common_edges = next(intake.edges()).schema.empty_table() if intake.edge_chunks else None
+
+    def batches(self) -> list[int]:
+        return sorted({0, *self.row_pieces, *self.edge_pieces})
+
+    def rows(self, batch: int) -> pa.Table:
+        return pa.concat_tables([self.no_rows, *map(self.pieces.get, self.row_pieces[batch])])
+
+    def edges(self, batch: int) -> pa.Table | None:
+        if self.common_edges is None:
+            return None
+        return pa.concat_tables([self.common_edges, *map(self.pieces.get, self.edge_pieces[batch])])
+
+    def add(self, chunk: pa.Table, batch: Indices, pieces: dict[int, list[Ticket]]) -> tuple[Indices, list[Ticket]]:
+        """Returns the order in which the chunk's rows went into pieces, and those pieces."""
+        order, start = bucket(batch, int(batch.max(initial=0)) + 1)
+        chunk, tickets = take_rows(chunk, order), []
+        for number in np.flatnonzero(np.diff(start)).tolist():
+            tickets.append(self.pieces.put(chunk.slice(start[number], start[number + 1] - start[number])))
+            pieces[number].append(tickets[-1])
+        return order, tickets
+
+
+def deal(intake: Intake, workers: Workers) -> Deal:
+    assert workers.memory is not None
+    options, dealt, slots = intake.options, Deal(intake), []
+    per_row = bytes_per_row(options) + (BYTES_PER_NODE if len(options.x) > 1 else 0)
+    rows, cost = np.zeros((2, SLOTS), np.int64)
+    workers.begin("planning", 2 * intake.rows)
+    with private_connection(intake.folder, workers.memory) as con:
+        units = ComponentUnits(con, intake, workers.memory) if intake.edge_chunks else GroupUnits(con, intake)
+        for chunk in intake.data():
+            slot = units.row_slots(chunk)
+            np.add.at(rows, slot, 1)
+            np.add.at(cost, slot, per_row + chunk.nbytes // max(len(chunk), 1))
+            slots.append(dealt.pieces.put_indices(slot))
+            workers.advance(len(chunk))
+        units.finish(cost)
+        room = workers.memory - units.every_batch
+        advice = "Raise the limit" + (", or add `by`" if options.x else "")
+        batch_of = pack(cost, rows, room, min(room // 4, _LARGEST_TARGET), advice)
+        if units.every_batch:
+            dealt.common_edges = pa.concat_tables(intake.edges())
+        elif isinstance(units, ComponentUnits):
+            for chunk in intake.edges():
+                dealt.add(chunk, batch_of[units.edge_slots(chunk)], dealt.edge_pieces)
+    for chunk, ticket in zip(intake.data(), slots, strict=True):
+        order, pieces = dealt.add(chunk, batch_of[dealt.pieces.get_indices(ticket)], dealt.row_pieces)
+        dealt.placements.append((intake.spill.put_indices(inverse(order)), pieces))
+        workers.advance(len(chunk))
+    return dealt

@@ -1,0 +1,104 @@
+"""Reads each source once onto disk, checking the rows as they pass so that an error names the right one."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pyarrow as pa
+
+from iso_graph._batched.spill import Spill, Ticket
+from iso_graph._options import Options
+from iso_graph._order.problem import read_rows
+from iso_graph._tables.arrow import plain
+from iso_graph._tables.edges import refuse_missing_ends
+from iso_graph._tables.keys import dictionaries, levels_of, read_keys, with_own_levels
+from iso_graph._tables.names import find_edge_columns, refuse_clashes, resolve
+from iso_graph._tables.numbers import RowError
+from iso_graph._tables.reading import Reading
+from iso_graph._tables.sources import Source, open_stream
+from iso_graph._workers import Workers
+
+
+@dataclass
+class Intake:
+    folder: str
+    spill: Spill
+    options: Options  # with names as the data spells them
+    schema: pa.Schema
+    chunks: list[Ticket] = field(default_factory=list)
+    edge_chunks: list[Ticket] = field(default_factory=list)  # lower, upper, then any group columns
+
+    @property
+    def rows(self) -> int:
+        return sum(chunk.rows for chunk in self.chunks)
+
+    def data(self) -> Iterator[pa.Table]:
+        """The columns that the fit reads, chunk by chunk."""
+        return (_compact(self.spill.get(chunk), self.options.data_names) for chunk in self.chunks)
+
+    def edges(self) -> Iterator[pa.Table]:
+        return map(self.spill.get, self.edge_chunks)
+
+
+def take_in(
+    data: Source, edges: Source, con: Any, options: Options, reading: Reading, folder: str, workers: Workers
+) -> Intake:
+    assert workers.memory is not None
+    reading, size = replace(reading, memory=workers.memory), workers.memory // 16
+    rows = min(max(workers.memory // 1000, 1 << 14), 1 << 20)
+    workers.begin("reading", 0)
+    with open_stream(data, con, reading.for_data(options), min(rows, 1 << 17)) as reader:
+        options = resolve(options, reader.schema.names)
+        refuse_clashes(options.new_names, reader.schema.names, options.output)
+        intake = Intake(folder, Spill(folder, "inputs"), options, reader.schema)
+        grades: dict[str, list[pa.Array]] = {}
+        for chunk in _chunks(reader, rows, size):
+            graded = with_own_levels(options, chunk)
+            with _counting_from(intake.rows):
+                read_rows(chunk, options)
+                read_keys([[chunk[name] for name in options.x]], graded)
+            for name, _ in graded.levels[len(options.levels) :]:
+                grades.setdefault(name, []).extend(dictionaries(chunk[name]))
+            intake.chunks.append(intake.spill.put(chunk))
+            workers.advance(len(chunk))
+    own_levels = tuple((name, levels_of(parts, name)) for name, parts in grades.items())
+    intake.options = replace(options, levels=options.levels + own_levels)
+    if edges is not None:
+        with open_stream(edges, con, reading.for_edges(options), rows) as reader:
+            ends, by = find_edge_columns(options, reader.schema.names)
+            for chunk in _chunks(reader, rows, size):
+                with _counting_from(sum(earlier.rows for earlier in intake.edge_chunks)):
+                    refuse_missing_ends(chunk, ends)
+                intake.edge_chunks.append(intake.spill.put(_compact(chunk, ends + by)))
+    return intake
+
+
+@contextlib.contextmanager
+def _counting_from(offset: int) -> Iterator[None]:
+    try:
+        yield
+    except RowError as error:
+        raise error.in_chunk_at(offset) from None
+
+
+def _compact(table: pa.Table, names: list[str]) -> pa.Table:
+    """The named columns, in types whose slices share no dictionary or buffer with the rest."""
+    kept = [table[name] if table[name].type == pa.uuid() else plain(table[name]) for name in names]
+    return pa.Table.from_arrays(kept, names)
+
+
+def _chunks(reader: pa.RecordBatchReader, rows: int, size: int) -> Iterator[pa.Table]:
+    """A stream as tables of about `rows` rows, or fewer if they are wider than `size` bytes; at least one."""
+    waiting: list[pa.RecordBatch] = []
+    count, weight, any_yielded = 0, 0, False
+    for batch in reader:
+        for first in range(0, batch.num_rows, rows):
+            waiting.append(batch.slice(first, rows))
+            count += waiting[-1].num_rows
+            weight += batch.get_total_buffer_size() * waiting[-1].num_rows // batch.num_rows
+            if 2 * count > rows or weight > size:
+                yield pa.Table.from_batches(waiting)
+                waiting, count, weight, any_yielded = [], 0, 0, True
+    if waiting or not any_yielded:
+        yield pa.Table.from_batches(waiting, reader.schema)

@@ -1,0 +1,170 @@
+"""Decides which rows and edges must be fitted together, and packs those units into batches.
+
+A unit is a group, or a component of an edge table. DuckDB hashes each to one of a fixed number
+of slots, so the plan's size does not grow with the data. Units that collide only share a batch.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from iso_graph._arrays import NONE, Array, Indices, Integers, indices
+from iso_graph._batched.intake import Intake
+from iso_graph._errors import InputError
+from iso_graph._limits import BYTES_PER_EDGE, BYTES_PER_NODE, MAX_ROWS, require_count, require_memory, size_text
+from iso_graph._order.unions import number_sets, unite
+from iso_graph._tables.arrow import Column, from_numpy, take, to_numpy
+from iso_graph._tables.codes import CAST_ERRORS, cast_ids, concatenate
+from iso_graph._tables.duck import Connection, first_row
+from iso_graph._tables.edges import missing_ids, report_unmatched
+
+SLOTS = 1 << 22
+EDGE_BYTES = BYTES_PER_EDGE + 64  # the engine's share, and the edge's ids and codes
+
+Chunks = Callable[[], Iterable[pa.Table]]  # can be read more than once
+
+
+def hashes(con: Connection, columns: Sequence[Column], rows: int) -> Integers:
+    if not columns or not rows:
+        return np.zeros(rows, np.int64)
+    names = [f"c{k}" for k in range(len(columns))]
+    con.register("chunk", pa.Table.from_arrays(list(columns), names))
+    return to_numpy(con.sql(f"SELECT hash({', '.join(names)}) FROM chunk").to_arrow_table()[0], np.int64)
+
+
+def _slots(unit: Integers) -> Indices:
+    return (unit & (SLOTS - 1)).astype(np.int32)
+
+
+class GroupUnits:
+    """For an order given by columns."""
+
+    every_batch = 0  # bytes that each batch needs whatever its rows
+
+    def __init__(self, con: Connection, intake: Intake) -> None:
+        self.con, self.options = con, intake.options
+
+    def row_slots(self, chunk: pa.Table) -> Indices:
+        return _slots(hashes(self.con, [chunk[name] for name in self.options.by], len(chunk)))
+
+    def finish(self, cost: Array) -> None:
+        """Once every row has its slot: add what the slots need beyond their rows."""
+
+
+class ComponentUnits(GroupUnits):
+    """For an order given by edges. Nodes are known by their hashes, 12 bytes each, and the edges stream past."""
+
+    def __init__(self, con: Connection, intake: Intake, limit: int) -> None:
+        super().__init__(con, intake)
+        options, data, edges = intake.options, intake.data, intake.edges
+        self.per_group = per_group = next(edges()).num_columns > 2
+        self.matched = False
+        self.samples: tuple[list[object], list[object]] = [], []  # ids that stand alone, and ids of edges
+        sides = [(str(options.node), [0, 1])] + [(name, [2 + k]) for k, name in enumerate(options.by) if per_group]
+        self.types = [
+            concatenate([_sample(data, name), *(_sample(edges, k) for k in ends)], f"the column {name!r}").type
+            for name, ends in sides
+        ]
+        con.execute("CREATE TABLE ends (node BIGINT); CREATE TABLE alone (node BIGINT)")
+        con.execute("CREATE TABLE copies (slot INTEGER, copy BIGINT, size BIGINT)")
+        for chunk in edges():
+            self.samples[1].extend(chunk[0][:5].to_pylist()[: 5 - len(self.samples[1])])
+            self._insert("ends", np.concatenate(self._end_hashes(chunk)))
+        con.execute("CREATE TABLE nodes AS SELECT DISTINCT node FROM ends; DROP TABLE ends")
+        (nodes,) = first_row(con, "SELECT count(*) FROM nodes")
+        require_count(nodes, MAX_ROWS, "nodes", "Split the edge table")
+        require_memory(24 * nodes, f"finding the components of {nodes:,} nodes", "Raise the limit", limit)
+        self.nodes = np.sort(to_numpy(con.sql("FROM nodes").to_arrow_table()[0], np.int64))
+        self.component = indices(nodes)
+        for chunk in edges():
+            unite(self.component, *map(self._find, self._end_hashes(chunk)))
+        number_sets(self.component)
+        self.size = BYTES_PER_NODE * np.bincount(self.component, minlength=1)
+        for chunk in edges():
+            np.add.at(self.size, self._edge_components(chunk), EDGE_BYTES)
+        # A small shared order goes to every batch, so that the groups of one component can part.
+        if options.by and not per_group and self.size.sum() < limit / 2:
+            self.every_batch = int(self.size.sum())
+
+    def _insert(self, table: str, *columns: Array) -> None:
+        self.con.register("chunk", pa.Table.from_arrays(list(map(from_numpy, columns)), list("abc"[: len(columns)])))
+        self.con.execute(f"INSERT INTO {table} SELECT DISTINCT * FROM chunk")
+
+    def _node_hashes(self, ids: Column, groups: Sequence[Column]) -> Integers:
+        try:
+            columns = [cast_ids(column, kind) for column, kind in zip([ids, *groups], self.types, strict=False)]
+        except CAST_ERRORS as error:
+            raise InputError(f"the ids of the data and the edges have different types ({error}). Cast one") from None
+        return hashes(self.con, columns, len(ids))
+
+    def _end_hashes(self, chunk: pa.Table) -> list[Integers]:
+        return [self._node_hashes(end, chunk.columns[2:]) for end in chunk.columns[:2]]
+
+    def _find(self, node: Integers) -> Indices:
+        """Positions in `nodes`, or NONE."""
+        if not len(self.nodes):
+            return np.full(len(node), NONE, np.int32)
+        order = np.argsort(node)  # sorted queries stay in cache
+        position = np.empty(len(node), np.int32)
+        position[order] = np.minimum(np.searchsorted(self.nodes, node[order]), len(self.nodes) - 1)
+        return np.where(self.nodes[position] == node, position, np.int32(NONE))
+
+    def _edge_components(self, chunk: pa.Table) -> Indices:
+        return self.component[self._find(self._node_hashes(chunk[0], chunk.columns[2:]))]
+
+    def edge_slots(self, chunk: pa.Table) -> Indices:
+        return _slots(self._edge_components(chunk).astype(np.int64))
+
+    def row_slots(self, chunk: pa.Table) -> Indices:
+        ids, groups = chunk[self.options.node], [chunk[name] for name in self.options.by]
+        node, group = self._node_hashes(ids, groups), hashes(self.con, groups, len(chunk))
+        position, missing = self._find(node), missing_ids(ids)
+        named = position != NONE
+        unit = np.where(missing, np.arange(len(chunk)), node ^ group >> 1)
+        unit[named] = component = self.component[position[named]]
+        copy = unit[named] ^ group[named]
+        if self.every_batch:
+            unit[named] = copy
+        if self.options.by and not self.per_group:
+            self._insert("copies", _slots(unit[named]), copy, self.size[component])
+        alone = np.flatnonzero(~named & ~missing)
+        self._insert("alone", node[alone])
+        self.samples[0].extend(take(ids, alone[: 5 - len(self.samples[0])]).to_pylist())
+        self.matched |= bool(named.any())
+        return _slots(unit)
+
+    def finish(self, cost: Array) -> None:
+        (alone,) = first_row(self.con, "SELECT count(DISTINCT node) FROM alone")
+        if alone:
+            report_unmatched(str(self.options.node), alone, *self.samples, self.matched, self.per_group)
+        copies = self.con.sql("SELECT slot, sum(size)::BIGINT FROM (SELECT DISTINCT * FROM copies) GROUP BY slot")
+        slot, size = copies.to_arrow_table().columns
+        cost[to_numpy(slot, np.int32)] += to_numpy(size, np.int64)
+        if not self.every_batch:
+            np.add.at(cost, _slots(np.arange(len(self.size))), self.size)
+
+
+def _sample(chunks: Chunks, column: str | int) -> Column:
+    """A chunk of a column that shows its type: the first that is not all NULL."""
+    for chunk in chunks():
+        if chunk[column].null_count < len(chunk):
+            break
+    return chunk[column]
+
+
+def pack(cost: Array, rows: Array, limit: int, target: int, advice: str) -> Indices:
+    """Each slot's batch. A batch costs less than twice `target`, or is one slot."""
+    largest = int(cost.argmax())
+    if cost[largest] > limit:
+        raise InputError(
+            f"one group or component, of {rows[largest]:,} rows, must be fitted whole and needs about "
+            f"{size_text(cost[largest])}, but the memory limit leaves {size_text(limit)}. {advice}"
+        )
+    used = np.flatnonzero(cost)
+    large = cost[used] > target
+    opens = np.diff(np.cumsum(cost[used]) // target, prepend=-1) > 0
+    opens[1:] |= large[:-1]
+    batch = np.zeros(SLOTS, np.int32)
+    batch[used] = np.cumsum(opens) - 1
+    return batch

@@ -1,0 +1,67 @@
+"""What one panel shows: one group of a fit."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from iso_graph._arrays import Array, Floats, Indices
+from iso_graph._engine.run import Answer
+from iso_graph._errors import shown
+from iso_graph._order.problem import Problem
+from iso_graph._tables.arrow import plain, take
+from iso_graph._tables.keys import read_key
+from iso_graph._tables.numbers import to_doubles
+
+INK, ACCENT, FAINT = "#1f4e79", "#d1495b", "#8d99a6"
+
+
+class Panel(NamedTuple):
+    problem: Problem
+    answers: list[Answer]  # by rising quantile
+    quantiles: list[float]
+    nodes: Indices  # the group's nodes, in order, without helpers
+    rows: Indices  # a sample of its observed rows
+    scale: Any  # from fitted values to colours, shared by all panels
+
+    @property
+    def middle(self) -> int:
+        """Which answer is nearest the median."""
+        return int(np.argmin(np.abs(np.array(self.quantiles) - 0.5)))
+
+    def fit(self, which: int) -> Floats:
+        return self.answers[which].of_nodes(self.nodes, self.problem.options.solution)
+
+    def positions(self, name: str, rows: Indices) -> Array:
+        """Where rows lie along the axis of one x column."""
+        column, levels = take(self.problem.data[name], rows), dict(self.problem.options.levels).get(name)
+        if levels is not None:
+            return read_key(column, name, levels).values.astype(np.float64)
+        column = plain(column)
+        if pa.types.is_date(column.type) or pa.types.is_timestamp(column.type):
+            return np.asarray(column.to_numpy())
+        if pa.types.is_temporal(column.type):  # times of day and durations, in seconds
+            unit = getattr(column.type, "unit", "us")
+            return read_key(column, name, None).values / {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[unit]
+        return to_doubles(column)
+
+    def label_axis(self, axis: Any, name: str) -> None:
+        from matplotlib import dates
+
+        axis.set_label_text(as_text(name))
+        if (levels := dict(self.problem.options.levels).get(name)) is not None:
+            ticks = range(0, len(levels), -(-len(levels) // 10))
+            axis.set_ticks(ticks, [as_text(levels[tick], 14) for tick in ticks])
+        elif isinstance(axis.get_major_locator(), dates.AutoDateLocator):
+            axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator()))
+
+
+def as_text(value: object, width: int = 40) -> str:
+    """A user's value as a label that matplotlib will not read as mathematics."""
+    text = value if isinstance(value, str) and value.isprintable() else shown(value)
+    return (text if len(text) <= width else text[: width - 1] + "…").replace("$", r"\$")
+
+
+def thinned(items: Array, most: int) -> Array:
+    """At most `most` of the items, evenly spread, with the first and the last."""
+    return items if len(items) <= most else items[np.linspace(0, len(items) - 1, most).astype(np.int64)]

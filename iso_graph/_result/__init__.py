@@ -1,0 +1,1 @@
+"""What users get back, and all that they can do with it."""

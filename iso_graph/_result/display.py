@@ -1,0 +1,75 @@
+"""A fit in a few lines, for a terminal, a notebook or a file's metadata."""
+
+import html
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from iso_graph._errors import counted, listed, shown
+from iso_graph._options import Options
+from iso_graph._version import __version__
+
+_GROUPS = 6
+
+
+def describe(options: Options) -> str:
+    order = f"along {listed(options.x)}" if options.x else f"on the nodes in {shown(options.node)}"
+    by = f" by {listed(options.by)}" if options.by else ""
+    quantile = "" if options.quantile == 0.5 else f" at quantile {listed(options.quantiles)}"
+    return f"{shown(options.y)} {order}{by}{quantile}"
+
+
+def totals(summary: pa.Table, options: Options) -> dict[str, float]:
+    """The summary's columns added up. Loss and gap cover every quantile; the counts, one."""
+    repeats = len(options.quantiles)
+    sums = {name: pc.sum(summary[name]).as_py() or 0 for name in ("rows", "nodes", "components", "loss", "gap")}
+    counts = {name: sums[name] // repeats for name in ("rows", "nodes", "components")}
+    return {"groups": len(summary) // repeats, **sums, **counts}
+
+
+def record(summary: pa.Table, options: Options) -> dict[str, Any]:
+    """What an output file's metadata and a JSON summary say about a fit."""
+    return {"version": __version__, "options": options.keywords(), **totals(summary, options)}
+
+
+def headline(summary: pa.Table, options: Options) -> str:
+    total = totals(summary, options)
+    nouns = ["row", *(["group"] if options.by else []), "node", "component"]
+    counts = ", ".join(counted(int(total[noun + "s"]), noun) for noun in nouns)
+    return f"{counts}; loss {total['loss']:.12g}, gap {total['gap']:.2g}"
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return value if isinstance(value, str) and value.isprintable() and len(value) <= 40 else shown(value)
+
+
+def _first_groups(summary: pa.Table) -> tuple[list[list[str]], str]:
+    """Rows of cells, header first, and a note on those left out."""
+    if len(summary) < 2:
+        return [], ""
+    head = summary.slice(0, _GROUPS).drop_columns(["edges", "dual_objective"])
+    rows = [head.column_names, *zip(*(column.to_pylist() for column in head.columns), strict=True)]
+    more = f"... and {len(summary) - _GROUPS:,} more in .summary" if len(summary) > _GROUPS else ""
+    return [list(map(_cell, row)) for row in rows], more
+
+
+def as_text(summary: pa.Table, options: Options) -> str:
+    rows, more = _first_groups(summary)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    table = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
+    return "\n".join(filter(None, [f"Fit of {describe(options)}", headline(summary, options), *table, more]))
+
+
+def as_html(summary: pa.Table, options: Options) -> str:
+    rows, more = _first_groups(summary)
+    table = "".join(
+        "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        for tag, row in zip(["th", *["td"] * _GROUPS], rows, strict=False)
+    )
+    return (  # the classes keep a notebook from reading dollar signs as mathematics
+        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>Fit of {html.escape(describe(options))}</b><br>'
+        f"{headline(summary, options)}</p><table>{table}</table>{more}</div>"
+    )

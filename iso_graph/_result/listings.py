@@ -1,0 +1,146 @@
+"""Result tables, as numbers and references to the input. Python and SQL each look the references up."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from iso_graph._arrays import NONE, Array, Floats, Indices, owners
+from iso_graph._engine.run import Answer, choose, highest_below
+from iso_graph._options import Options
+from iso_graph._order.blocks import find_blocks
+from iso_graph._order.helpers import past_helpers
+from iso_graph._order.problem import Problem
+from iso_graph._order.shapes import Graph
+from iso_graph._tables.arrow import Column, computable, from_numpy, nullable, take, whole
+from iso_graph._tables.codes import encode_integers
+from iso_graph._tables.names import group_names
+from iso_graph._workers import Workers
+
+COUNTS = ("rows", "nodes", "edges", "components", "blocks")
+SCORES = ("loss", "dual_objective", "gap")
+VIOLATIONS = ("lower_y", "upper_y", "excess")
+ENDS = ("lower", "upper")
+
+
+class Listing(NamedTuple):
+    group_rows: Indices  # for each result row, a data row of its group
+    ends: Sequence[Indices]  # nothing, or where the names of its lower and upper end stand
+    values: dict[str, Array]
+
+
+def quantile_names(options: Options) -> list[str]:
+    return ["quantile"] if isinstance(options.quantile, tuple) else []
+
+
+def to_table(
+    listing: Listing, data: pa.Table, by: Sequence[str], places: Column = None, ends: Sequence[str] = ENDS
+) -> pa.Table:
+    columns = {end: take(places, rows) for end, rows in zip(ends, listing.ends, strict=False)}
+    columns |= {name: nullable(v) if v.dtype.kind == "i" else from_numpy(v) for name, v in listing.values.items()}
+    groups = [take(data[name], listing.group_rows) for name in by]
+    return pa.Table.from_arrays([*groups, *columns.values()], [*group_names(by, list(columns)), *columns])
+
+
+def row_places(data: pa.Table, options: Options) -> Column:
+    """What names each row's node: its id, its x, or a struct of several x."""
+    names = options.x or [options.node]
+    if len(names) == 1:
+        return data[names[0]]
+    return pa.StructArray.from_arrays([whole(computable(data[name])) for name in names], names)
+
+
+def new_columns(problem: Problem, answers: list[Answer], workers: Workers) -> dict[str, Array]:
+    """The columns that a fit adds, with NaN or NONE for NULL."""
+    options, order, rows = problem.options, problem.order, len(problem.y)
+    columns: list[Array] = [answer.fitted for answer in answers]
+    if options.detail:
+        columns += [order.per_row(bound, rows, np.nan) for answer in answers for bound in (answer.low, answer.high)]
+        columns += [row_duals(problem, answer) for answer in answers]
+        for label in (owners(order.node_start), *(_blocks(problem, answer, workers) for answer in answers)):
+            per_row = order.per_row(label.astype(np.int64), rows, NONE)
+            per_row[per_row != NONE] = encode_integers(per_row[per_row != NONE]).code
+            columns.append(per_row)
+    return dict(zip(options.new_names, columns, strict=True))
+
+
+def row_duals(problem: Problem, answer: Answer) -> Array:
+    dual = np.full(len(problem.y), np.nan)
+    dual[problem.order.rows] = answer.dual
+    return dual
+
+
+def _has_helpers(problem: Problem) -> bool:
+    return problem.graph is None and isinstance(problem.order, Graph)
+
+
+def _blocks(problem: Problem, answer: Answer, workers: Workers) -> Indices:
+    fit = choose(answer.low, answer.high, problem.options.solution)
+    return find_blocks(problem.order, fit, _has_helpers(problem), workers)
+
+
+def _stacked(problem: Problem, listings: list[Listing]) -> Listing:
+    """One listing for all quantiles, with a column that tells them apart if a list was asked for."""
+    sizes = [len(listing.group_rows) for listing in listings]
+    values = {name: np.repeat(problem.options.quantiles, sizes) for name in quantile_names(problem.options)}
+    values |= {name: np.concatenate([listing.values[name] for listing in listings]) for name in listings[0].values}
+    ends = [np.concatenate(end) for end in zip(*(listing.ends for listing in listings), strict=True)]
+    return Listing(np.concatenate([listing.group_rows for listing in listings]), ends, values)
+
+
+def summary(problem: Problem, answers: list[Answer], workers: Workers) -> Listing:
+    order, groups = problem.order, len(problem.group_row)
+
+    def total(per_component: Array) -> Array:
+        return np.bincount(problem.component_group, per_component, groups).astype(per_component.dtype)
+
+    def count(per_node: Array) -> Array:
+        return total(np.add.reduceat(per_node, order.node_start[:-1], dtype=np.int64))
+
+    nodes = count(np.diff(order.row_start) > 0) if problem.graph is None else total(np.diff(order.node_start))
+    components = np.bincount(problem.component_group, minlength=groups)
+    if problem.graph is not None:
+        edges = total(problem.graph.edges)
+    else:  # several columns are fitted without their edges ever being listed
+        edges = nodes - components if len(problem.options.x) == 1 else np.full(groups, NONE)
+    rows = np.bincount(problem.row_group, minlength=groups)
+    listings = []
+    for answer in answers:
+        block = _blocks(problem, answer, workers)
+        member = np.full(order.nodes + 1, order.nodes, np.int32)
+        member[block] = np.arange(order.nodes, dtype=np.int32)
+        stands_for_block = np.zeros(order.nodes + 1, np.bool_)
+        stands_for_block[member[:-1]] = True
+        counts = [n.astype(np.int64) for n in (rows, nodes, edges, components, count(stands_for_block[:-1]))]
+        scores = total(answer.loss), total(answer.objective), total(answer.loss - answer.objective)
+        listings.append(Listing(problem.group_row, (), dict(zip(COUNTS + SCORES, (*counts, *scores), strict=True))))
+    return _stacked(problem, listings)
+
+
+def node_flows(problem: Problem, answer: Answer) -> tuple[Indices, Indices, Floats]:
+    """(lower, upper, F) for the pairs of the user's own nodes with F > 0."""
+    lower, upper, amount = answer.flows()
+    if _has_helpers(problem):
+        lower, upper, amount = past_helpers(np.diff(problem.order.row_start) == 0, lower, upper, amount)
+    return lower, upper, amount * answer.unit[problem.order.components_of(lower)]
+
+
+def flows(problem: Problem, answers: list[Answer]) -> Listing:
+    """Its ends are as `Problem.node_places` gives them."""
+    listings = []
+    for answer in answers:
+        lower, upper, flow = node_flows(problem, answer)
+        ends = problem.node_places(lower), problem.node_places(upper)
+        listings.append(Listing(problem.group_row[problem.node_groups(lower)], ends, {"flow": flow}))
+    return _stacked(problem, listings)
+
+
+def violations(problem: Problem, workers: Workers) -> Listing:
+    """Each observed row whose y is under that of a row at or below it, with the worst such row. Ends are data rows."""
+    y = problem.y
+    worst = problem.order.per_row(highest_below(problem.order, y, workers), len(y), NONE)
+    upper = np.flatnonzero((worst != NONE) & (y[worst] > y)).astype(np.int32)
+    upper = upper[np.argsort(y[upper] - y[worst[upper]], kind="stable")]
+    lower = worst[upper]
+    return Listing(upper, (lower, upper), dict(zip(VIOLATIONS, (y[lower], y[upper], y[lower] - y[upper]), strict=True)))

@@ -1,0 +1,75 @@
+"""What is needed to predict, apart from the rows that it was fitted to."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import pyarrow as pa
+
+from iso_graph._options import Options
+from iso_graph._result import display
+from iso_graph._result.predict import predict
+from iso_graph._result.storage import Stored, read_model, write_model
+from iso_graph._tables.arrow import nullable, with_columns
+from iso_graph._tables.names import refuse_clashes
+from iso_graph._tables.reading import Reading
+from iso_graph._tables.sources import Source, load
+from iso_graph._workers import Workers
+
+
+class Model:
+    """A fit without its rows, as `iso.load` returns it.
+
+    Attributes:
+        loss: the optimal loss on the training rows, summed over groups and quantiles.
+        gap: the loss minus the dual objective.
+    """
+
+    __module__ = "iso_graph"
+
+    def __init__(self, stored: Stored) -> None:
+        self._points, self._options, self.loss, self.gap = stored
+        self._threads: int | None = None
+
+    def predict(
+        self,
+        new_rows: Source,
+        *,
+        method: str = "linear",
+        output: str | None = None,
+        con: Any = None,
+        read_options: Mapping[str, Any] | None = None,
+    ) -> pa.Table:
+        """`new_rows` plus the fitted columns. A row of an unseen group or node gets NULL.
+
+        With one x, `method` is 'linear' or 'step' between the training points, and flat outside them.
+
+        >>> import iso_graph as iso
+        >>> fit = iso.fit({"x": [0, 2], "y": [0, 10]}, y="y", x="x")
+        >>> fit.predict({"x": [1, 5]})["fitted"].to_pylist()
+        [5.0, 10.0]
+        """
+        return self._predict(load(new_rows, con, self._reading(Reading.of(read_options))), method, output)
+
+    def _reading(self, reading: Reading) -> Reading:
+        return reading.for_data(replace(self._options, y=None, weight=None))  # type: ignore[arg-type]
+
+    def _predict(self, new: pa.Table, method: str, output: str | None) -> pa.Table:
+        named = self._options if output is None else Options.of({**self._options.keywords(), "output": output})
+        refuse_clashes(named.fitted_names, new.column_names, named.output)
+        with Workers(self._threads) as workers:
+            values = predict(self._points, self._options, new, method, workers)
+        return with_columns(new, dict(zip(named.fitted_names, map(nullable, values), strict=True)))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model, atomically, as one Parquet file that `iso.load` and `iso_predict` read."""
+        write_model(path, Stored(self._points, self._options, self.loss, self.gap))
+
+    def __repr__(self) -> str:
+        return f"Model of {display.describe(self._options)}: {len(self._points):,} points, loss {self.loss:.12g}"
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Open a model that `Fit.save` wrote. A damaged file, or one from a newer version, is an InputError."""
+    return Model(read_model(path))

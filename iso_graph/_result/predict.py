@@ -1,0 +1,170 @@
+"""Fitted values for new rows, from the points of a fit."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+
+from iso_graph._arrays import NONE, Floats, Indices, Integers, bucket
+from iso_graph._engine.run import Answer, choose
+from iso_graph._errors import InputError, shown
+from iso_graph._jit import kernel
+from iso_graph._options import METHODS, Options, choice
+from iso_graph._order.problem import Problem
+from iso_graph._result.dominance import Dominance
+from iso_graph._sorting import sort_segments
+from iso_graph._tables.arrow import Column, from_numpy, plain, take
+from iso_graph._tables.codes import combine, concatenate, encode, encode_groups
+from iso_graph._tables.edges import missing_ids
+from iso_graph._tables.keys import joint_column, joint_key, read_key, read_keys, without_missing
+from iso_graph._tables.names import find
+from iso_graph._tables.numbers import to_doubles
+from iso_graph._workers import Workers
+
+
+def model_points(problem: Problem, answers: list[Answer]) -> pa.Table:
+    """All that prediction needs: the group, place and fitted values of each node that has a fit.
+
+    With one x, only the two ends of each level stretch are kept.
+    """
+    options, order, data = problem.options, problem.order, problem.data
+    fits = [choose(answer.low, answer.high, options.solution) for answer in answers]
+    keep = ~np.isnan(fits[0])
+    if len(options.x) == 1:
+        changes = np.zeros(order.nodes + 1, np.bool_)
+        changes[order.node_start] = True
+        for fit in fits:
+            changes[1:-1] |= fit[1:] != fit[:-1]
+        keep &= changes[:-1] | changes[1:]
+    elif options.x:
+        keep &= np.diff(order.row_start) > 0
+    nodes = np.flatnonzero(keep).astype(np.int32)
+    places = problem.node_places(nodes)
+    if problem.codes is None:
+        columns = {name: take(data[name], places) for name in options.place_names}
+    else:
+        columns = {name: take(data[name], problem.group_row[problem.node_groups(nodes)]) for name in options.by}
+        columns[str(options.node)] = take(problem.codes.ids, places)
+    for name, levels in options.levels:
+        if name not in options.by:
+            grades = read_key(columns[name], name, levels).values
+            columns[name] = take(pa.array(levels, pa.string()), grades)
+    columns = {
+        name: plain(column) if pa.types.is_dictionary(column.type) else column for name, column in columns.items()
+    }
+    columns |= {name: from_numpy(fit[nodes]) for name, fit in zip(options.fitted_names, fits, strict=True)}
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
+def predict(points: pa.Table, options: Options, new: pa.Table, method: str, workers: Workers) -> list[Floats]:
+    """One array per quantile, with NaN for NULL."""
+    if choice("method", method, METHODS) == "step" and len(options.x) > 1:
+        raise InputError("method='step' is for one x. With several, the prediction is the mean of the nearest bounds")
+    option = {**dict.fromkeys(options.place_names, "x" if options.x else "node"), **dict.fromkeys(options.by, "by")}
+    names = {name: find(name, new.column_names, role, "the new rows") for name, role in option.items()}
+    fits = [to_doubles(points[name]) for name in options.fitted_names]
+    if not len(points) or not len(new):
+        return [np.full(len(new), np.nan) for _ in fits]
+    codes = encode_groups([(points, options.by), (new, [names[name] for name in options.by])])
+    groups = int(np.searchsorted(codes.first, len(points)))  # later codes are groups that the fit never saw
+    if options.node is not None:
+        ids = concatenate([points[options.node], new[names[options.node]]], f"the column {shown(options.node)}")
+        nodes = combine(codes, encode(ids, "the node id"))
+        point = np.minimum(nodes.first[nodes.code[len(points) :]], len(points))
+        point[missing_ids(new[names[options.node]])] = len(points)
+        return [np.append(fit, np.nan)[point] for fit in fits]
+    group = codes.code if groups == len(codes.first) else without_missing(codes.code, codes.code >= groups)
+    columns = [[points[name] for name in options.x], [new[names[name]] for name in options.x]]
+    if len(options.x) == 1:
+        return _along_a_line([columns[0][0], columns[1][0]], options, group, groups, fits, method == "step", workers)
+    keys, missing = read_keys(columns, options)
+    return _between_bounds(keys, without_missing(group, missing), groups, fits, workers)
+
+
+def _between_bounds(
+    keys: Sequence[Integers], group: Indices, groups: int, fits: list[Floats], workers: Workers
+) -> list[Floats]:
+    points = len(fits[0])
+    dominance = Dominance(keys, group, groups, points, workers)
+    results = []
+    for fit in fits:
+        least, most = np.full(groups + 1, np.inf), np.full(groups + 1, -np.inf)
+        np.minimum.at(least, group[:points], fit)
+        np.maximum.at(most, group[:points], fit)
+        least[NONE] = most[NONE] = np.nan
+        below, above = dominance.bounds(fit)
+        low, high = np.maximum(below, least[group[points:]]), np.minimum(above, most[group[points:]])
+        results.append(choose(low, high, "mid"))
+    return results
+
+
+def _along_a_line(
+    columns: list[Column],
+    options: Options,
+    group: Indices,
+    groups: int,
+    fits: list[Floats],
+    step: bool,
+    workers: Workers,
+) -> list[Floats]:
+    name, points = options.x[0], len(fits[0])
+    levels = dict(options.levels).get(name)
+    key = joint_key(columns, name, levels)
+    group = without_missing(group, key.missing)
+    knot, start = bucket(group[:points], groups)
+    knots = key.values[knot]
+    sort_segments(knots, knot, start, workers)
+    # Distances are exact in the keys, unless those are the bits of floats or the ranks of decimals.
+    kind = None if levels is not None else (joint := joint_column(columns, name)).type
+    measured = kind is not None and (pa.types.is_floating(kind) or pa.types.is_decimal(kind))
+    place = to_doubles(plain(joint)) if measured else np.empty(0)
+    line = knots, place[knot] if measured else place, start
+    values = np.stack([fit[knot] for fit in fits])
+    results = np.empty((len(fits), len(group) - points))
+
+    def run(span: slice) -> None:
+        rows = slice(points + span.start, points + span.stop)
+        _interpolate(*line, values, key.values[rows], place[rows], group[rows], step, results, span.start)
+
+    workers.slices(run, results.shape[1])
+    for lower, upper in pairwise(np.argsort(options.quantiles)):  # rounding must not make the curves cross
+        np.maximum(results[upper], results[lower], out=results[upper])
+    return list(results)
+
+
+@kernel
+def _interpolate(
+    knots: Integers,
+    knot_place: Floats,
+    start: Indices,
+    values: Floats,
+    keys: Integers,
+    place: Floats,
+    group: Indices,
+    step: bool,
+    results: Floats,
+    offset: int,
+) -> None:
+    for row in range(len(keys)):
+        if group[row] == NONE:
+            for k in range(len(values)):
+                results[k, offset + row] = np.nan
+            continue
+        left, last = np.int64(start[group[row]]), start[group[row] + 1] - 1
+        size = last - left + 1
+        while size > 1:  # to the last knot at or before the key, or else the first
+            left += size // 2 if knots[left + size // 2] <= keys[row] else 0
+            size -= size // 2
+        right, share = left, 0.0
+        if not step and left < last and knots[left] < keys[row]:
+            right = left + 1
+            if len(place):
+                share = (place[row] / 2 - knot_place[left] / 2) / (knot_place[right] / 2 - knot_place[left] / 2)
+                share = share if share >= 0 else 1.0  # NaN next to an infinite x
+            else:
+                share = np.uint64(keys[row] - knots[left]) / np.uint64(knots[right] - knots[left])
+        for k in range(len(values)):
+            one, other = values[k, left], values[k, right]
+            value = one + share * (other / 2 - one / 2) * 2
+            results[k, offset + row] = min(max(value, min(one, other)), max(one, other))

@@ -1,0 +1,85 @@
+"""The SQL functions' signatures, and one call of one of them as it passes between the UDFs."""
+
+import json
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+from iso_graph._errors import InputError, shown
+from iso_graph._options import METHODS, Options, choice
+from iso_graph._relations import COMPONENT_OPTIONS, COVER_OPTIONS
+from iso_graph._result.storage import read_model
+
+_FIT_OPTIONS = (*Options.__dataclass_fields__, "edges")
+
+
+class Signature(NamedTuple):
+    tables: tuple[str, ...]  # positional
+    options: tuple[str, ...]  # named, all NULL by default
+
+
+SIGNATURES = {
+    **dict.fromkeys(("fit", "summary", "flows", "violations"), Signature(("data",), _FIT_OPTIONS)),
+    "predict": Signature(("data", "new_rows"), (*_FIT_OPTIONS, "method")),
+    "cover": Signature(("data",), COVER_OPTIONS),
+    "components": Signature(("data",), COMPONENT_OPTIONS),
+}
+
+
+@dataclass(frozen=True)
+class Call:
+    function: str
+    options: Options
+    tables: dict[str, str]  # of 'data', 'edges' and 'new_rows', those that the query reads
+    method: str = "linear"
+    model: str | None = None  # the saved model that takes the place of 'data'
+
+    @classmethod
+    def of(cls, arguments: dict[str, Any]) -> Self:
+        """From the macro's arguments, as DuckDB passes them."""
+        function, method = (
+            arguments.pop("function"),
+            choice("method", arguments.pop("method", None) or "linear", METHODS),
+        )
+        tables: dict[str, str] = {
+            role: arguments.pop(role) for role in ("data", "edges", "new_rows") if role in arguments
+        }
+        tables = {role: name for role, name in tables.items() if role != "edges" or name is not None}
+        for role, name in tables.items():
+            if not isinstance(name, str) or not name:
+                raise InputError(f"{role} must be the name of a table or file, in single quotes, not {shown(name)}")
+        if isinstance(levels := arguments.get("levels"), list) and all(isinstance(pair, tuple) for pair in levels):
+            arguments["levels"] = dict(levels)  # a MAP
+        if function in ("cover", "components"):
+            return cls(function, Options.of(arguments), tables)
+        given = {name for name, value in arguments.items() if value is not None}
+        if function == "predict" and given <= {"output"} and "edges" not in tables:
+            model = tables.pop("data")
+            options = read_model(model).options
+            output = Options.of(arguments).output if given else options.output
+            return cls(function, replace(options, output=output), tables, method, model)
+        return cls(function, Options.for_fit(arguments, "edges" in tables), tables, method)
+
+    def to_json(self) -> str:
+        return json.dumps({**vars(self), "options": self.options.keywords()})
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        fields = json.loads(text)
+        return cls(**{**fields, "options": Options.of(fields["options"])})
+
+    @property
+    def extended_role(self) -> str | None:
+        """The table to whose rows the result adds columns, if it does."""
+        return {"fit": "data", "predict": "new_rows"}.get(self.function)
+
+    @property
+    def new_names(self) -> list[str]:
+        return self.options.new_names if self.function == "fit" else self.options.fitted_names
+
+    def holds_edges(self, role: str) -> bool:
+        return role == "edges" or (self.function in ("cover", "components") and not self.options.x)
+
+    def columns_read(self, role: str) -> list[str]:
+        if self.holds_edges(role):
+            return [*self.options.edge_columns, *self.options.by]
+        return self.options.place_names if role == "new_rows" else self.options.data_names

@@ -1,0 +1,56 @@
+"""`iso.register`."""
+
+import itertools
+from typing import Any
+
+from iso_graph._sql import udfs
+from iso_graph._sql.calls import SIGNATURES
+from iso_graph._tables.duck import identifier, literal
+
+_serial = itertools.count()
+
+
+def register(con: Any) -> None:
+    """Add iso_fit and the other SQL functions to a DuckDB connection or cursor.
+
+    Nothing is written to the database, which may be read-only. Each cursor needs its own call, as
+    does a connection after rolling back the transaction that registered them.
+
+    >>> import duckdb, iso_graph as iso
+    >>> con = duckdb.connect()
+    >>> iso.register(con)
+    >>> con.sql('''WITH t(x, y) AS (VALUES (1, 5), (2, 3))
+    ...            SELECT x, fitted FROM iso_fit('t', y := 'y', x := 'x') ORDER BY x''').fetchall()
+    [(1, 4.0), (2, 4.0)]
+    """
+    plan, run, median = _udf_names(con)
+    for function, (tables, options) in SIGNATURES.items():
+        parameters = ", ".join([*map(identifier, tables), *(f"{identifier(name)} := NULL" for name in options)])
+        arguments = ", ".join(f"{identifier(name)} := {identifier(name)}" for name in (*tables, *options))
+        con.execute(
+            f"CREATE OR REPLACE TEMP MACRO iso_{function}({parameters}) AS TABLE "
+            f"FROM query({plan}(struct_pack(function := {literal(function)}, {arguments}), {literal(run)}))"
+        )
+    # With two aggregates in it, DuckDB refuses the macro under OVER, where it would take quadratic time.
+    con.execute(
+        f"""CREATE OR REPLACE TEMP MACRO iso_median(x, y) AS list_transform(
+            list_zip(list_sort(list_distinct(list(x))), {median}(list(struct_pack("x" := x, "y" := y)))),
+            lambda __iso_pair: struct_pack("x" := __iso_pair[1], fitted := __iso_pair[2]))"""
+    )
+
+
+def _udf_names(con: Any) -> tuple[str, str, str]:
+    """UDFs belong to the whole database, so earlier ones are used again. New ones get new names,
+    since a name that a rollback has dropped can be neither called nor created."""
+    found = con.execute(
+        "SELECT min(function_name) FROM duckdb_functions() WHERE starts_with(function_name, '__iso_median_')"
+    )
+    existing = found.fetchall()[0][0]
+    serial = existing.rpartition("_")[2] if existing else next(_serial)
+    plan, run, median = (f"__iso_{name}_{serial}" for name in ("plan", "run", "median"))
+    if not existing:
+        flags = {"type": "arrow", "null_handling": "special"}
+        con.create_function(plan, udfs.plan, None, "VARCHAR", **flags)
+        con.create_function(run, udfs.run, None, "DOUBLE[][]", side_effects=True, **flags)  # so that it runs once
+        con.create_function(median, udfs.median, None, "DOUBLE[]", side_effects=True, **flags)
+    return plan, run, median

@@ -1,0 +1,159 @@
+"""The command line's arguments, generated from the options that Python and SQL share."""
+
+import argparse
+import csv
+from collections.abc import Iterable
+from dataclasses import fields
+from typing import Any
+
+from iso_graph._errors import InputError, shown
+from iso_graph._options import EDGES_HELP, METHOD_HELP, METHODS, Options
+from iso_graph._relations import COVER_OPTIONS
+from iso_graph._tables.reading import Reading
+from iso_graph._version import __version__
+
+_DATA = "a Parquet, Arrow, CSV, TSV or xlsx file, a glob, a hive folder, a table in --database, or - for standard input"
+_KINDS: dict[str, dict[str, Any]] = {
+    "name": {"metavar": "COLUMN"},
+    "names": {"metavar": "COLUMN", "action": "append"},
+    "pair": {"metavar": ("LOWER", "UPPER"), "action": "extend", "nargs": "+"},
+    "levels": {"metavar": "COLUMN=LOW,...,HIGH", "action": "append"},
+    "quantile": {"metavar": "Q[,Q...]", "action": "append"},
+    "flag": {"action": "store_true", "default": None},
+    "choice": {},
+}
+_EXAMPLES = {
+    "fit": """iso-graph fit flights.parquet --y air_time --x distance --by carrier --out fitted.parquet
+  iso-graph fit gems.csv --y price --x carat --x cut --levels 'cut=Fair,Good,Ideal'
+  iso-graph fit scores.csv --y score --node term --edges ontology.csv --out results.duckdb --into fitted""",
+    "sql": """iso-graph sql "FROM iso_fit('flights.parquet', y := 'air_time', x := ['distance'])"
+  iso-graph sql --file report.sql --database shop.duckdb --out report.csv""",
+    "predict": """iso-graph predict model.parquet tomorrow.csv
+  iso-graph predict today.csv tomorrow.csv --y price --x size""",
+    "check": "iso-graph check commits.parquet --y time --node id --edges parents.parquet",
+    "cover": """iso-graph cover ancestors.parquet --out parents.parquet
+  iso-graph cover gems.parquet --x carat --x depth""",
+    "plot": "iso-graph plot flights.parquet --y air_time --x distance --quantile 0.1,0.5,0.9 --out fit.png",
+}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="iso-graph",
+        description="Exact monotone medians and quantiles on any partial order.",
+        epilog="Exit status: 0 done, 1 check found violations, 2 bad usage or input.",
+    )
+    parser.add_argument("--version", action="version", version=f"iso-graph {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, help: str, **positional: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name,
+            help=help,
+            description=help[0].upper() + help[1:] + ".",
+            usage=f"%(prog)s {' '.join(positional).upper() or 'QUERY'} [options]",
+            epilog=f"examples:\n  {_EXAMPLES[name]}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        for argument, text in positional.items():
+            sub.add_argument(argument, metavar=argument.upper(), help=text)
+        sub.add_argument("--database", metavar="FILE", help="the DuckDB database that holds the tables")
+        sub.add_argument("--quiet", action="store_true", help="print no summary, progress or notices")
+        return sub
+
+    every = list(Options.__dataclass_fields__)
+    fit = command("fit", "add the closest monotone values to a table", data=_DATA)
+    output = _add_all(fit, every)
+    output.add_argument("--summary", metavar="FILE", help="write the options, loss and a line per group as JSON")
+    output.add_argument("--save-model", metavar="FILE", help="write a model for predict, as Parquet")
+    fit.add_argument("--memory-limit", metavar="SIZE", help="fit in batches of groups or components, such as 1GB")
+
+    sql = command("sql", "run SQL with iso_fit and the other functions available")
+    sql.add_argument("query", metavar="QUERY", nargs="?", help="one or more statements, or - for standard input")
+    sql.add_argument("--file", metavar="FILE", help="read the statements from this file")
+    sql.add_argument("--read-only", action="store_true", help="open --database without write access")
+    _add_output(sql)
+
+    model = "a file from --save-model or, with --y, training data"
+    predict = command("predict", "add fitted values to new rows", model=model, new_rows=_DATA)
+    _add_all(predict, [name for name in every if name != "detail"])
+    predict.add_argument("--method", choices=METHODS, default=METHODS[0], help=METHOD_HELP)
+
+    check = command("check", "list where the data breaks the order, worst first; exit 1 if it does", data=_DATA)
+    _add_all(check, [name for name in every if name not in ("quantile", "solution", "detail", "output")])
+    _add_all(command("cover", "reduce edges, or the order of --x, to the covering relation", data=_DATA), COVER_OPTIONS)
+
+    plot = command("plot", "draw a fit", data=_DATA)
+    _add_input(plot, [name for name in every if name not in ("detail", "output")])
+    plot.add_argument("--out", metavar="FILE", required=True, help="a .png, .svg or .pdf file")
+    plot.add_argument("--max-groups", metavar="N", type=int, help="draw the largest N groups")
+    plot.add_argument("--max-points", metavar="N", type=int, help="draw at most N rows per group")
+    return parser
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _add_all(parser: argparse.ArgumentParser, names: Iterable[str]) -> Any:
+    _add_input(parser, names)
+    return _add_output(parser)
+
+
+def _add_input(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
+    group = parser.add_argument_group("the order and the fit (repeat a flag to name several columns)")
+    for option in fields(Options):
+        if option.name in names:
+            about = option.metadata
+            settings = {"choices": about["choices"]} if about["choices"] else _KINDS[about["kind"]]
+            default = f" (default: {option.default})" if isinstance(option.default, str | float) else ""
+            group.add_argument(_flag(option.name), help=about["help"] + default, **settings)
+            if option.name == "node":
+                group.add_argument("--edges", metavar="EDGES", help=EDGES_HELP)
+    group = parser.add_argument_group("reading CSV and xlsx (detected unless ambiguous)")
+    for name, help in Reading.settings().items():
+        group.add_argument(_flag(name), help=help.replace("%", "%%"))
+    parser.add_argument("--threads", type=int, metavar="N", help="default: all cores")
+
+
+def _add_output(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("output (by default a table on a terminal, CSV in a pipe)")
+    group.add_argument(
+        "--out", metavar="FILE", help="a .parquet, .csv, .tsv, .arrow or .duckdb file, written atomically"
+    )
+    group.add_argument("--into", metavar="TABLE", help="the table to create, in --out or else in --database")
+    group.add_argument("--replace", action="store_true", help="let --into replace a table")
+    group.add_argument("--raw-csv", action="store_true", help="put no ' before text that a spreadsheet would run")
+    return group
+
+
+def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The shared options that were given, as Python would take them."""
+    given = {name: value for name in Options.__dataclass_fields__ if (value := vars(arguments).get(name)) is not None}
+    if len(given.get("edge_columns", ())) == 1:
+        given["edge_columns"] = _split(given["edge_columns"][0])
+    if "levels" in given:
+        given["levels"] = dict(_levels(text, given.get("x", ())) for text in given["levels"])
+    if "quantile" in given:
+        quantiles = [_quantile(part) for text in given["quantile"] for part in text.split(",")]
+        given["quantile"] = quantiles if len(quantiles) > 1 else quantiles[0]
+    return given
+
+
+def _split(text: str) -> list[str]:
+    return [part.strip() for part in next(csv.reader([text], skipinitialspace=True), [])]
+
+
+def _levels(text: str, columns: Iterable[str]) -> tuple[str, list[str]]:
+    name = max((column for column in columns if text.startswith(column + "=")), key=len, default=text.partition("=")[0])
+    if not (grades := _split(text[len(name) + 1 :])):
+        raise InputError(f"--levels must look like 'cut=Fair,Good,Ideal', not {shown(text)}")
+    return name, grades
+
+
+def _quantile(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text  # the option's own check reports it

@@ -1,0 +1,79 @@
+"""Runs a command, and turns whatever stops it into a message and an exit status."""
+
+import contextlib
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import duckdb
+import pyarrow as pa
+from numba.core import event
+
+from iso_graph._cli import commands
+from iso_graph._cli.arguments import build_parser
+from iso_graph._errors import IsoGraphError, IsoGraphWarning
+
+_BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+_UDF_PREFIX = "Python exception occurred while executing the UDF: "
+
+
+class _CompileNotice(event.Listener):
+    said = False
+
+    def on_start(self, _: object) -> None:
+        if not self.said:
+            self.said = True
+            _say("compiling for this machine; later runs start faster")
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+def _say(text: str) -> None:
+    print(f"iso-graph: {text}", file=sys.stderr)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    _say(f"warning: {message}")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    notice = contextlib.nullcontext() if arguments.quiet else event.install_listener("numba:compile", _CompileNotice())
+    try:
+        with warnings.catch_warnings(), notice:
+            warnings.simplefilter("default", IsoGraphWarning)
+            warnings.showwarning = _show_warning
+            status: int = getattr(commands, arguments.command)(arguments)
+            sys.stdout.flush()
+            return status
+    except BrokenPipeError:
+        return _PIPE_CLOSED
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return _INTERRUPTED
+    except MemoryError:
+        _say("error: out of memory. Try --memory-limit")
+    except (IsoGraphError, OSError, UnicodeError, duckdb.Error, pa.ArrowException) as error:
+        text = str(error).strip()
+        if "KeyboardInterrupt" in text or isinstance(error, duckdb.InterruptException):
+            _say("interrupted")
+            return _INTERRUPTED
+        _say("error: " + (text.partition(_UDF_PREFIX)[2].partition(": ")[2] or text))
+    return _BAD_INPUT
+
+
+def console() -> NoReturn:
+    """The entry point, which has the process to itself."""
+    # pyarrow and igraph import these if they can, which would double the time of a small fit.
+    for module in ["pandas"] if sys.argv[1:2] == ["plot"] else ["pandas", "matplotlib"]:
+        sys.modules.setdefault(module, None)  # type: ignore[arg-type]
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files are removed
+    status = main()
+    if status in (_INTERRUPTED, _PIPE_CLOSED):
+        sys.stderr.flush()
+        os._exit(status)  # without waiting for a thread that is compiling, or flushing into a closed pipe
+    sys.exit(status)

@@ -1,0 +1,1 @@
+"""iso-graph inside other tools. Each module needs its own tool installed."""

@@ -1,0 +1,81 @@
+"""`pl.col("y").iso.fit(...)`. Importing this module adds the `iso` namespace to Polars expressions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
+
+import iso_graph as iso
+from iso_graph._options import Options
+from iso_graph._tables.reading import Reading
+from iso_graph._tables.sources import load
+
+__all__: list[str] = []
+
+_Columns = str | pl.Expr | Sequence[str | pl.Expr] | None
+
+
+@pl.api.register_expr_namespace("iso")
+class _Namespace:
+    def __init__(self, y: pl.Expr) -> None:
+        self._y = y
+
+    def fit(
+        self,
+        *,
+        x: _Columns = None,
+        node: str | pl.Expr | None = None,
+        by: _Columns = None,
+        weight: str | pl.Expr | None = None,
+        edges: Any = None,
+        threads: int | None = None,
+        **options: Any,
+    ) -> pl.Expr:
+        """The fitted values, named `fitted`; a struct of columns for a list of quantiles or with `detail`.
+
+        Takes the options of `iso.fit`, with expressions allowed in place of column names. All groups
+        are fitted in one call, so give `by` here rather than using `.over()`.
+
+        >>> import polars as pl, iso_graph.integrations.polars
+        >>> frame = pl.DataFrame({"x": [1, 2, 3], "y": [1, 5, 3]})
+        >>> frame.select(pl.col("y").iso.fit(x="x"))["fitted"].to_list()
+        [1.0, 4.0, 4.0]
+        """
+        inputs: dict[str, pl.Expr] = {}
+
+        def field(column: str | pl.Expr) -> str:
+            """A field of the input struct, named after its column so that options and errors can refer to it."""
+            expression = _column(column) if isinstance(column, str) else column
+            name = column if isinstance(column, str) else expression.meta.output_name(raise_if_undetermined=False)
+            name = name or "value"
+            while name in inputs and not inputs[name].meta.eq(expression):
+                name += "'"
+            inputs[name] = expression
+            return name
+
+        for option, columns in (("x", x), ("by", by)):
+            if columns is not None:
+                options[option] = [field(c) for c in ([columns] if isinstance(columns, str | pl.Expr) else columns)]
+        options |= {name: field(c) for name, c in (("node", node), ("weight", weight), ("y", self._y)) if c is not None}
+        checked = Options.for_fit(options, edges is not None)
+        if edges is not None:  # now, since a stream can be read only once and a query may run again
+            edges = load(edges, None, Reading().for_edges(checked))
+        types = {name: pl.Int64 if name in checked.label_names else pl.Float64 for name in checked.new_names}
+        single = checked.new_names == [checked.output]
+
+        def run(rows: pl.Series) -> pl.Series:
+            data = rows.struct.unnest()
+            # Polars lets a result take an input's name, so fit under a name of its own.
+            result = iso.fit(data, edges=edges, threads=threads, **{**options, "output": "__iso_fitted"}).table
+            new = pl.DataFrame(result.select(range(data.width, result.num_columns)).rename_columns(list(types)))
+            return new.to_series() if single else new.to_struct()
+
+        rows = pl.struct(expression.alias(name) for name, expression in inputs.items())
+        return rows.map_batches(run, return_dtype=pl.Float64 if single else pl.Struct(types)).alias(checked.output)
+
+
+def _column(name: str) -> pl.Expr:
+    """`pl.col` would read '*' and '^...$' as patterns."""
+    if name == "*" or (name.startswith("^") and name.endswith("$")):
+        return pl.col(f"^{pl.escape_regex(name)}$")
+    return pl.col(name)

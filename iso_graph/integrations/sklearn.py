@@ -1,0 +1,91 @@
+"""A scikit-learn regressor."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
+
+import iso_graph as iso
+from iso_graph._options import METHODS, choice, one_quantile
+
+__all__ = ["IsotonicQuantileRegressor"]
+
+
+class IsotonicQuantileRegressor(RegressorMixin, BaseEstimator):
+    """The exact median or quantile fit that is monotone in every feature.
+
+    Parameters:
+        quantile: strictly between 0 and 1.
+        increasing: whether the fit rises with the features: one bool for all, or one for each.
+        solution: 'min', 'max' or 'mid', as in `iso.fit`.
+        method: 'linear' or 'step' between training points; it applies to one feature only.
+        threads: all cores by default.
+
+    Attributes:
+        model_: the fitted `iso.Model`, whose columns are named x0, x1, ...
+        loss_: the optimal loss on the training rows.
+
+    >>> IsotonicQuantileRegressor().fit([[1], [2], [3]], [1, 5, 3]).predict([[1.5], [9]])
+    array([2.5, 4. ])
+    """
+
+    def __init__(
+        self,
+        *,
+        quantile: float = 0.5,
+        increasing: bool | Sequence[bool] = True,
+        solution: str = "mid",
+        method: str = "linear",
+        threads: int | None = None,
+    ) -> None:
+        self.quantile = quantile
+        self.increasing = increasing
+        self.solution = solution
+        self.method = method
+        self.threads = threads
+
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Rows with weight 0 are left out, as scikit-learn expects."""
+        features, target = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
+        weight = _check_sample_weight(sample_weight, features, dtype=np.float64, ensure_non_negative=True)
+        if not (kept := weight > 0).any():
+            raise iso.InputError("sample_weight must have at least one weight that is not zero")
+        choice("method", self.method, METHODS)
+        rising = np.asarray(self.increasing)
+        if rising.dtype != np.bool_ or rising.shape not in ((), (self.n_features_in_,)):
+            raise iso.InputError(
+                f"increasing must be one bool, or one for each of the {self.n_features_in_} features, "
+                f"not {self.increasing!r}"
+            )
+        columns = _columns(features[kept])
+        result = iso.fit(
+            pa.table({**columns, "y": target[kept], "weight": weight[kept]}),
+            y="y",
+            x=list(columns),
+            decreasing=[name for name, up in zip(columns, np.resize(rising, len(columns)), strict=True) if not up],
+            weight="weight",
+            quantile=one_quantile(self.quantile),
+            solution=self.solution,
+            threads=self.threads,
+        )
+        self.model_, self.loss_ = result._without_rows(), result.loss
+        return self
+
+    def predict(self, X: ArrayLike) -> NDArray[np.float64]:
+        check_is_fitted(self)
+        columns = _columns(validate_data(self, X, dtype=np.float64, reset=False))
+        method = self.method if len(columns) == 1 else METHODS[0]
+        return np.array(self.model_.predict(pa.table(columns), method=method)["fitted"])
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True  # scikit-learn's test data is not monotone in every feature
+        return tags
+
+
+def _columns(features: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
+    return {f"x{k}": np.ascontiguousarray(column) for k, column in enumerate(features.T)}

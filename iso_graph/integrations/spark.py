@@ -1,0 +1,110 @@
+"""Fits on Spark: whole groups, or whole components of a graph, are hashed into buckets and fitted there."""
+
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame, functions, types
+
+import iso_graph as iso
+from iso_graph._fit import fit_tables
+from iso_graph._limits import MAX_EDGES, require_count
+from iso_graph._options import Options
+from iso_graph._result.batches import shift_labels
+from iso_graph._tables.edges import report_unmatched
+from iso_graph._tables.names import find_edge_columns, refuse_clashes, resolve
+from iso_graph._tables.reading import Reading
+from iso_graph._tables.sources import load
+from iso_graph._workers import Workers
+
+__all__ = ["fit"]
+
+_BUCKET, _COMPONENT, _NODE = "__iso_bucket", "__iso_component", "__iso_node"
+
+
+def fit(df: DataFrame, *, edges: Any = None, buckets: int | None = None, threads: int = 1, **options: Any) -> DataFrame:
+    """`df` plus the fitted columns, in no particular row order. Takes the options of `iso.fit`.
+
+    Args:
+        edges: a Spark DataFrame, or anything that `iso.fit` reads. The driver finds its components,
+            so it must fit in the driver's memory.
+        buckets: how many tasks to make; by default spark.sql.shuffle.partitions. A bucket must fit
+            in a worker's memory.
+        threads: threads in each task.
+    """
+    checked = resolve(Options.for_fit(options, edges is not None), df.columns)
+    refuse_clashes(checked.new_names, df.columns, checked.output)
+    count = int(df.sparkSession.conf.get("spark.sql.shuffle.partitions") or 200) if buckets is None else buckets
+    if not isinstance(count, int) or count < 1:
+        raise iso.InputError(f"buckets must be a whole number of at least 1, not {count!r}")
+    # Spark reads dots and backticks in a name as syntax, so the columns travel under plain ones.
+    names = df.columns
+    alias = {name: f"c{k}" for k, name in enumerate(names)}
+    rows = df.toDF(*(f"c{k}" for k in range(len(names))))
+    new = [types.LongType() if name in checked.label_names else types.DoubleType() for name in checked.new_names]
+    added = [types.StructField(f"n{k}", kind) for k, kind in enumerate(new)]
+    schema = types.StructType([*rows.schema.fields, *added])
+    groups = [rows[alias[name]] for name in checked.by]
+
+    def bucket(*keys: Column) -> Column:
+        return functions.pmod(functions.xxhash64(functions.lit(0), *keys), functions.lit(count))
+
+    def fit_bucket(data: pa.Table, bucket_edges: pa.Table | None) -> pa.Table:
+        number = data[_BUCKET][0].as_py() if len(data) else 0
+        data = data.select(range(len(names))).rename_columns(names)
+        with Workers(threads) as workers:
+            table = fit_tables(data, bucket_edges, checked, workers, check_ids=False).table
+        return shift_labels(table, checked, number << 32).rename_columns(schema.names)
+
+    if edges is None:
+        grouped = rows.withColumn(_BUCKET, bucket(*groups)).groupBy(_BUCKET)
+        return grouped.applyInArrow(lambda data: fit_bucket(data, None), schema).toDF(*names, *checked.new_names)
+
+    table = _collect(edges, checked)
+    ends, edge_by = find_edge_columns(checked, table.column_names)
+    edge_names = ends + edge_by
+    table = table.select(edge_names).rename_columns([f"e{k}" for k in range(len(edge_names))])
+    keys = table.column_names[2:]
+    found = iso.components(table, edge_columns=["e0", "e1"], by=keys).rename_columns([*keys, _NODE, _COMPONENT])
+    components = df.sparkSession.createDataFrame(found)
+    own = [alias[name] for name in checked.by if edge_by]
+    node = alias[str(checked.node)]
+    rows = _with_component(rows, [*own, node], components)
+    _check_matches(rows, node, checked, table["e0"][:5].to_pylist(), bool(edge_by))
+    lone = functions.when(rows[_COMPONENT].isNull(), rows[node])
+    rows = rows.withColumn(_BUCKET, bucket(*groups, rows[_COMPONENT], lone))
+    needed = rows.select(_COMPONENT, _BUCKET).distinct()
+    links = _with_component(df.sparkSession.createDataFrame(table), [*keys, "e0"], components).join(needed, _COMPONENT)
+    links = links.select(*table.column_names, _BUCKET)
+
+    def fit_pair(data: pa.Table, bucket_edges: pa.Table) -> pa.Table:
+        return fit_bucket(data, bucket_edges.select(range(len(edge_names))).rename_columns(edge_names))
+
+    paired = rows.groupBy(_BUCKET).cogroup(links.groupBy(_BUCKET))
+    return paired.applyInArrow(fit_pair, schema).toDF(*names, *checked.new_names)
+
+
+def _collect(edges: Any, options: Options) -> pa.Table:
+    if not isinstance(edges, DataFrame):
+        return load(edges, None, Reading().for_edges(options))
+    require_count(edges.count(), MAX_EDGES, "edges", "Split them by group")
+    return edges.toArrow()
+
+
+def _with_component(rows: DataFrame, names: list[str], components: DataFrame) -> DataFrame:
+    """Join on (group columns, node), comparing as text where only one side is text: '007' is not 7."""
+    components = components.toDF(*(f"k{k}" for k in range(len(names))), _COMPONENT)
+    tests = []
+    for k, name in enumerate(names):
+        sides = [rows[name], components[f"k{k}"]]
+        kinds = rows.schema[name].dataType, components.schema[k].dataType
+        if sum(isinstance(kind, types.StringType) for kind in kinds) == 1:
+            sides = [side.cast("string") for side in sides]
+        tests.append(sides[0].eqNullSafe(sides[1]))
+    return rows.join(components, tests, "left").select(*rows.columns, _COMPONENT)
+
+
+def _check_matches(rows: DataFrame, node: str, options: Options, from_edges: list[object], per_group: bool) -> None:
+    alone = rows.where(rows[_COMPONENT].isNull() & rows[node].isNotNull()).select(node).distinct()
+    if count := alone.count():
+        matched = not rows.where(rows[_COMPONENT].isNotNull()).isEmpty()
+        report_unmatched(str(options.node), count, [row[0] for row in alone.take(5)], from_edges, matched, per_group)

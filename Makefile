@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-platforms lint benchmark clean
+
+demo: .venv/installed
+	$(BIN)/iso-graph sql --file sql/monotone_medians.sql
+
+test: .venv/installed-test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+# Spark (which needs Java 17 or later) and dbt.
+test-platforms: .venv/installed-test .venv/installed-spark,dbt
+	$(BIN)/python -m pytest -q -m platform tests/test_platforms.py
+
+# dbt and mypy need different versions of one package, so the linters have an environment of their own.
+lint: .venv/installed-test .venv/lint/installed
+	.venv/lint/bin/ruff check .
+	.venv/lint/bin/ruff format --check .
+	.venv/lint/bin/mypy --python-executable $(BIN)/python
+
+benchmark: .venv/installed-benchmark
+	$(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf .venv build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	@touch $@
+
+.venv/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[$*]'
+	@touch $@
+
+.venv/lint/installed: Makefile | $(BIN)/python
+	$(PYTHON) -m venv .venv/lint
+	.venv/lint/bin/python -m pip install -q 'ruff~=0.17.0' 'mypy~=2.5'
+	@touch $@

@@ -1,0 +1,63 @@
+"""Real data with known optimal losses, from Python, SQL and the command line."""
+
+import json
+from pathlib import Path
+
+import polars as pl
+import pytest
+from oracles import DIAMOND_LEVELS
+
+import iso_graph as iso
+
+EXTRA = Path(__file__).parents[2] / "shared" / "data"
+needs_extra = pytest.mark.skipif(not EXTRA.is_dir(), reason="the reference data that may not be copied here is absent")
+
+
+@pytest.mark.parametrize(("quantile", "loss"), [(0.5, 2817605), (0.1, 1066657.6), (0.9, 1422388.4)])
+def test_flights(con, flights, quantile, loss):
+    fit = iso.fit(flights, y="air_time", x="distance", by=["carrier", "origin"], quantile=quantile)
+    assert fit.loss == pytest.approx(loss, rel=1e-14) and fit.verify()
+    assert len(fit.table) == 336_776 and fit.table["fitted"].null_count == 0
+    query = f"""SELECT sum(2 * greatest({quantile} * (air_time - fitted), ({quantile} - 1) * (air_time - fitted)))
+        FROM iso_fit('{flights}', y := 'air_time', x := ['distance'], by := ['carrier', 'origin'],
+            quantile := {quantile})"""
+    assert con.sql(query).fetchall()[0][0] == pytest.approx(loss, rel=1e-10)
+
+
+def test_diamonds(con, cli, diamonds, here):
+    x = ["carat", *DIAMOND_LEVELS]
+    fit = iso.fit(diamonds, y="price", x=x, levels=DIAMOND_LEVELS)
+    assert (fit.loss, fit.gap) == (12280071, 0) and fit.verify()
+    query = f"""SELECT sum(abs(price - fitted))
+        FROM iso_fit('{diamonds}', y := 'price', x := {x}, levels := {DIAMOND_LEVELS})"""
+    assert con.sql(query).fetchall() == [(12280071,)]
+    flags = [f"--x={name}" for name in x] + [f"--levels={name}={','.join(v)}" for name, v in DIAMOND_LEVELS.items()]
+    run = cli("fit", diamonds, "--y", "price", *flags, "--out", "out.parquet", "--summary", "summary.json")
+    assert "loss 12280071" in run.err and json.loads((here / "summary.json").read_text())["loss"] == 12280071
+    assert len(iso.cover(diamonds, x=x, levels=DIAMOND_LEVELS)) == 48_632
+
+
+@needs_extra
+def test_scipy_commits(con):
+    nodes, edges = EXTRA / "scipy_commits_nodes.parquet", EXTRA / "scipy_commits_edges.parquet"
+    fit = iso.fit(nodes, y="value", node="id", edges=edges)
+    assert (fit.loss, fit.gap) == (31700480114, 0) and fit.verify()
+    query = f"SELECT loss FROM iso_summary('{nodes}', y := 'value', node := 'id', edges := '{edges}')"
+    assert con.sql(query).fetchall() == [(31700480114,)]
+
+
+@needs_extra
+def test_classic_cases(con):
+    nodes, edges = EXTRA / "classic_nodes.csv", EXTRA / "classic_edges.csv"
+    fit = iso.fit(nodes, y="y", node="id", edges=edges, by="case", weight="w", cycles="merge", detail=True)
+    losses = dict(pl.read_csv(EXTRA / "classic_cases.csv").select("case", "optimal_loss").rows())
+    assert dict(pl.DataFrame(fit.summary).select("case", "loss").rows()) == pytest.approx(losses) and fit.verify()
+    from_sql = con.sql(
+        f"""FROM iso_fit('{nodes}', y := 'y', node := 'id', edges := '{edges}', by := 'case', weight := 'w',
+            cycles := 'merge', detail := true)"""
+    )
+    for table in (fit.table, from_sql.to_arrow_table()):
+        for end in ("min", "max"):
+            assert table[f"fitted_{end}"].to_pylist() == pytest.approx(
+                list(map(float, table[f"fit_{end}"].to_pylist()))
+            )

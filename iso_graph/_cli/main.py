@@ -6,6 +6,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib.abc import MetaPathFinder
 from typing import Any, NoReturn
 
 import duckdb
@@ -30,6 +31,17 @@ class _CompileNotice(event.Listener):
 
     def on_end(self, _: object) -> None:
         pass
+
+
+class _Unwanted(MetaPathFinder):
+    """Hides modules that pyarrow and igraph import if they can, which would double the time of a small fit."""
+
+    def __init__(self, names: list[str]) -> None:
+        self.names = names
+
+    def find_spec(self, name: str, path: object, target: object = None) -> None:
+        if name in self.names:
+            raise ModuleNotFoundError(f"the command does not use {name}", name=name)
 
 
 def _say(text: str) -> None:
@@ -68,9 +80,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def console() -> NoReturn:
     """The entry point, which has the process to itself."""
-    # pyarrow and igraph import these if they can, which would double the time of a small fit.
-    for module in ["pandas"] if sys.argv[1:2] == ["plot"] else ["pandas", "matplotlib"]:
-        sys.modules.setdefault(module, None)  # type: ignore[arg-type]
+    sys.meta_path.insert(0, _Unwanted(["pandas"] if sys.argv[1:2] == ["plot"] else ["pandas", "matplotlib"]))
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files are removed
     status = main()
     if status in (_INTERRUPTED, _PIPE_CLOSED):

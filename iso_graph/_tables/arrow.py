@@ -36,12 +36,12 @@ def computable(column: Column) -> pa.ChunkedArray:
         return computable(pa.chunked_array([chunk.storage for chunk in column.chunks], kind.storage_type))
     if pa.types.is_run_end_encoded(kind):
         return computable(pc.run_end_decode(column))
+    return column if kind == standard_type(kind) else column.cast(standard_type(kind))
+
+
+def standard_type(kind: pa.DataType) -> pa.DataType:
     if pa.types.is_dictionary(kind):
-        return column.cast(pa.dictionary(kind.index_type, _standard(kind.value_type), kind.ordered))
-    return column.cast(_standard(kind))
-
-
-def _standard(kind: pa.DataType) -> pa.DataType:
+        return pa.dictionary(kind.index_type, standard_type(kind.value_type), kind.ordered)
     if pa.types.is_decimal(kind) and kind.bit_width < 128:
         return pa.decimal128(kind.precision, kind.scale)
     replaced = {"string_view": pa.large_string(), "binary_view": pa.large_binary(), "halffloat": pa.float32()}

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from iso_graph._errors import InputError, IsoGraphError, listed, shown
 from iso_graph._tables import duck
-from iso_graph._tables.arrow import is_text
+from iso_graph._tables.arrow import is_text, standard_type
 
 _METADATA_KEY = b"iso_graph"
 
@@ -212,6 +212,7 @@ def _defused(text: str) -> str:
 def _write_parquet(reader: pa.RecordBatchReader, schema: pa.Schema, path: str) -> None:
     import pyarrow.parquet as pq
 
+    schema = pa.schema(map(_storable, schema), schema.metadata)
     # Dictionary encoding is slow to give up on doubles, which seldom repeat.
     repeating = [column.name for column in schema if not pa.types.is_floating(column.type)]
     try:
@@ -220,7 +221,12 @@ def _write_parquet(reader: pa.RecordBatchReader, schema: pa.Schema, path: str) -
         raise InputError(f"a column cannot be stored as Parquet ({error}). Write to Arrow or to a table") from None
     with writer:
         for batch in reader:
-            writer.write_batch(batch)
+            writer.write_batch(batch.cast(schema))
+
+
+def _storable(column: pa.Field) -> pa.Field:
+    """Arrow's Parquet writer cannot take the dictionaries of string views that Polars makes."""
+    return column.with_type(standard_type(column.type)) if pa.types.is_dictionary(column.type) else column
 
 
 def _write_arrow(reader: pa.RecordBatchReader, schema: pa.Schema, path: str) -> None:

@@ -15,23 +15,45 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
 from numba.core.caching import FunctionCache
 from numba.cpython.unsafe import numbers
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-_HELPER_FLAGS = {**_FLAGS, "no_cpython_wrapper": True, "forceinline": True}
+_INNER_FLAGS = {**_FLAGS, "no_cpython_wrapper": True}
 
 leading_zeros: Callable[[int], int] = cast(Any, numbers.leading_zeros)
 trailing_zeros: Callable[[int], int] = cast(Any, numbers.trailing_zeros)
 
 
+@intrinsic
+def _prefetch(typing: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+        operands = [builder.bitcast(address, cgutils.voidptr_t), *map(cgutils.int32_t, (0, 3, 1))]  # read, keep, data
+        kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), operands)
+
+    return numba.void(array, index), emit
+
+
+prefetch: Callable[[Any, int], None] = cast(Any, _prefetch)  # start to load array[index]; any index is safe
+
+
 def helper(function: F) -> F:
-    """Compile a function that only kernels call."""
-    return cast(F, numba.njit(**_HELPER_FLAGS)(function))
+    """Compile a small function that only kernels call, into each of its callers."""
+    return cast(F, numba.njit(forceinline=True, **_INNER_FLAGS)(function))
+
+
+def routine(function: F) -> F:
+    """Compile a long function that only kernels call, once."""
+    return cast(F, numba.njit(**_INNER_FLAGS)(function))
 
 
 def kernel(function: F) -> F:

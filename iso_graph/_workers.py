@@ -62,8 +62,9 @@ class Workers:
         """Run `function` on each task, and on every further task that it returns."""
         if self._inline:
             waiting = list(tasks)
-            while waiting and not self.stop[0]:
+            while waiting:
                 waiting.extend(function(waiting.pop()) or ())
+                self._raise_if_stopped()
             return
         pool = self._pool = self._pool or ThreadPoolExecutor(self.threads, "iso-graph")
         finished: SimpleQueue[Future[Iterable[T] | None]] = SimpleQueue()
@@ -82,6 +83,12 @@ class Workers:
             else:
                 tasks = future.result() or ()
                 running -= 1
+            self._raise_if_stopped()
+
+    def _raise_if_stopped(self) -> None:
+        """A kernel that was told to stop has left its arrays half done, and nothing may read them."""
+        if self.stop[0]:
+            raise KeyboardInterrupt
 
     def together(self, *calls: Callable[[], Any]) -> list[Any]:
         """The results of several calls, made side by side."""

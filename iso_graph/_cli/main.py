@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import signal
 import sys
 import warnings
@@ -16,6 +17,7 @@ from numba.core import event
 from iso_graph._cli import commands
 from iso_graph._cli.arguments import build_parser
 from iso_graph._errors import IsoGraphError, IsoGraphWarning
+from iso_graph._sql.interrupts import stop_fits
 
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 _UDF_PREFIX = "Python exception occurred while executing the UDF: "
@@ -64,16 +66,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             return status
     except BrokenPipeError:
         return _PIPE_CLOSED
-    except KeyboardInterrupt:
-        _say("interrupted")
-        return _INTERRUPTED
     except MemoryError:
         _say("error: out of memory. Try --memory-limit")
-    except (IsoGraphError, OSError, UnicodeError, duckdb.Error, pa.ArrowException) as error:
+    except BaseException as error:
         text = str(error).strip()
-        if "KeyboardInterrupt" in text or isinstance(error, duckdb.InterruptException):
-            _say("interrupted")
+        if isinstance(error, KeyboardInterrupt) or re.search("KeyboardInterrupt|Query interrupted", text):
+            _say("interrupted")  # DuckDB reports it as an error of its own
             return _INTERRUPTED
+        if not isinstance(error, IsoGraphError | OSError | UnicodeError | duckdb.Error | pa.ArrowException):
+            raise
         _say("error: " + (text.partition(_UDF_PREFIX)[2].partition(": ")[2] or text))
     return _BAD_INPUT
 
@@ -81,7 +82,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def console() -> NoReturn:
     """The entry point, which has the process to itself."""
     sys.meta_path.insert(0, _Unwanted(["pandas"] if sys.argv[1:2] == ["plot"] else ["pandas", "matplotlib"]))
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files are removed
+    signal.signal(signal.SIGTERM, stop_fits)  # so that temporary files are removed
     status = main()
     if status in (_INTERRUPTED, _PIPE_CLOSED):
         sys.stderr.flush()

@@ -32,7 +32,7 @@ class ChainMethod:
         order, rows = self.order, len(self.y)
         dual = Dual.zero(rows, order.nodes)
         heap = _Heap(np.empty(rows + 2), np.empty(rows + 2, np.int32))
-        self.workers.together(
+        self.workers.sized(rows).together(
             lambda: _solve(order.node_start, order.row_start, self.y, costs, heap, dual, self.workers.stop)
         )
         return dual

@@ -4,22 +4,24 @@ import numpy as np
 
 from iso_graph._arrays import NONE, Array, Flags, Floats, Indices, Integers
 from iso_graph._engine.bounds import bounds_on_graph
-from iso_graph._engine.forest import Forest, list_tree, pass_to_parent
-from iso_graph._engine.pieces import Pieces, rank_rows, settle, solve_pieces, try_level
+from iso_graph._engine.forest import Forest, clear, reach, rebalance
+from iso_graph._engine.pieces import Pieces, Record, rank_rows, settle, solve_pieces, try_level
 from iso_graph._engine.problem import Costs, Dual
 from iso_graph._engine.pseudoflow import Labels, maximise
-from iso_graph._engine.sweep import sweep
+from iso_graph._engine.sweep import measure_heights, sweep
 from iso_graph._engine.trees import find_trees, solve_trees
-from iso_graph._jit import helper, kernel
+from iso_graph._jit import helper, kernel, routine
 from iso_graph._order.layout import adjacency
 from iso_graph._order.shapes import Graph
 from iso_graph._workers import Workers
+
+_NEAR = 1000  # in a piece with no more nodes than this, no flow has far to go
 
 
 class GraphMethod:
     def __init__(self, order: Graph, y: Floats, workers: Workers) -> None:
         self.order, self.y, self.workers = order, y, workers
-        self.ranking, self.downwards = workers.together(
+        self.ranking, self.downwards = workers.sized(order.nodes).together(
             lambda: rank_rows(order, y, workers.inline()), lambda: adjacency(order.nodes, order.heads, order.tails())
         )
 
@@ -33,13 +35,13 @@ class GraphMethod:
 
             def rounds(pieces: Pieces, queue: Array, stack: Array, limit: int) -> int:
                 largest = (queue["last"] - queue["first"]).max(initial=0)
-                return _rounds(pieces, queue, stack, limit, forest, Labels(*np.empty((3, largest + 2), np.int32)))
+                return _rounds(pieces, queue, stack, limit, forest, Labels(*np.empty((2, largest + 2), np.int32)))
 
             solve_pieces(graph, tangled, self.ranking, costs, dual.h, workers, rounds)
             dual.carried[:] = forest.nodes["carried"]
             np.copyto(dual.parent, forest.nodes["parent"], where=dual.carried != 0)
         if not tangled.all():
-            workers.together(
+            workers.sized(graph.nodes).together(
                 lambda: solve_trees(graph, on_top, 1, self.y, costs, dual, workers.stop),
                 lambda: solve_trees(graph, at_bottom, -1, self.y, costs, dual, workers.stop),
             )
@@ -47,53 +49,49 @@ class GraphMethod:
 
     def tightest_bounds(self, costs: Costs, dual: Dual) -> tuple[Indices, Indices]:
         upwards = self.order.arc_start, self.order.heads
-        return bounds_on_graph(upwards, self.downwards, self.ranking, costs, dual, self.workers)
+        return bounds_on_graph(upwards, self.downwards, self.ranking, costs, dual, self.workers.sized(self.order.nodes))
 
 
 @helper
-def _rebalance(forest: Forest, members: Indices, supply: Integers, listed: Indices) -> None:
-    """Keep the piece's flow under a new level: pass each change of supply towards its root."""
-    nodes, count = forest.nodes, 0
+def _travels_far(members: Indices, supply: Integers) -> bool:
+    """Whether most of the supply comes before any demand can take it, as when y falls along the order."""
+    total, waiting, peak = 0, 0, 0
     for node in members:
-        nodes[node].excess += supply[node] - nodes[node].supply
-        nodes[node].supply = supply[node]
-        if nodes[node].parent == NONE:
-            count = list_tree(nodes, node, listed, count)
-    for position in range(count - 1, -1, -1):
-        node = listed[position]
-        if nodes[node].excess and nodes[node].parent != NONE:
-            pass_to_parent(nodes, node)
+        total += max(supply[node], 0)
+        waiting += supply[node]
+        peak = max(peak, waiting)
+    return peak > total // 2
+
+
+@routine
+def _sweep_afresh(pieces: Pieces, forest: Forest, members: Indices, listed: Indices, far: bool) -> int:
+    clear(forest, members, pieces.supply)
+    if far:
+        measure_heights(forest, members)
+    sweep(forest, members)
+    return reach(forest, members, pieces.rises, listed, far)
 
 
 @helper
-def _reach(rises: Flags, listed: Indices, count: int, node: int) -> int:
-    if node == NONE or rises[node]:
-        return count
-    rises[node], listed[count] = True, node
-    return count + 1
+def _flow_and_cut(pieces: Pieces, piece: Record, forest: Forest, labels: Labels) -> int:
+    """Mark the upper side of a minimum cut, and return its size; NONE if told to stop.
 
-
-@helper
-def _cut_if_maximum(forest: Forest, members: Indices, rises: Flags, listed: Indices) -> int:
-    """Mark all that excess can reach. Returns how many, or NONE if that includes unmet demand."""
-    nodes, count, position = forest.nodes, 0, 0
-    for node in members:
-        rises[node] = False
-        if nodes[node].excess > 0:
-            count = _reach(rises, listed, count, node)
-    while position < count:
-        this = nodes[listed[position]]
-        position += 1
-        if this.excess < 0:
-            return NONE
-        for arc in range(this.first_arc, this.last_arc):
-            count = _reach(rises, listed, count, forest.heads[arc])
-        count = _reach(rises, listed, count, this.parent)
-        child = this.child
-        while child != NONE:
-            count = _reach(rises, listed, count, child)
-            child = nodes[child].next
-    return count
+    A piece is swept afresh while sweeps prove maximum, or its flow has far to go. Otherwise
+    pseudoflow does better from nothing, and after that from the previous round's flow.
+    """
+    members, listed = pieces.members[piece.first : piece.last], pieces.spare_members[piece.first : piece.last]
+    if not piece.warm:
+        rising = _sweep_afresh(pieces, forest, members, listed, False)
+        if rising != NONE:
+            return rising
+        piece.warm = True
+        clear(forest, members, pieces.supply)
+    if len(members) > _NEAR and _travels_far(members, pieces.supply):
+        _sweep_afresh(pieces, forest, members, listed, True)
+    else:
+        rebalance(forest, members, pieces.supply, listed)
+    maximise(forest, labels, members, listed, pieces.stop)
+    return reach(forest, members, pieces.rises, listed, False)
 
 
 @helper
@@ -110,25 +108,15 @@ def _drop_cut_arcs(forest: Forest, members: Indices, rises: Flags) -> None:
 
 @kernel
 def _rounds(pieces: Pieces, queue: Array, stack: Array, limit: int, forest: Forest, labels: Labels) -> int:
-    """Sweep afresh for as long as sweeps are maximum; after the first that is not, keep the flow."""
     for start in queue:
         stack[0], top = start, 1
-        while top and not pieces.stop[0]:
+        while top:
             piece = stack[top - 1]
-            members, listed = pieces.members[piece.first : piece.last], pieces.spare_members[piece.first : piece.last]
+            members = pieces.members[piece.first : piece.last]
             level, h = try_level(pieces, piece)
-            rising = NONE
-            if piece.warm:
-                _rebalance(forest, members, pieces.supply, listed)
-            else:
-                sweep(forest, members, pieces.supply)
-                rising = _cut_if_maximum(forest, members, pieces.rises, listed)
-            if rising == NONE:
-                piece.warm = True
-                maximise(forest, labels, members, listed, pieces.stop)
-                rising = _cut_if_maximum(forest, members, pieces.rises, listed)
-                if rising == NONE:  # stopped
-                    return 0
+            rising = _flow_and_cut(pieces, piece, forest, labels)
+            if pieces.stop[0]:
+                return 0
             if 0 < rising < len(members):
                 _drop_cut_arcs(forest, members, pieces.rises)
             top = settle(pieces, stack, top, level, h, rising)

@@ -19,7 +19,7 @@ import numpy as np
 
 from iso_graph._arrays import Array, Flags, Floats, Indices, Integers, batches, indices, owners
 from iso_graph._engine.problem import Costs
-from iso_graph._jit import helper, kernel
+from iso_graph._jit import helper, kernel, routine
 from iso_graph._order.shapes import Order
 from iso_graph._sorting import float_keys, sort_segments
 from iso_graph._workers import Workers
@@ -138,7 +138,7 @@ def _middle_level(terms: Array, floor: int, ceiling: int) -> tuple[int, int]:
     return under + within // 2 if within else -1, 0
 
 
-@helper
+@routine
 def try_level(pieces: Pieces, piece: Record) -> tuple[int, int]:
     """Set `supply` by Condition A. Returns the position of the term at the level, and its h."""
     for node in pieces.members[piece.first : piece.last]:
@@ -198,7 +198,7 @@ def _note_progress(side: Record, size: int) -> None:
     side.shed = shed if shed else size
 
 
-@helper
+@routine
 def settle(pieces: Pieces, stack: Array, top: int, level: int, h: int, rising: int) -> int:
     """Finish the top piece, or replace it by the sides of its cut. Returns the new height of the stack."""
     piece = stack[top - 1]

@@ -57,7 +57,7 @@ class PlaneMethod:
             row, node = seeds(self.ranking, dual.h > -costs.down, 1)
             return _spread_upwards(last - height[::-1], last - ring[::-1], Ranking(row, last - node))[::-1].copy()
 
-        below, above = self.workers.together(upwards, downwards)
+        below, above = self.workers.sized(plane.nodes).together(upwards, downwards)
         return below, above
 
 

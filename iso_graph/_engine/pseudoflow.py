@@ -3,34 +3,33 @@
 A tree is strong if its root has excess. A strong tree hangs itself from an upper neighbour with
 a lower label and pushes its excess to that tree's root, splitting wherever an edge runs dry. Order
 edges have no capacity, so only tree edges carry flow and only upward arcs need a scan.
+
+Left alone, the first root would climb for as long as other strong trees keep a gap from opening,
+and carry its excess far past demand that nearer roots could meet. So roots wait at a cap on the
+label, which doubles once all have reached it.
 """
 
 from typing import NamedTuple
 
 from iso_graph._arrays import NONE, Array, Indices
-from iso_graph._engine.forest import Forest, attach, detach, list_tree, pass_to_parent
-from iso_graph._jit import helper
+from iso_graph._engine.forest import Forest, hang, list_tree, pass_to_parent
+from iso_graph._jit import helper, routine
 
 _LIFTED = 2**31 - 1  # the label of a node that cannot reach unmet demand
+_FIRST_CAP = 16
 
 
 class Labels(NamedTuple):
     """Per label of one piece, which needs two more entries than it has nodes."""
 
     holders: Indices  # how many nodes have it
-    first: Indices  # its queue of strong roots
-    last: Indices
+    first: Indices  # its stack of strong roots
 
 
 @helper
 def _enqueue(forest: Forest, labels: Labels, root: int) -> None:
     label = forest.label[root]
-    forest.nodes[root].next_root = NONE
-    if labels.first[label] == NONE:
-        labels.first[label] = root
-    else:
-        forest.nodes[labels.last[label]].next_root = root
-    labels.last[label] = root
+    forest.nodes[root].next_root, labels.first[label] = labels.first[label], root
 
 
 @helper
@@ -43,18 +42,6 @@ def _find_merger(forest: Forest, node: int) -> int:
             return forest.heads[arc]
     this.arc = this.last_arc
     return NONE
-
-
-@helper
-def _merge(nodes: Array, node: int, head: int) -> None:
-    """Make `node` the root of its tree, and hang it from `head`."""
-    carried = 0
-    while node != NONE:
-        parent, reverse = nodes[node].parent, -nodes[node].carried
-        if parent != NONE:
-            detach(nodes, node)
-        attach(nodes, node, head, carried)
-        head, node, carried = node, parent, reverse
 
 
 @helper
@@ -96,7 +83,7 @@ def _process(forest: Forest, labels: Labels, root: int) -> None:
     while True:
         head = _find_merger(forest, node)
         if head != NONE:
-            _merge(nodes, node, head)
+            hang(nodes, node, head)
             _push_to_root(forest, labels, root)
             return
         nodes[node].scan = nodes[node].child
@@ -120,7 +107,7 @@ def _label_tree(forest: Forest, labels: Labels, root: int, label: int, listed: I
             labels.holders[label] += 1
 
 
-@helper
+@routine
 def maximise(forest: Forest, labels: Labels, members: Indices, listed: Indices, stop: Array) -> None:
     """Move the excess in a piece until none can reach unmet demand."""
     for node in members:
@@ -128,21 +115,23 @@ def maximise(forest: Forest, labels: Labels, members: Indices, listed: Indices, 
     for label in range(len(members) + 2):
         labels.holders[label], labels.first[label] = 0, NONE
     labels.holders[0] = len(members)
-    for node in members:
-        if forest.nodes[node].excess > 0:
-            _label_tree(forest, labels, node, 1, listed)
-            _enqueue(forest, labels, node)
-    label = 1
+    for position in range(len(members) - 1, -1, -1):  # so that the lowest node comes off the stack first
+        if forest.nodes[members[position]].excess > 0:
+            _label_tree(forest, labels, members[position], 1, listed)
+            _enqueue(forest, labels, members[position])
+    label, cap = 1, min(_FIRST_CAP, len(members) + 1)
     while not stop[0]:
         root = labels.first[label]
-        if root == NONE:
-            if label == 0:
-                break
+        if root != NONE:
+            labels.first[label] = forest.nodes[root].next_root
+            if label > 0 and labels.holders[label - 1] == 0:  # a gap: no path leads down to label 0
+                _label_tree(forest, labels, root, _LIFTED, listed)
+            else:
+                _process(forest, labels, root)
+                label = min(label + 1, cap)
+        elif label > 0:
             label -= 1
-            continue
-        labels.first[label] = forest.nodes[root].next_root
-        if label > 0 and labels.holders[label - 1] == 0:  # a gap: no path leads down to label 0
-            _label_tree(forest, labels, root, _LIFTED, listed)
+        elif cap <= len(members) and labels.first[cap + 1] != NONE:
+            label, cap = cap + 1, min(2 * cap, len(members) + 1)
         else:
-            _process(forest, labels, root)
-            label = label + 1 if label <= len(members) else label
+            return

@@ -152,8 +152,6 @@ def _solve(
     """Fill `out` for one part and quantile. Returns the number of distorted weights."""
     costs, out.unit[:], distorted = integer_costs(weight, part.row_start[part.node_start], quantile)
     dual = solver.find_dual(costs)
-    if workers.stop[0]:
-        return 0
     extreme_fits(part, solver.y, *solver.tightest_bounds(costs, dual), out.low, out.high)
     if previous is not None:  # exact fits never cross; those from rounded weights could
         np.maximum(out.low, previous.low, out=out.low)

@@ -5,7 +5,7 @@ path. That flow is maximum on grids and ladders, however far it has to travel; e
 a start for pseudoflow.
 """
 
-from iso_graph._arrays import NONE, Array, Indices, Integers
+from iso_graph._arrays import NONE, Indices
 from iso_graph._engine.forest import Forest, attach
 from iso_graph._jit import helper
 
@@ -17,30 +17,28 @@ def _continues(forest: Forest, node: int) -> bool:
 
 
 @helper
-def _find_exit(forest: Forest, node: int, last: int) -> int:
-    """The neediest upper neighbour on a path after the one that ends at `last`, or NONE."""
-    best = NONE
-    for arc in range(forest.nodes[node].first_arc, forest.nodes[node].last_arc):
-        head = forest.heads[arc]
-        if head > last and (best == NONE or forest.nodes[head].excess < forest.nodes[best].excess):
-            best = head
-    return best
+def _plan(forest: Forest, first: int, last: int) -> None:
+    """Going down a path, leave in `carried` the excess that nothing further up it needs, and in `scan` the exit.
 
-
-@helper
-def _mark_spare(nodes: Array, first: int, last: int) -> None:
-    """Leave in `carried` the part of each node's excess that nothing further up the path needs."""
-    need = 0
+    An exit is an upper neighbour on a later path. Excess takes the tallest within reach, to avoid dead ends.
+    """
+    need, tallest = 0, 0
     for node in range(last, first - 1, -1):
-        left = nodes[node].excess - need
-        nodes[node].carried, need = (left, 0) if left > 0 else (0, -left)
+        this = forest.nodes[node]
+        left = this.excess - need
+        this.carried, need = (left, 0) if left > 0 else (0, -left)
+        this.scan = NONE
+        for arc in range(this.first_arc + (node < last), this.last_arc):
+            head = forest.heads[arc]
+            if head > last and forest.label[head] >= tallest:
+                this.scan, tallest = head, forest.label[head]
 
 
 @helper
 def _route(forest: Forest, first: int, last: int) -> None:
     """A stretch with flow has one exit, or else one end out of balance: its edges point there."""
     nodes = forest.nodes
-    _mark_spare(nodes, first, last)
+    _plan(forest, first, last)
     flow, spare, past_exit = 0, 0, False
     for node in range(first, last + 1):
         this = nodes[node]
@@ -50,10 +48,9 @@ def _route(forest: Forest, first: int, last: int) -> None:
             attach(nodes, node, node - 1, -flow)
         flow += this.excess
         this.excess = 0
-        head = _find_exit(forest, node, last) if spare else NONE
-        if head != NONE:
-            attach(nodes, node, head, spare)
-            nodes[head].excess += spare
+        if spare and this.scan != NONE:
+            attach(nodes, node, this.scan, spare)
+            nodes[this.scan].excess += spare
             flow, spare, past_exit = flow - spare, 0, True
         if flow <= 0 or node == last:
             this.excess, flow, past_exit = flow, 0, False
@@ -62,11 +59,17 @@ def _route(forest: Forest, first: int, last: int) -> None:
 
 
 @helper
-def sweep(forest: Forest, members: Indices, supply: Integers) -> None:
-    """Replace the flow on a piece."""
-    for node in members:
-        this = forest.nodes[node]
-        this.excess, this.supply, this.parent, this.child = supply[node], supply[node], NONE, NONE
+def measure_heights(forest: Forest, members: Indices) -> None:
+    """Set each label to the length of the longest path up from its node."""
+    for position in range(len(members) - 1, -1, -1):
+        node = members[position]
+        for head in forest.heads[forest.nodes[node].first_arc : forest.nodes[node].last_arc]:
+            forest.label[node] = max(forest.label[node], forest.label[head] + 1)
+
+
+@helper
+def sweep(forest: Forest, members: Indices) -> None:
+    """The piece must have no flow yet, and its labels must be 0 or heights."""
     position = 0
     while position < len(members):
         first = last = members[position]

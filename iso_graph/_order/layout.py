@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iso_graph._arrays import NONE, Indices, bucket, indices, inverse, owners, ranges, starts
-from iso_graph._jit import helper, kernel
+from iso_graph._arrays import NONE, Array, Indices, bucket, indices, inverse, owners, ranges, starts
+from iso_graph._jit import helper, kernel, prefetch
 from iso_graph._order.shapes import Chains, Graph
 
 Labeller = Callable[[int, Indices, Indices], Indices]  # (nodes, lower, upper) -> components, numbered from 0
+
+_VISIT = np.dtype([("waiting", "i4"), ("first_arc", "i4"), ("last_arc", "i4"), ("first_head", "i4")])
+_AHEAD = 16  # how many steps early a scattered read is asked for
 
 
 class Layout(NamedTuple):
@@ -39,14 +42,14 @@ def adjacency(nodes: int, tails: Indices, heads: Indices) -> tuple[Indices, Indi
 def renumber(arc_start: Indices, heads: Indices, old: Indices, new: Indices) -> tuple[Indices, Indices]:
     """(arc_start, heads) under a new numbering, without repeated arcs."""
     new_start, new_heads = np.zeros(len(old) + 1, np.int32), np.empty_like(heads)
-    _renumber(arc_start, heads, old, new, new_start, new_heads, np.full(len(old), NONE, np.int32))
+    _renumber(arc_start, new.take(heads, mode="wrap"), old, new_start, new_heads, np.full(len(old), NONE, np.int32))
     return new_start, new_heads[: new_start[-1]]
 
 
 def lay_out(nodes: int, lower: Indices, upper: Indices, label: Labeller) -> Layout:
     arc_start, heads = adjacency(nodes, lower, upper)
     old, new = np.empty(nodes, np.int32), np.empty(nodes, np.int32)
-    acyclic = _walk_upwards(arc_start, heads, np.zeros(nodes, np.int32), old, new)
+    acyclic = _walk_upwards(arc_start, heads, np.zeros(nodes, _VISIT), old, new)
     arc_start, heads = renumber(arc_start, heads, old, new)
 
     # Trees grown along the arcs are connected already, so the labeller sees only the links between them.
@@ -90,32 +93,41 @@ def _push(stack: Indices, top: int, node: int) -> int:
 
 
 @kernel
-def _walk_upwards(arc_start: Indices, heads: Indices, waiting: Indices, old: Indices, new: Indices) -> bool:
+def _walk_upwards(arc_start: Indices, heads: Indices, visits: Array, old: Indices, new: Indices) -> bool:
     """A depth-first topological order, which follows each path as far as it can. Cycles are cut open.
 
-    `waiting[v]` counts v's unnumbered lower neighbours. The stack grows down from the end of `old`.
+    Each step waits on memory, so what it needs of a node sits together in `visits`: its unnumbered
+    lower neighbours, its arcs and its first head. The stack grows down from the end of `old`.
     """
     nodes = len(old)
     for head in heads:
-        waiting[head] += 1
+        visits[head].waiting += 1
     top, unseen, acyclic = nodes, 0, True
     for node in range(nodes - 1, -1, -1):
-        if waiting[node] == 0:
+        visit = visits[node]
+        visit.first_arc, visit.last_arc = arc_start[node], arc_start[node + 1]
+        visit.first_head = heads[visit.first_arc] if visit.first_arc < visit.last_arc else node
+        if visit.waiting == 0:
             top = _push(old, top, node)
     for number in range(nodes):
         if top == nodes:
             acyclic = False
-            while waiting[unseen] <= 0:
+            while visits[unseen].waiting <= 0:
                 unseen += 1
-            waiting[unseen] = 0
+            visits[unseen].waiting = 0
             top = _push(old, top, unseen)
         node = old[top]
         top += 1
-        old[number], new[node] = node, number
-        for arc in range(arc_start[node], arc_start[node + 1]):
-            waiting[heads[arc]] -= 1
-            if waiting[heads[arc]] == 0:
-                top = _push(old, top, heads[arc])
+        old[number] = node
+        for arc in range(visits[node].first_arc, visits[node].last_arc):
+            head = visits[node].first_head if arc == visits[node].first_arc else heads[arc]
+            prefetch(visits, visits[head].first_head)
+            prefetch(heads, visits[head].first_arc)
+            visits[head].waiting -= 1
+            if visits[head].waiting == 0:
+                top = _push(old, top, head)
+    for number in range(nodes):
+        new[old[number]] = number
     return acyclic
 
 
@@ -124,7 +136,6 @@ def _renumber(
     arc_start: Indices,
     heads: Indices,
     old: Indices,
-    new: Indices,
     new_start: Indices,
     new_heads: Indices,
     last_tail: Indices,
@@ -132,8 +143,10 @@ def _renumber(
     count = 0
     for node in range(len(old)):
         first = count
+        prefetch(arc_start, old[min(node + 2 * _AHEAD, len(old) - 1)])
+        prefetch(heads, arc_start[old[min(node + _AHEAD, len(old) - 1)]])
         for arc in range(arc_start[old[node]], arc_start[old[node] + 1]):
-            head = new[heads[arc]]
+            head = heads[arc]
             if last_tail[head] != node:
                 last_tail[head], new_heads[count] = node, head
                 if head == node + 1:

@@ -32,6 +32,7 @@ class Call:
     tables: dict[str, str]  # of 'data', 'edges' and 'new_rows', those that the query reads
     method: str = "linear"
     model: str | None = None  # the saved model that takes the place of 'data'
+    watched: bool = False  # whether Ctrl-C is to stop it
 
     @classmethod
     def of(cls, arguments: dict[str, Any]) -> Self:

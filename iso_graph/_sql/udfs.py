@@ -1,6 +1,7 @@
 """The Python side of the SQL functions. DuckDB keeps no reference to a UDF, so these must outlive any cursor."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +16,7 @@ from iso_graph._result import listings
 from iso_graph._result.predict import model_points, predict
 from iso_graph._result.storage import read_model
 from iso_graph._sql.calls import Call
+from iso_graph._sql.interrupts import stoppable, watch
 from iso_graph._sql.queries import write_query
 from iso_graph._tables.arrow import from_numpy, nullable, whole
 from iso_graph._tables.duck import with_ordered_enums
@@ -27,7 +29,8 @@ from iso_graph._workers import Workers
 def plan(arguments, run):  # type: ignore[no-untyped-def]
     """At bind time: check the arguments and write the query."""
     queries = [
-        write_query(Call.of(given), name) for given, name in zip(arguments.to_pylist(), run.to_pylist(), strict=True)
+        write_query(replace(Call.of(given), watched=watch()), name)
+        for given, name in zip(arguments.to_pylist(), run.to_pylist(), strict=True)
     ]
     return pa.array(queries, pa.string())
 
@@ -36,7 +39,7 @@ def run(call, *tables):  # type: ignore[no-untyped-def]
     """At run time: each table comes as a list of rows, then a list of all its column names."""
     call = Call.from_json(call[0].as_py())
     given = dict(zip(call.tables, map(_table, tables[::2], tables[1::2]), strict=True))
-    with Workers() as workers:
+    with Workers() as workers, stoppable(workers, call.watched):
         columns = _columns(call, given, workers)
     values = [np.where(column < 0, np.nan, column) if column.dtype.kind == "i" else column for column in columns]
     flat = values[0] if len(values) == 1 else np.concatenate(values)

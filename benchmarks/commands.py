@@ -19,8 +19,10 @@ def startup(seed: int) -> Iterator[Line]:
     """A small file, beside importing duckdb, pyarrow and numba"""
     imports = partial(run, [sys.executable, "-c", "import duckdb, pyarrow, numba"])
     with tempfile.TemporaryDirectory() as folder:
-        duckdb.sql(f"COPY (SELECT *, g AS id FROM ({groups_sql(200, 20)})) TO '{folder}/rows.csv'")
-        duckdb.sql(f"COPY (SELECT i lower, i + j upper FROM range(20) a(i), range(2, 4) b(j)) TO '{folder}/edges.csv'")
+        duckdb.execute(f"COPY (SELECT *, g AS id FROM ({groups_sql(200, 20)})) TO '{folder}/rows.csv'")
+        duckdb.execute(
+            f"COPY (SELECT i lower, i + j upper FROM range(20) a(i), range(2, 4) b(j)) TO '{folder}/edges.csv'"
+        )
         for name, order in (("one x", ["--x", "x"]), ("edges", ["--node", "id", "--edges", f"{folder}/edges.csv"])):
             command = [*_FIT, f"{folder}/rows.csv", "--y", "y", *order]
             (ours, theirs), (peak, _) = race(partial(run, command), imports, rounds=7)
@@ -38,15 +40,15 @@ def batched(seed: int) -> Iterator[Line]:
     with tempfile.TemporaryDirectory() as folder:
 
         def fit(rows: int, rounds: int) -> tuple[float, float]:
-            duckdb.sql(f"COPY ({groups_sql(rows, rows // 100)}) TO '{folder}/in.parquet'")
+            duckdb.execute(f"COPY ({groups_sql(rows, rows // 100)}) TO '{folder}/in.parquet'")
             options = ["--y", "y", "--x", "x", "--by", "g", "--weight", "w", "--memory-limit", "2GB"]
             command = [*_FIT, f"{folder}/in.parquet", *options, "--out", f"{folder}/out.parquet"]
             (seconds,), (peak,) = race(partial(run, command), rounds=rounds, warm=False)
-            ((loss, count),) = duckdb.sql(
+            ((loss, count),) = duckdb.execute(
                 f"SELECT fsum(w * abs(y - fitted)), count(*) FROM '{folder}/out.parquet'"
             ).fetchall()
             query = f"SELECT decode(value) FROM parquet_kv_metadata('{folder}/out.parquet') WHERE key = 'iso_graph'"
-            record = json.loads(duckdb.sql(query).fetchall()[0][0])
+            record = json.loads(duckdb.execute(query).fetchall()[0][0])
             agree(loss, record["loss"], record["loss"] - record["gap"])
             agree(count, rows)
             return seconds, peak

@@ -66,6 +66,7 @@ def columns(seed: int) -> Iterator[Line]:
 def groups(seed: int) -> Iterator[Line]:
     """10M rows in 100,000 groups, beside DuckDB's windowed median"""
     con = duckdb.connect()
+    con.execute("SET enable_progress_bar = false")
     iso.register(con)
     con.execute(f"CREATE TABLE t AS {groups_sql(10_000_000, 100_000)}")
 

@@ -51,6 +51,8 @@ def inverse(permutation: Indices) -> Indices:
 
 def batches(start: Array, grain: int) -> list[tuple[int, int]]:
     """Runs [first, last) of whole segments, each under two grains or a single larger segment."""
+    if len(start) <= 2 or start[-1] - start[0] <= grain:
+        return [(0, len(start) - 1)] if len(start) > 1 else []
     marks = np.arange(start[0], start[-1], grain)
     holder = np.searchsorted(start, marks, "right") - 1
     large = holder[start[holder + 1] - start[holder] > grain]

@@ -92,7 +92,7 @@ class _Cache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            return self._load_overload(signature, context)  # the public method first loads the whole compiler
         except Exception:  # unpickling a damaged entry can raise anything
             with contextlib.suppress(OSError):
                 self.flush()

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from iso_graph._arrays import Floats, Indices, indices, owners
 from iso_graph._engine.costs import integer_costs, report_distorted
 from iso_graph._engine.paper import DualAlgorithm
-from iso_graph._engine.run import choose, solve_order
+from iso_graph._engine.run import Answer, choose, solve_order
 from iso_graph._errors import InputError
 from iso_graph._jit import kernel
 from iso_graph._limits import MAX_PAPER_NODES, require_count, require_graph
@@ -88,15 +88,10 @@ def solve(
             return Solution(*_by_the_paper(layout, *given, solution), given)
         order = layout.with_rows(layout.old, indices(len(values) + 1))
         (answer,) = solve_order(order, values, weights, [quantile], solution, workers)
-        flow = np.zeros(len(lower))
-        signed = answer.carried * answer.unit[owners(layout.node_start)]
-        parent = layout.old.take(answer.hop + indices(len(values)))
-        low, high, dual, _ = workers.sized(len(values)).together(
-            *(
-                lambda per_node=per_node: per_node.take(layout.new)
-                for per_node in (answer.low, answer.high, answer.dual)
-            ),
-            lambda: _flow_on_edges(lower, upper, parent.take(layout.new), signed.take(layout.new), flow),
+        arrays = answer.low, answer.high, answer.dual
+        (low, high, dual), flow = workers.sized(len(values)).together(
+            lambda: [per_node.take(layout.new) for per_node in arrays],
+            lambda: _edge_flows(layout, answer, lower, upper),
         )
     loss, gap = float(answer.loss.sum()), float((answer.loss - answer.objective).sum())
     return Solution(answer.fitted, low, high, dual, flow, loss, gap, given)
@@ -133,6 +128,14 @@ def _ends(edges: Any, nodes: int) -> tuple[Indices, Indices]:
             f"such as edges[{bad[0]}] = {pairs[bad[0]].tolist()}"
         )
     return pairs[:, 0].astype(np.int32), pairs[:, 1].astype(np.int32)
+
+
+def _edge_flows(layout: Layout, answer: Answer, lower: Indices, upper: Indices) -> Floats:
+    flow = np.zeros(len(lower))
+    signed = answer.carried * np.repeat(answer.unit, np.diff(layout.node_start))
+    parent = layout.old.take(answer.hop + indices(len(signed)))
+    _flow_on_edges(lower, upper, parent.take(layout.new), signed.take(layout.new), flow)
+    return flow
 
 
 @kernel

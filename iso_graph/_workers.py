@@ -2,11 +2,11 @@
 
 import os
 import sys
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from itertools import pairwise
 from numbers import Integral
-from queue import Empty, SimpleQueue
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -67,22 +67,19 @@ class Workers:
                 self._raise_if_stopped()
             return
         pool = self._pool = self._pool or ThreadPoolExecutor(self.threads, "iso-graph")
-        finished: SimpleQueue[Future[Iterable[T] | None]] = SimpleQueue()
-        running = 0
-        while True:
-            for task in tasks:
-                pool.submit(function, task).add_done_callback(finished.put)
-                running += 1
-            if not running:
-                return
-            try:
-                future = finished.get(timeout=0.2)
-            except Empty:
-                tasks = ()
-                self.advance(0)
-            else:
-                tasks = future.result() or ()
-                running -= 1
+        futures: deque[Future[None]] = deque()
+
+        def run(task: T) -> None:
+            while more := list(function(task) or ()):
+                self._raise_if_stopped()
+                futures.extend([pool.submit(run, other) for other in more[1:]])
+                task = more[0]  # without the delay of waking another thread
+
+        futures.extend([pool.submit(run, task) for task in tasks])
+        while futures:
+            if wait([futures[0]], timeout=0.2).done:
+                futures.popleft().result()
+            self.advance(0)
             self._raise_if_stopped()
 
     def _raise_if_stopped(self) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from iso_graph._arrays import NONE, Array, Flags, Floats, Indices, Integers
 from iso_graph._engine.bounds import bounds_on_graph
 from iso_graph._engine.forest import Forest, clear, reach, rebalance
-from iso_graph._engine.pieces import Pieces, Record, rank_rows, settle, solve_pieces, try_level
+from iso_graph._engine.pieces import Pieces, Record, largest, rank_rows, separate, settle, solve_pieces, try_level
 from iso_graph._engine.problem import Costs, Dual
 from iso_graph._engine.pseudoflow import Labels, maximise
 from iso_graph._engine.sweep import measure_heights, sweep
@@ -13,9 +13,11 @@ from iso_graph._engine.trees import find_trees, solve_trees
 from iso_graph._jit import helper, kernel, routine
 from iso_graph._order.layout import adjacency
 from iso_graph._order.shapes import Graph
+from iso_graph._order.unions import join, number
 from iso_graph._workers import Workers
 
 _NEAR = 1000  # in a piece with no more nodes than this, no flow has far to go
+_SPARSE = 1.6  # arcs per node under which a piece is likely to have fallen apart
 
 
 class GraphMethod:
@@ -34,8 +36,9 @@ class GraphMethod:
             forest = Forest.of(graph)
 
             def rounds(pieces: Pieces, queue: Array, stack: Array, limit: int) -> int:
-                largest = (queue["last"] - queue["first"]).max(initial=0)
-                return _rounds(pieces, queue, stack, limit, forest, Labels(*np.empty((2, largest + 2), np.int32)))
+                return _rounds(
+                    pieces, queue, stack, limit, forest, Labels(*np.empty((2, largest(queue) + 2), np.int32))
+                )
 
             solve_pieces(graph, tangled, self.ranking, costs, dual.h, workers, rounds)
             dual.carried[:] = forest.nodes["carried"]
@@ -106,20 +109,49 @@ def _drop_cut_arcs(forest: Forest, members: Indices, rises: Flags) -> None:
             this.last_arc = kept
 
 
+@routine
+def _count_parts(forest: Forest, members: Indices) -> int:
+    """Number a sparse piece's connected parts in `label`. A dense one is seldom worth the look, and counts as one."""
+    arcs = 0
+    for node in members:
+        forest.label[node] = node
+        arcs += forest.nodes[node].last_arc - forest.nodes[node].first_arc
+    if arcs > _SPARSE * len(members):
+        return 1
+    for node in members:
+        for arc in range(forest.nodes[node].first_arc, forest.nodes[node].last_arc):
+            join(forest.label, node, forest.heads[arc])
+    parts = 0
+    for node in members:
+        parts = number(forest.label, node, parts)
+    return parts
+
+
+@helper
+def _round(pieces: Pieces, stack: Array, top: int, forest: Forest, labels: Labels) -> int:
+    piece = stack[top - 1]
+    members = pieces.members[piece.first : piece.last]
+    if piece.warm and not piece.joined:
+        parts = _count_parts(forest, members)
+        if parts > 1:
+            return separate(pieces, stack, top, forest.label, parts)
+    level, h = try_level(pieces, piece)
+    if len(members) == 1 and not piece.bisect:
+        return settle(pieces, stack, top, level, h, 0)
+    rising = _flow_and_cut(pieces, piece, forest, labels)
+    if pieces.stop[0]:
+        return 0
+    if 0 < rising < len(members):
+        _drop_cut_arcs(forest, members, pieces.rises)
+    return settle(pieces, stack, top, level, h, rising)
+
+
 @kernel
 def _rounds(pieces: Pieces, queue: Array, stack: Array, limit: int, forest: Forest, labels: Labels) -> int:
     for start in queue:
         stack[0], top = start, 1
         while top:
-            piece = stack[top - 1]
-            members = pieces.members[piece.first : piece.last]
-            level, h = try_level(pieces, piece)
-            rising = _flow_and_cut(pieces, piece, forest, labels)
-            if pieces.stop[0]:
-                return 0
-            if 0 < rising < len(members):
-                _drop_cut_arcs(forest, members, pieces.rises)
-            top = settle(pieces, stack, top, level, h, rising)
-            if top == 2 and len(members) > limit:
+            top = _round(pieces, stack, top, forest, labels)
+            if top > 1 and start.last - start.first > limit:
                 return top
     return 0

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iso_graph._arrays import Array, Flags, Floats, Indices, Integers, batches, indices, owners
+from iso_graph._arrays import Array, Flags, Floats, Indices, Integers, batches, indices, owners, starts
 from iso_graph._engine.problem import Costs
 from iso_graph._jit import helper, kernel, routine
 from iso_graph._order.shapes import Order
@@ -34,11 +34,11 @@ _PIECE = np.dtype(
         *[("floor", "i4"), ("ceiling", "i4")],  # the ranks between which earlier cuts hold its fit
         ("shed", "i4"),  # how many nodes the cut that made it took away
         ("bisect", "?"),  # whether to halve [floor, ceiling] next, as quantile levels are not converging
+        ("joined", "?"),  # whether it is known to be connected
         ("warm", "?"),  # whether to go on from the flow that it holds
     ],
     align=True,
 )
-_STACK = 64  # the smaller side of a cut goes first, so the depth is under log2(nodes) + 1
 _SHARED = 1 << 12  # pieces with more nodes than this are worth offering to other threads
 
 
@@ -78,8 +78,8 @@ def solve_pieces(
 ) -> None:
     """Cut the chosen components until every piece is final.
 
-    `rounds(pieces, queue, stack, limit)` works through the queue. If it cuts a piece of more than
-    `limit` nodes it returns 2 at once, with both sides on the stack; otherwise 0.
+    `rounds(pieces, queue, stack, limit)` works through the queue. If it divides a piece of more than
+    `limit` nodes it returns at once, with the number of pieces on the stack; otherwise 0.
     """
     nodes, rows = order.nodes, len(h)
     pieces = Pieces(
@@ -99,14 +99,22 @@ def solve_pieces(
     queue["first"], queue["last"] = order.node_start[:-1], order.node_start[1:]
     queue["first_term"] = queue["floor"] = term_start[:-1]
     queue["last_term"] = queue["ceiling"] = term_start[1:]
-    queue["shed"] = nodes
+    queue["shed"], queue["joined"] = nodes, True
     limit = max(_SHARED, nodes // (8 * workers.threads)) if workers.threads > 1 else nodes
 
     def run(waiting: Array) -> list[Array]:
-        stack = np.empty(_STACK, _PIECE)
-        return [stack[k : k + 1] for k in range(rounds(pieces, waiting, stack, limit))]
+        stack = np.empty(largest(waiting) + 1, _PIECE)
+        return share(stack[: rounds(pieces, waiting, stack, limit)].copy())
 
-    workers.expand(run, [queue[a:b][chosen[a:b]] for a, b in batches(order.node_start, limit)])
+    def share(waiting: Array) -> list[Array]:
+        return [waiting[a:b] for a, b in batches(starts(waiting["last"] - waiting["first"]), limit // 2 + 1)]
+
+    workers.expand(run, share(queue[chosen]))
+
+
+def largest(queue: Array) -> int:
+    """The most nodes in any of these pieces."""
+    return int((queue["last"] - queue["first"]).max(initial=0))
 
 
 @kernel
@@ -213,10 +221,40 @@ def settle(pieces: Pieces, stack: Array, top: int, level: int, h: int, rising: i
         _note_progress(piece, size)
         return top
     middle, middle_term = _partition(pieces, piece)
+    piece.joined = False
     stack[top] = piece
-    lower, upper = (stack[top - 1], stack[top]) if 2 * rising < size else (stack[top], stack[top - 1])
+    lower, upper = stack[top - 1], stack[top]
     lower.last, lower.last_term, lower.ceiling = middle, middle_term, rank
     upper.first, upper.first_term, upper.floor = middle, middle_term, rank
     _note_progress(lower, size)
     _note_progress(upper, size)
     return top + 1
+
+
+@routine
+def separate(pieces: Pieces, stack: Array, top: int, part: Indices, parts: int) -> int:
+    """Replace the top piece by its connected parts, numbered in `part`. Returns the new height of the stack."""
+    new = stack[top - 1 : top - 1 + parts]
+    first, last, first_term, last_term = new[0].first, new[0].last, new[0].first_term, new[0].last_term
+    new[0].last, new[0].last_term, new[0].joined = 0, 0, True
+    for k in range(1, parts):
+        new[k] = new[0]
+    for k in range(first, last):
+        pieces.spare_members[k] = pieces.members[k]
+        new[part[pieces.members[k]]].last += 1
+    for k in range(first_term, last_term):
+        pieces.spare_terms[k] = pieces.terms[k]
+        new[part[pieces.terms[k].node]].last_term += 1
+    member, term = first, first_term
+    for piece in new:
+        piece.first, piece.last, member = member, member, member + piece.last
+        piece.first_term, piece.last_term, term = term, term, term + piece.last_term
+    for node in pieces.spare_members[first:last]:
+        piece = new[part[node]]
+        pieces.members[piece.last] = node
+        piece.last += 1
+    for k in range(first_term, last_term):
+        piece = new[part[pieces.spare_terms[k].node]]
+        pieces.terms[piece.last_term] = pieces.spare_terms[k]
+        piece.last_term += 1
+    return top - 1 + parts

@@ -11,7 +11,7 @@ import numpy as np
 from iso_graph._arrays import NONE, Array, Flags, Floats, Indices, Integers, owners
 from iso_graph._engine import bitset
 from iso_graph._engine.bounds import claim, rings, seeds
-from iso_graph._engine.pieces import Pieces, Ranking, rank_rows, settle, solve_pieces, try_level
+from iso_graph._engine.pieces import Pieces, Ranking, largest, rank_rows, settle, solve_pieces, try_level
 from iso_graph._engine.problem import Costs, Dual
 from iso_graph._jit import helper, kernel
 from iso_graph._order.shapes import Plane
@@ -37,7 +37,7 @@ class PlaneMethod:
         height = plane.height.copy()  # renumbered from 0 within each piece
 
         def rounds(pieces: Pieces, queue: Array, stack: Array, limit: int) -> int:
-            size = int((queue["last"] - queue["first"]).max(initial=0))
+            size = largest(queue)
             shelf = _Shelf(bitset.empty(size), np.empty(size, np.int64), np.empty(size, np.int32))
             return _rounds(pieces, queue, stack, limit, height, shelf, dual)
 
@@ -132,7 +132,7 @@ def _rounds(pieces: Pieces, queue: Array, stack: Array, limit: int, height: Indi
             if 0 < rising < len(members):
                 _renumber_heights(members, height, pieces.rises, spare)
             top = settle(pieces, stack, top, level, h, rising)
-            if top == 2 and len(members) > limit:
+            if top > 1 and len(members) > limit:
                 return top
     return 0
 

@@ -56,10 +56,12 @@ def lay_out(nodes: int, lower: Indices, upper: Indices, label: Labeller) -> Layo
     tree, ends = np.full(nodes, NONE, np.int32), np.empty((2, len(heads)), np.int32)
     trees, links = _contract_trees(arc_start, heads, tree, np.full(nodes, NONE, np.int32), ends[0], ends[1])
     component = label(trees, ends[0, :links], ends[1, :links]) if links else indices(trees)
-    count = int(component.max(initial=-1)) + 1
-    if count == 1:
-        return Layout(np.array([0, nodes], np.int32), arc_start, heads, old, new, acyclic)
-    moved, node_start = bucket(component[tree], count)
+    if not component.any():
+        return Layout(starts(np.array([nodes] if nodes else [], np.int32)), arc_start, heads, old, new, acyclic)
+    component = component.take(tree)
+    moved, node_start = bucket(component, int(component.max()) + 1)
+    if (component[1:] >= component[:-1]).all():
+        return Layout(node_start, arc_start, heads, old, new, acyclic)
     place = inverse(moved)
     return Layout(node_start, *renumber(arc_start, heads, moved, place), old[moved], place[new], acyclic)
 

@@ -22,24 +22,29 @@ def _find(leader: Indices, node: int) -> int:
     return node
 
 
+@helper
+def join(leader: Indices, one: int, other: int) -> None:
+    """Keeps leader[v] <= v."""
+    one, other = _find(leader, one), _find(leader, other)
+    leader[max(one, other)] = min(one, other)
+
+
+@helper
+def number(leader: Indices, node: int, count: int) -> int:
+    """Replace a node's leader by the number of its set, given the nodes in rising order. Returns the sets so far."""
+    first_of_set = leader[node] == node
+    leader[node] = count if first_of_set else leader[leader[node]]
+    return count + first_of_set
+
+
 @kernel
 def unite(leader: Indices, lower: Indices, upper: Indices) -> None:
-    """Join the ends of each edge. Keeps leader[v] <= v."""
     for edge in range(len(lower)):
-        one, other = _find(leader, lower[edge]), _find(leader, upper[edge])
-        if one < other:
-            leader[other] = one
-        else:
-            leader[one] = other
+        join(leader, lower[edge], upper[edge])
 
 
 @kernel
 def number_sets(leader: Indices) -> None:
-    """Replace each node's leader by the number of its set."""
     count = 0
     for node in range(len(leader)):
-        if leader[node] == node:
-            leader[node] = count
-            count += 1
-        else:
-            leader[node] = leader[leader[node]]
+        count = number(leader, node, count)

@@ -36,9 +36,9 @@ def plan(arguments, run):  # type: ignore[no-untyped-def]
 
 
 def run(call, *tables):  # type: ignore[no-untyped-def]
-    """At run time: each table comes as a list of rows, then a list of all its column names."""
+    """At run time: each table comes as a list of rows, a list of all its column names, and its length."""
     call = Call.from_json(call[0].as_py())
-    given = dict(zip(call.tables, map(_table, tables[::2], tables[1::2]), strict=True))
+    given = dict(zip(call.tables, map(_table, tables[::3], tables[1::3], tables[2::3]), strict=True))
     with Workers() as workers, stoppable(workers, call.watched):
         columns = _columns(call, given, workers)
     values = [np.where(column < 0, np.nan, column) if column.dtype.kind == "i" else column for column in columns]
@@ -62,10 +62,10 @@ def median(groups):  # type: ignore[no-untyped-def]
     return pa.ListArray.from_arrays(from_numpy(starts(nodes)), nullable(fitted))
 
 
-def _table(rows: pa.ChunkedArray, names: pa.ChunkedArray) -> pa.Table:
+def _table(rows: pa.ChunkedArray, names: pa.ChunkedArray, length: pa.ChunkedArray) -> pa.Table:
     """The columns that were passed, with empty ones in place of the others, for the sake of their names."""
     passed = with_ordered_enums(pa.Table.from_struct_array(whole(rows).flatten()))
-    columns, empty = names[0].as_py(), pa.nulls(len(passed))
+    columns, empty = names[0].as_py(), pa.nulls(length[0].as_py() or 0)
     return pa.Table.from_arrays([passed[name] if name in passed.column_names else empty for name in columns], columns)
 
 

@@ -16,7 +16,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
+from numba.core import cgutils, types
 from numba.core.caching import FunctionCache
 from numba.cpython.unsafe import numbers
 from numba.extending import intrinsic
@@ -25,8 +25,6 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
-
-_INNER_FLAGS = {**_FLAGS, "no_cpython_wrapper": True}
 
 leading_zeros: Callable[[int], int] = cast(Any, numbers.leading_zeros)
 trailing_zeros: Callable[[int], int] = cast(Any, numbers.trailing_zeros)
@@ -48,12 +46,25 @@ prefetch: Callable[[Any, int], None] = cast(Any, _prefetch)  # start to load arr
 
 def helper(function: F) -> F:
     """Compile a small function that only kernels call, into each of its callers."""
-    return cast(F, numba.njit(forceinline=True, **_INNER_FLAGS)(function))
+    return _inner(function, inline=True)
 
 
 def routine(function: F) -> F:
     """Compile a long function that only kernels call, once."""
-    return cast(F, numba.njit(**_INNER_FLAGS)(function))
+    return _inner(function, inline=False)
+
+
+def _inner(function: F, inline: bool) -> F:
+    """Integer arguments are widened, or numba would compile a copy for each width and each literal value."""
+    flags: dict[str, Any] = {**_FLAGS, "no_cpython_wrapper": True, "forceinline": inline}
+    compiled: Any = numba.njit(**flags)(function)
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda kinds, named: template(tuple(map(_widened, kinds)), named)
+    return cast(F, compiled)
+
+
+def _widened(kind: Any) -> Any:
+    return types.int64 if isinstance(kind, types.Integer) else types.unliteral(kind)
 
 
 def kernel(function: F) -> F:

@@ -132,7 +132,7 @@ def _ends(edges: Any, nodes: int) -> tuple[Indices, Indices]:
 
 def _edge_flows(layout: Layout, answer: Answer, lower: Indices, upper: Indices) -> Floats:
     flow = np.zeros(len(lower))
-    signed = answer.carried * np.repeat(answer.unit, np.diff(layout.node_start))
+    signed = np.repeat(answer.unit, np.diff(layout.node_start)) * answer.carried
     parent = layout.old.take(answer.hop + indices(len(signed)))
     _flow_on_edges(lower, upper, parent.take(layout.new), signed.take(layout.new), flow)
     return flow

@@ -5,10 +5,10 @@ import numpy as np
 from iso_graph._arrays import NONE, Array, Flags, Floats, Indices, Integers
 from iso_graph._engine.bounds import bounds_on_graph
 from iso_graph._engine.forest import Forest, clear, reach, rebalance
-from iso_graph._engine.pieces import Pieces, Record, largest, rank_rows, separate, settle, solve_pieces, try_level
+from iso_graph._engine.pieces import Pieces, largest, rank_rows, separate, settle, solve_pieces, try_level
 from iso_graph._engine.problem import Costs, Dual
 from iso_graph._engine.pseudoflow import Labels, maximise
-from iso_graph._engine.sweep import measure_heights, sweep
+from iso_graph._engine.sweep import sweep
 from iso_graph._engine.trees import find_trees, solve_trees
 from iso_graph._jit import helper, kernel, routine
 from iso_graph._order.layout import adjacency
@@ -58,43 +58,14 @@ class GraphMethod:
 @helper
 def _travels_far(members: Indices, supply: Integers) -> bool:
     """Whether most of the supply comes before any demand can take it, as when y falls along the order."""
+    if len(members) <= _NEAR:
+        return False
     total, waiting, peak = 0, 0, 0
     for node in members:
         total += max(supply[node], 0)
         waiting += supply[node]
         peak = max(peak, waiting)
     return peak > total // 2
-
-
-@routine
-def _sweep_afresh(pieces: Pieces, forest: Forest, members: Indices, listed: Indices, far: bool) -> int:
-    clear(forest, members, pieces.supply)
-    if far:
-        measure_heights(forest, members)
-    sweep(forest, members)
-    return reach(forest, members, pieces.rises, listed, far)
-
-
-@helper
-def _flow_and_cut(pieces: Pieces, piece: Record, forest: Forest, labels: Labels) -> int:
-    """Mark the upper side of a minimum cut, and return its size; NONE if told to stop.
-
-    A piece is swept afresh while sweeps prove maximum, or its flow has far to go. Otherwise
-    pseudoflow does better from nothing, and after that from the previous round's flow.
-    """
-    members, listed = pieces.members[piece.first : piece.last], pieces.spare_members[piece.first : piece.last]
-    if not piece.warm:
-        rising = _sweep_afresh(pieces, forest, members, listed, False)
-        if rising != NONE:
-            return rising
-        piece.warm = True
-        clear(forest, members, pieces.supply)
-    if len(members) > _NEAR and _travels_far(members, pieces.supply):
-        _sweep_afresh(pieces, forest, members, listed, True)
-    else:
-        rebalance(forest, members, pieces.supply, listed)
-    maximise(forest, labels, members, listed, pieces.stop)
-    return reach(forest, members, pieces.rises, listed, False)
 
 
 @helper
@@ -127,31 +98,38 @@ def _count_parts(forest: Forest, members: Indices) -> int:
     return parts
 
 
-@helper
-def _round(pieces: Pieces, stack: Array, top: int, forest: Forest, labels: Labels) -> int:
-    piece = stack[top - 1]
-    members = pieces.members[piece.first : piece.last]
-    if piece.warm and not piece.joined:
-        parts = _count_parts(forest, members)
-        if parts > 1:
-            return separate(pieces, stack, top, forest.label, parts)
-    level, h = try_level(pieces, piece)
-    if len(members) == 1 and not piece.bisect:
-        return settle(pieces, stack, top, level, h, 0)
-    rising = _flow_and_cut(pieces, piece, forest, labels)
-    if pieces.stop[0]:
-        return 0
-    if 0 < rising < len(members):
-        _drop_cut_arcs(forest, members, pieces.rises)
-    return settle(pieces, stack, top, level, h, rising)
-
-
 @kernel
 def _rounds(pieces: Pieces, queue: Array, stack: Array, limit: int, forest: Forest, labels: Labels) -> int:
+    """A piece is swept afresh while sweeps prove maximum, or its flow has far to go. Otherwise
+    pseudoflow does better from nothing, and after that from the previous round's flow."""
     for start in queue:
         stack[0], top = start, 1
         while top:
-            top = _round(pieces, stack, top, forest, labels)
             if top > 1 and start.last - start.first > limit:
                 return top
+            piece = stack[top - 1]
+            members, listed = pieces.members[piece.first : piece.last], pieces.spare_members[piece.first : piece.last]
+            parts = _count_parts(forest, members) if piece.warm and not piece.joined else 1
+            if parts > 1:
+                top = separate(pieces, stack, top, forest.label, parts)
+                continue
+            level, h = try_level(pieces, piece)
+            rising = 0 if len(members) == 1 and not piece.bisect else NONE
+            far = piece.warm and _travels_far(members, pieces.supply)
+            if rising == NONE and (far or not piece.warm):
+                sweep(forest, members, pieces.supply, far)
+                rising = reach(forest, members, pieces.rises, listed, far)
+            if rising == NONE and not piece.warm:
+                piece.warm = True
+                clear(forest, members, pieces.supply)
+                continue
+            if rising == NONE:
+                rebalance(forest, members, pieces.supply, listed)
+                maximise(forest, labels, members, listed, pieces.stop)
+                if pieces.stop[0]:
+                    return 0
+                rising = reach(forest, members, pieces.rises, listed, False)
+            if 0 < rising < len(members):
+                _drop_cut_arcs(forest, members, pieces.rises)
+            top = settle(pieces, stack, top, level, h, rising)
     return 0

@@ -5,9 +5,9 @@ path. That flow is maximum on grids and ladders, however far it has to travel; e
 a start for pseudoflow.
 """
 
-from iso_graph._arrays import NONE, Indices
-from iso_graph._engine.forest import Forest, attach
-from iso_graph._jit import helper
+from iso_graph._arrays import NONE, Indices, Integers
+from iso_graph._engine.forest import Forest, attach, clear
+from iso_graph._jit import helper, routine
 
 
 @helper
@@ -59,7 +59,7 @@ def _route(forest: Forest, first: int, last: int) -> None:
 
 
 @helper
-def measure_heights(forest: Forest, members: Indices) -> None:
+def _measure_heights(forest: Forest, members: Indices) -> None:
     """Set each label to the length of the longest path up from its node."""
     for position in range(len(members) - 1, -1, -1):
         node = members[position]
@@ -67,9 +67,12 @@ def measure_heights(forest: Forest, members: Indices) -> None:
             forest.label[node] = max(forest.label[node], forest.label[head] + 1)
 
 
-@helper
-def sweep(forest: Forest, members: Indices) -> None:
-    """The piece must have no flow yet, and its labels must be 0 or heights."""
+@routine
+def sweep(forest: Forest, members: Indices, supply: Integers, avoid_dead_ends: bool) -> None:
+    """Replace the flow on a piece."""
+    clear(forest, members, supply)
+    if avoid_dead_ends:
+        _measure_heights(forest, members)
     position = 0
     while position < len(members):
         first = last = members[position]

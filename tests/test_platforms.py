@@ -10,6 +10,7 @@ import polars as pl
 import pytest
 from oracles import same_partition
 from paths import FLIGHTS, SCORES, assert_same_fit, scores
+from snippets import PAGES, blocks, needs_spark, run_blocks
 
 import iso_graph as iso
 
@@ -88,3 +89,8 @@ def test_the_dbt_project_builds(root, here, flights):
         assert_same_fit(con.table("fitted_flights").to_arrow_table(), flights, **FLIGHTS)
         options = {"y": "pay", "node": "role", "edges": "reports_to", "edge_columns": ["role", "manager"], "con": con}
         assert_same_fit(con.table("fitted_pay").to_arrow_table(), "pay", **options)
+
+
+def test_the_spark_snippet(spark, here):
+    (snippet,) = [block for page in PAGES for block in blocks(page) if needs_spark(block[1])]
+    run_blocks([(snippet[0], snippet[1].replace('"examples/', f'"{here}/examples/'))])  # Spark has its own folder

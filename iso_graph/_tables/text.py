@@ -95,7 +95,7 @@ def _write_body(label: str, opener: Opener, reading: Reading, body: str) -> Head
 def _find_header(label: str, head: list[str], reading: Reading) -> Header:
     """The first row that names the most wanted columns; failing that, the first of the usual width."""
     if any("\0" in line for line in head):
-        raise InputError(f"{label} is not Parquet, Arrow, xlsx or delimited text")
+        raise InputError(f"{label} is not Parquet, Arrow, xlsx or delimited text: it contains NUL bytes")
     declared = re.fullmatch(r'\ufeff?"?sep=(.)"?\s*', head[0]) if head else None
     wanted, best = set(map(folded, reading.roles)), None
     for delimiter in reading.delimiter or (declared[1] if declared else _DELIMITERS):

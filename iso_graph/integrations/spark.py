@@ -18,7 +18,7 @@ from iso_graph._workers import Workers
 
 __all__ = ["fit"]
 
-_BUCKET, _COMPONENT, _NODE = "__iso_bucket", "__iso_component", "__iso_node"
+_BUCKET, _EDGE_BUCKET, _COMPONENT, _NODE = "__iso_bucket", "__iso_edge_bucket", "__iso_component", "__iso_node"
 
 
 def fit(df: DataFrame, *, edges: Any = None, buckets: int | None = None, threads: int = 1, **options: Any) -> DataFrame:
@@ -72,14 +72,14 @@ def fit(df: DataFrame, *, edges: Any = None, buckets: int | None = None, threads
     _check_matches(rows, node, checked, table["e0"][:5].to_pylist(), bool(edge_by))
     lone = functions.when(rows[_COMPONENT].isNull(), rows[node])
     rows = rows.withColumn(_BUCKET, bucket(*groups, rows[_COMPONENT], lone))
-    needed = rows.select(_COMPONENT, _BUCKET).distinct()
+    needed = rows.select(_COMPONENT, functions.col(_BUCKET).alias(_EDGE_BUCKET)).distinct()
     links = _with_component(df.sparkSession.createDataFrame(table), [*keys, "e0"], components).join(needed, _COMPONENT)
-    links = links.select(*table.column_names, _BUCKET)
+    links = links.select(*table.column_names, _EDGE_BUCKET)
 
     def fit_pair(data: pa.Table, bucket_edges: pa.Table) -> pa.Table:
         return fit_bucket(data, bucket_edges.select(range(len(edge_names))).rename_columns(edge_names))
 
-    paired = rows.groupBy(_BUCKET).cogroup(links.groupBy(_BUCKET))
+    paired = rows.groupBy(_BUCKET).cogroup(links.groupBy(_EDGE_BUCKET))
     return paired.applyInArrow(fit_pair, schema).toDF(*names, *checked.new_names)
 
 

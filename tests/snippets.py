@@ -1,0 +1,57 @@
+"""Runs the code blocks of a Markdown page, in order, in the working folder."""
+
+import os
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import duckdb
+
+import iso_graph as iso
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.S | re.M)
+
+
+def needs_spark(code):
+    return "pyspark" in code
+
+
+def link_repository():
+    for name in ("examples", "sql", "tests"):
+        Path(name).symlink_to(ROOT / name)
+
+
+def run_blocks(chosen):
+    link_repository()
+    con, namespace, result = duckdb.connect(), {}, None
+    iso.register(con)
+    for language, code in chosen:
+        if language == "python":
+            exec(code, namespace)
+        elif language == "sql":
+            result = str(con.sql(code))
+        elif language == "text":  # what the query before it shows
+            assert code.strip() == result.strip()
+        elif language == "yaml":
+            assert code in (ROOT / "examples/dbt/profiles.yml").read_text()
+        else:
+            assert language == "sh"
+            run_shell(code)
+
+
+def run_shell(code):
+    """make and pip would install, and run these tests again, so they are only checked."""
+    if code.startswith("pip install"):
+        extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+        assert set(re.fullmatch(r"pip install '\.\[(.*)\]'\n", code)[1].split(",")) <= set(extras)
+        return
+    code = re.sub(r"^make ", f"make --dry-run -C '{ROOT}' ", code, flags=re.M)
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    subprocess.run(["bash", "-eo", "pipefail", "-c", code], check=True, env={**os.environ, "PATH": path})

@@ -1,0 +1,70 @@
+"""The README, the docs, the recipes and the examples all run, and say what the code does."""
+
+import inspect
+import re
+import runpy
+
+import pytest
+from snippets import PAGES, ROOT, blocks, link_repository, needs_spark, run_blocks
+
+import iso_graph as iso
+from iso_graph import _limits
+from iso_graph._cli.arguments import build_parser
+from iso_graph._options import Options
+from iso_graph._sql.calls import SIGNATURES
+
+
+def text(name):
+    return (ROOT / "docs" / name).read_text()
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_snippets(page, here):
+    run_blocks([block for block in blocks(page) if not needs_spark(block[1])])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings]
+
+
+@pytest.mark.parametrize("recipe", sorted((ROOT / "sql").glob("*.sql")), ids=lambda path: path.name)
+def test_recipes(recipe, here, cli):
+    link_repository()
+    run = cli("sql", "--file", recipe)
+    assert run.status == 0 and len(run.out.splitlines()) > 10
+
+
+@pytest.mark.parametrize(
+    ("example", "printed"),
+    [("flight_times", "proved optimal: True"), ("price_list", "31 covering edges"), ("diamond_prices", "$277.81")],
+)
+def test_examples(example, printed, here, capsys):
+    assert len(list((ROOT / "examples").glob("*.py"))) == 3
+    runpy.run_path(str(ROOT / "examples" / f"{example}.py"))
+    assert printed in capsys.readouterr().out
+
+
+def test_the_reference_lists_exactly_what_is_public():
+    assert set(re.findall(r"`iso\.(\w+)", text("python.md"))) == set(iso.__all__)
+    assert {name for name in vars(iso) if name[0] != "_"} <= {*iso.__all__, "integrations"}
+    for result in (iso.fit({"x": [1], "y": [1]}, y="y", x="x"), iso.solve([1], [])):
+        for member in dir(result):
+            assert member[0] == "_" or re.search(rf"`{member}[`(]", text("python.md")), member
+    assert set(re.findall(r"^\| `iso_(\w+)", text("sql.md"), re.M)) == {*SIGNATURES, "median"}
+    commands = build_parser()._subparsers._group_actions[0].choices.values()
+    flags = {flag for command in commands for flag in command._option_string_actions} - {"-h"}
+    assert set(re.findall(r"`(--[\w-]+)", text("cli.md"))) == {*flags, "--version"}
+
+
+def test_options_and_limits_are_documented():
+    parameters = inspect.signature(iso.fit).parameters
+    for name in Options.__dataclass_fields__:
+        assert name in parameters and f"`{name}`" in text("results.md") and f"{name}:" in iso.fit.__doc__
+    for name, limit in vars(_limits).items():
+        assert not name.startswith("MAX_") or f"| {limit:,} |" in text("results.md")

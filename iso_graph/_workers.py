@@ -14,6 +14,7 @@ import numpy as np
 from iso_graph._errors import InputError
 
 T = TypeVar("T")
+Expander = Callable[[T], Iterable[T] | None]  # does a task, and may return more
 
 GRAIN = 1 << 16  # rows in one task: enough to hide Python's overhead, few enough to stay in cache
 
@@ -58,7 +59,7 @@ class Workers:
         """These workers, or inline ones if a linear pass over `size` items is not worth a thread."""
         return self if size > GRAIN else self.inline()
 
-    def expand(self, function: Callable[[T], Iterable[T] | None], tasks: Iterable[T]) -> None:
+    def expand(self, function: Expander[T], tasks: Iterable[T]) -> None:
         """Run `function` on each task, and on every further task that it returns."""
         if self._inline:
             waiting = list(tasks)
@@ -66,21 +67,25 @@ class Workers:
                 waiting.extend(function(waiting.pop()) or ())
                 self._raise_if_stopped()
             return
-        pool = self._pool = self._pool or ThreadPoolExecutor(self.threads, "iso-graph")
+        self._pool = self._pool or ThreadPoolExecutor(self.threads, "iso-graph")
         futures: deque[Future[None]] = deque()
-
-        def run(task: T) -> None:
-            while more := list(function(task) or ()):
-                self._raise_if_stopped()
-                futures.extend([pool.submit(run, other) for other in more[1:]])
-                task = more[0]  # without the delay of waking another thread
-
-        futures.extend([pool.submit(run, task) for task in tasks])
+        self._submit(function, tasks, futures)
         while futures:
             if wait([futures[0]], timeout=0.2).done:
                 futures.popleft().result()
             self.advance(0)
             self._raise_if_stopped()
+
+    def _submit(self, function: Expander[T], tasks: Iterable[T], futures: deque[Future[None]]) -> None:
+        assert self._pool is not None
+        futures.extend([self._pool.submit(self._run, function, task, futures) for task in tasks])
+
+    def _run(self, function: Expander[T], task: T, futures: deque[Future[None]]) -> None:
+        """A method, because a closure that names itself would hold the job's arrays until a garbage collection."""
+        while more := list(function(task) or ()):
+            self._raise_if_stopped()
+            self._submit(function, more[1:], futures)
+            task = more[0]  # without the delay of waking another thread
 
     def _raise_if_stopped(self) -> None:
         """A kernel that was told to stop has left its arrays half done, and nothing may read them."""

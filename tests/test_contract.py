@@ -1,6 +1,8 @@
 """The rules on ties, gaps, types, names and errors."""
 
 import datetime as dt
+import gc
+import tracemalloc
 from decimal import Decimal
 
 import duckdb
@@ -260,3 +262,17 @@ def test_a_fit_prints_briefly_and_escapes_text():
     assert (
         "&lt;script&gt;" in fit._repr_html_() and "<script>" not in fit._repr_html_() and "<i>" not in fit._repr_html_()
     )
+
+
+def test_a_dropped_fit_frees_its_memory_without_a_garbage_collection():
+    rows = dict(zip("xy", np.random.default_rng(0).random((2, 200_000)), strict=True))
+    iso.fit(rows, y="y", x="x")
+    gc.disable()
+    tracemalloc.start()
+    try:
+        iso.fit(rows, y="y", x="x")
+        kept, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert kept < peak / 4

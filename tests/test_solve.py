@@ -48,6 +48,15 @@ def test_large_fits_are_certified_on_any_number_of_threads(shape):
     assert_same_fits(one, several)
 
 
+@pytest.mark.parametrize("slope", [0, -1])
+@pytest.mark.parametrize("seed", range(3))
+def test_flow_that_travels_the_length_of_a_thin_graph(seed, slope):
+    rng, n = np.random.default_rng(seed), 40_000
+    upper = np.repeat(np.arange(1, n), 3)
+    edges = np.c_[np.maximum(upper - rng.integers(1, 8, len(upper)), 0), upper]
+    assert iso.solve(slope * np.arange(n) / n + rng.normal(0, 0.3, n), edges, rng.integers(1, 10, n)).verify()
+
+
 @pytest.mark.parametrize("shape", SHAPES)
 def test_relations(shape):
     y, edges, weight, _ = case(3, shape, 1500)

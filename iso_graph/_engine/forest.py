@@ -118,7 +118,7 @@ def clear(forest: Forest, members: Indices, supply: Integers) -> None:
 
 @routine
 def rebalance(forest: Forest, members: Indices, supply: Integers, listed: Indices) -> None:
-    """Keep a piece's flow under a new level: pass each change of supply towards its root."""
+    """Pass each change of supply, and any excess that was left on the way, towards its root."""
     nodes, count = forest.nodes, 0
     for node in members:
         nodes[node].excess += supply[node] - nodes[node].supply

@@ -4,7 +4,7 @@ import numpy as np
 
 from iso_graph._arrays import NONE, Array, Flags, Floats, Indices, Integers
 from iso_graph._engine.bounds import bounds_on_graph
-from iso_graph._engine.forest import Forest, clear, reach, rebalance
+from iso_graph._engine.forest import Forest, clear, reach
 from iso_graph._engine.pieces import Pieces, largest, rank_rows, separate, settle, solve_pieces, try_level
 from iso_graph._engine.problem import Costs, Dual
 from iso_graph._engine.pseudoflow import Labels, maximise
@@ -124,8 +124,7 @@ def _rounds(pieces: Pieces, queue: Array, stack: Array, limit: int, forest: Fore
                 clear(forest, members, pieces.supply)
                 continue
             if rising == NONE:
-                rebalance(forest, members, pieces.supply, listed)
-                maximise(forest, labels, members, listed, pieces.stop)
+                maximise(forest, labels, members, pieces.supply, listed, pieces.stop)
                 if pieces.stop[0]:
                     return 0
                 rising = reach(forest, members, pieces.rises, listed, False)

@@ -33,12 +33,14 @@ _PIECE = np.dtype(
         *[("first_term", "i4"), ("last_term", "i4")],  # its slice of Pieces.terms
         *[("floor", "i4"), ("ceiling", "i4")],  # the ranks between which earlier cuts hold its fit
         ("shed", "i4"),  # how many nodes the cut that made it took away
+        ("tries", "i1"),  # how many more poor cuts it may take before it bisects
         ("bisect", "?"),  # whether to halve [floor, ceiling] next, as quantile levels are not converging
         ("joined", "?"),  # whether it is known to be connected
         ("warm", "?"),  # whether to go on from the flow that it holds
     ],
     align=True,
 )
+_TRIES = 4
 _SHARED = 1 << 12  # pieces with more nodes than this are worth offering to other threads
 
 
@@ -99,7 +101,7 @@ def solve_pieces(
     queue["first"], queue["last"] = order.node_start[:-1], order.node_start[1:]
     queue["first_term"] = queue["floor"] = term_start[:-1]
     queue["last_term"] = queue["ceiling"] = term_start[1:]
-    queue["shed"], queue["joined"] = nodes, True
+    queue["shed"], queue["tries"], queue["joined"] = nodes, _TRIES, True
     limit = max(_SHARED, nodes // (8 * workers.threads)) if workers.threads > 1 else nodes
 
     def run(waiting: Array) -> list[Array]:
@@ -200,9 +202,14 @@ def _partition(pieces: Pieces, piece: Record) -> tuple[int, int]:
 
 @helper
 def _note_progress(side: Record, size: int) -> None:
-    """Quantile levels go on while they halve the piece, or at least halve what they shed."""
+    """A cut is poor if it neither takes a quarter of the piece nor halves what is shed.
+
+    A large block often needs a few such cuts to lose its fringe, and bisecting would throw its flow away.
+    """
     shed = size - (side.last - side.first)
-    side.bisect = not side.bisect and 4 * shed < size and 2 * shed > side.shed
+    poor = 4 * shed < size and 2 * shed > side.shed
+    side.bisect = poor and side.tries == 0 and not side.bisect
+    side.tries = _TRIES if 4 * shed >= size else max(side.tries - poor, 0)
     side.shed = shed if shed else size
 
 

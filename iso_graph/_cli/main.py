@@ -1,6 +1,7 @@
 """Runs a command, and turns whatever stops it into a message and an exit status."""
 
 import contextlib
+import gc
 import os
 import re
 import signal
@@ -83,6 +84,8 @@ def console() -> NoReturn:
     """The entry point, which has the process to itself."""
     sys.meta_path.insert(0, _Unwanted(["pandas"] if sys.argv[1:2] == ["plot"] else ["pandas", "matplotlib"]))
     signal.signal(signal.SIGTERM, stop_fits)  # so that temporary files are removed
+    gc.freeze()  # the imports live to the end: spare the collector from walking them, while compiling and at exit
+    gc.set_threshold(50_000)
     status = main()
     if status in (_INTERRUPTED, _PIPE_CLOSED):
         sys.stderr.flush()

@@ -33,8 +33,10 @@ def starts(sizes: Array) -> Indices:
 
 
 def owners(start: Indices) -> Indices:
-    """For each element, the number of its segment."""
-    return np.repeat(indices(len(start) - 1), np.diff(start))
+    """For each element, the number of its segment. `np.repeat` takes several times as long on short segments."""
+    steps = np.zeros(start[-1] - start[0] + 1, np.int32)
+    np.add.at(steps, start[1:-1] - start[0], np.int32(1))
+    return steps.cumsum(out=steps)[:-1]
 
 
 def ranges(first: Array, sizes: Array) -> Indices:

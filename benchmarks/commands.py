@@ -37,6 +37,7 @@ def startup(seed: int) -> Iterator[Line]:
 
 def batched(seed: int) -> Iterator[Line]:
     """Parquet to Parquet with --memory-limit 2GB"""
+    duckdb.execute("SET enable_progress_bar = false")
     with tempfile.TemporaryDirectory() as folder:
 
         def fit(rows: int, rounds: int) -> tuple[float, float]:

@@ -71,7 +71,7 @@ def agree(*losses: float) -> None:
 def faster(case: str, ours: float, peer: str, theirs: float, at_least: float | None, peak: float | None = None) -> Line:
     ratio = theirs / ours
     target, met = ("", None) if at_least is None else (f"at least {at_least:g}", ratio >= at_least)
-    return Line(case, ours, peer, theirs, f"{ratio:,.1f} times faster", target, met, peak)
+    return Line(case, ours, peer, theirs, f"{ratio:,.{2 if ratio < 2 else 1}f} times faster", target, met, peak)
 
 
 def slower(case: str, ours: float, peer: str, theirs: float, at_most: float | None, peak: float | None = None) -> Line:

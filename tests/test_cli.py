@@ -127,6 +127,8 @@ def test_help_has_examples(cli, command):
         ((*FIT, "--memory-limit", "lots"), "such as '500MB'"),
         ((*FIT, "--decimal", ";"), "decimal must be one of"),
         ((*FIT, "--threads", "0"), "threads must be"),
+        ((*FIT, "--by", "x,y"), "repeat --by"),
+        ((*FIT, "--by", "x", "y"), "Repeat a flag"),
         (("sql",), "either a query or --file"),
         (("sql", "SELEKT 1"), "syntax error"),
         (("sql", "--file", "absent.sql"), "absent.sql"),

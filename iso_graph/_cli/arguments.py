@@ -2,7 +2,7 @@
 
 import argparse
 import csv
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -35,6 +35,16 @@ _EXAMPLES = {
   iso-graph cover gems.parquet --x carat --x depth""",
     "plot": "iso-graph plot flights.parquet --y air_time --x distance --quantile 0.1,0.5,0.9 --out fit.png",
 }
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = build_parser()
+    arguments, extra = parser.parse_known_args(argv)
+    if extra:
+        bare = arguments.command != "sql" and not extra[0].startswith("-")
+        hint = ". Repeat a flag to name several columns (--by a --by b), and put a glob in quotes" if bare else ""
+        parser.error(f"unrecognized arguments: {' '.join(extra)}{hint}")
+    return arguments
 
 
 def build_parser() -> argparse.ArgumentParser:

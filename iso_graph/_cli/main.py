@@ -16,7 +16,7 @@ import pyarrow as pa
 from numba.core import event
 
 from iso_graph._cli import commands
-from iso_graph._cli.arguments import build_parser
+from iso_graph._cli.arguments import parse
 from iso_graph._errors import IsoGraphError, IsoGraphWarning
 from iso_graph._sql.interrupts import stop_fits
 
@@ -56,7 +56,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
+    arguments = parse(argv)
     notice = contextlib.nullcontext() if arguments.quiet else event.install_listener("numba:compile", _CompileNotice())
     try:
         with warnings.catch_warnings(), notice:

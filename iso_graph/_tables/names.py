@@ -33,7 +33,9 @@ def resolve(options: Options, columns: Sequence[str]) -> Options:
     """The options with each name spelled as the data spells it."""
 
     def several(option: str) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(find(name, columns, option) for name in getattr(options, option)))
+        names = getattr(options, option)
+        hint = f". To name several, give a list, or repeat --{option}" if "," in "".join(names) else ""
+        return tuple(dict.fromkeys(find(name, columns, option, hint=hint) for name in names))
 
     def one(option: str) -> str | None:
         name = getattr(options, option)

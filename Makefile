@@ -18,6 +18,7 @@ lint: .venv/installed-test .venv/lint/installed
 	.venv/lint/bin/ruff check .
 	.venv/lint/bin/ruff format --check .
 	.venv/lint/bin/mypy --python-executable $(BIN)/python
+	.venv/lint/bin/lint-imports --no-cache
 
 benchmark: .venv/installed-benchmark
 	$(BIN)/python -m benchmarks $(ARGS)
@@ -38,5 +39,5 @@ $(BIN)/python:
 
 .venv/lint/installed: Makefile | $(BIN)/python
 	$(PYTHON) -m venv .venv/lint
-	.venv/lint/bin/python -m pip install -q 'ruff~=0.17.0' 'mypy~=2.5'
+	.venv/lint/bin/python -m pip install -q 'ruff~=0.17.0' 'mypy~=2.5' 'import-linter~=2.5'
 	@touch $@

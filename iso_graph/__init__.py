@@ -1,13 +1,13 @@
 """Exact weighted median and quantile isotonic regression on any partial order, with a proof of optimality."""
 
-from iso_graph._batched.run import fit_batched
-from iso_graph._errors import InputError, IsoGraphError, IsoGraphWarning, VerificationError
-from iso_graph._fit import fit, violations
-from iso_graph._relations import components, cover
+from iso_graph._api.fitting import fit, violations
+from iso_graph._api.relations import components, cover
+from iso_graph._api.solve import Solution, solve
+from iso_graph._base.errors import InputError, IsoGraphError, IsoGraphWarning, VerificationError
+from iso_graph._batched.driver import fit_batched
 from iso_graph._result.fit import Fit
 from iso_graph._result.model import Model
 from iso_graph._result.model import load_model as load
-from iso_graph._solve import Solution, solve
 from iso_graph._sql.register import register
 from iso_graph._version import __version__ as __version__
 

@@ -8,7 +8,7 @@ import pytest
 from oracles import same_partition
 
 import iso_graph as iso
-from iso_graph._batched import run
+from iso_graph._batched import driver
 
 ROWS = 40_000
 
@@ -16,8 +16,8 @@ ROWS = 40_000
 @pytest.fixture
 def batches(monkeypatch):
     """The number of rows in each batch fitted."""
-    sizes, fit = [], run.fit_tables
-    monkeypatch.setattr(run, "fit_tables", lambda data, *a, **k: sizes.append(len(data)) or fit(data, *a, **k))
+    sizes, fit = [], driver.fit_tables
+    monkeypatch.setattr(driver, "fit_tables", lambda data, *a, **k: sizes.append(len(data)) or fit(data, *a, **k))
     return sizes
 
 

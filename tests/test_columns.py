@@ -141,7 +141,7 @@ def test_a_quadratic_cover_is_refused():
 def test_limits_are_refused_before_memory_is_taken(monkeypatch):
     with pytest.raises(iso.InputError, match="33 columns in x are past the limit of 32"):
         iso.fit({"y": [1]}, y="y", x=[f"x{k}" for k in range(33)])
-    monkeypatch.setattr("iso_graph._limits.free_memory", lambda: 100 << 20)
+    monkeypatch.setattr("iso_graph._base.limits.free_memory", lambda: 100 << 20)
     x = np.random.default_rng(0).random((6, 150_000))
     with pytest.raises(iso.InputError, match=r"order of 5 columns needs about .* Round a column"):
         iso.fit(dict(zip("abcdey", x, strict=True)), y="y", x=list("abcde"))

@@ -8,9 +8,9 @@ import pytest
 from snippets import PAGES, ROOT, blocks, link_repository, needs_spark, run_blocks
 
 import iso_graph as iso
-from iso_graph import _limits
+from iso_graph._base import limits
+from iso_graph._base.options import Options
 from iso_graph._cli.arguments import build_parser
-from iso_graph._options import Options
 from iso_graph._sql.calls import SIGNATURES
 
 
@@ -66,5 +66,5 @@ def test_options_and_limits_are_documented():
     parameters = inspect.signature(iso.fit).parameters
     for name in Options.__dataclass_fields__:
         assert name in parameters and f"`{name}`" in text("results.md") and f"{name}:" in iso.fit.__doc__
-    for name, limit in vars(_limits).items():
+    for name, limit in vars(limits).items():
         assert not name.startswith("MAX_") or f"| {limit:,} |" in text("results.md")

@@ -137,7 +137,7 @@ def test_another_column_settles_the_decimal_mark(here):
         ("x,y\nlow,1\nhigh,2\n", "holds text"),
         ("a,b\n1,2\n", "no column 'y'"),
         (b"PAR1 cut short", "cannot read"),
-        (gzip.compress(b"x,y\n1,2\n" * 999)[:30], "cannot read"),
+        (gzip.compress(b"x,y\n1,2\n" * 999, mtime=0)[:30], "cannot read"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + b"a" * 50, "not Parquet"),
     ],
 )

@@ -5,15 +5,15 @@ from collections import defaultdict
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._arrays import Indices, bucket, inverse
+from iso_graph._base.arrays import Indices, bucket, inverse
+from iso_graph._base.arrow import take_rows
+from iso_graph._base.limits import BYTES_PER_NODE
+from iso_graph._base.workers import Workers
 from iso_graph._batched.intake import Intake
 from iso_graph._batched.spill import Spill, Ticket
 from iso_graph._batched.units import SLOTS, ComponentUnits, GroupUnits, pack
-from iso_graph._limits import BYTES_PER_NODE
+from iso_graph._io.duck import private_connection
 from iso_graph._order.problem import bytes_per_row
-from iso_graph._tables.arrow import take_rows
-from iso_graph._tables.duck import private_connection
-from iso_graph._workers import Workers
 
 _LARGEST_TARGET = 400 << 20  # larger batches are no faster
 

@@ -7,17 +7,17 @@ from typing import Any
 
 import pyarrow as pa
 
+from iso_graph._base.arrow import plain
+from iso_graph._base.names import find_edge_columns, refuse_clashes, resolve
+from iso_graph._base.options import Options
+from iso_graph._base.workers import Workers
 from iso_graph._batched.spill import Spill, Ticket
-from iso_graph._options import Options
+from iso_graph._columns.ids import refuse_missing_ends
+from iso_graph._columns.keys import dictionaries, levels_of, read_keys, with_own_levels
+from iso_graph._columns.numbers import RowError
+from iso_graph._io.reading import Reading
+from iso_graph._io.sources import Source, open_stream
 from iso_graph._order.problem import read_rows
-from iso_graph._tables.arrow import plain
-from iso_graph._tables.edges import refuse_missing_ends
-from iso_graph._tables.keys import dictionaries, levels_of, read_keys, with_own_levels
-from iso_graph._tables.names import find_edge_columns, refuse_clashes, resolve
-from iso_graph._tables.numbers import RowError
-from iso_graph._tables.reading import Reading
-from iso_graph._tables.sources import Source, open_stream
-from iso_graph._workers import Workers
 
 
 @dataclass

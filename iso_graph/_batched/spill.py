@@ -10,10 +10,10 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._arrays import Indices
-from iso_graph._errors import IsoGraphError, shown
-from iso_graph._tables.arrow import from_numpy, to_numpy
-from iso_graph._tables.duck import first_line
+from iso_graph._base.arrays import Indices
+from iso_graph._base.arrow import from_numpy, to_numpy
+from iso_graph._base.errors import IsoGraphError, shown
+from iso_graph._io.duck import first_line
 
 
 @contextlib.contextmanager

@@ -9,15 +9,15 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._arrays import NONE, Array, Indices, Integers, indices
+from iso_graph._base.arrays import NONE, Array, Indices, Integers, indices
+from iso_graph._base.arrow import Column, from_numpy, take, to_numpy
+from iso_graph._base.errors import InputError
+from iso_graph._base.limits import BYTES_PER_EDGE, BYTES_PER_NODE, MAX_ROWS, require_count, require_memory, size_text
 from iso_graph._batched.intake import Intake
-from iso_graph._errors import InputError
-from iso_graph._limits import BYTES_PER_EDGE, BYTES_PER_NODE, MAX_ROWS, require_count, require_memory, size_text
+from iso_graph._columns.codes import CAST_ERRORS, cast_ids, concatenate
+from iso_graph._columns.ids import missing_ids, report_unmatched
+from iso_graph._io.duck import Connection, first_row
 from iso_graph._order.unions import number_sets, unite
-from iso_graph._tables.arrow import Column, from_numpy, take, to_numpy
-from iso_graph._tables.codes import CAST_ERRORS, cast_ids, concatenate
-from iso_graph._tables.duck import Connection, first_row
-from iso_graph._tables.edges import missing_ids, report_unmatched
 
 SLOTS = 1 << 22
 EDGE_BYTES = BYTES_PER_EDGE + 64  # the engine's share, and the edge's ids and codes

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from typing import Any
 
-from iso_graph._errors import InputError, shown
-from iso_graph._options import EDGES_HELP, METHOD_HELP, METHODS, Options
-from iso_graph._relations import COVER_OPTIONS
-from iso_graph._tables.reading import Reading
+from iso_graph._api.relations import COVER_OPTIONS
+from iso_graph._base.errors import InputError, shown
+from iso_graph._base.options import EDGES_HELP, METHOD_HELP, METHODS, Options
+from iso_graph._io.reading import Reading
 from iso_graph._version import __version__
 
 _DATA = "a Parquet, Arrow, CSV, TSV or xlsx file, a glob, a hive folder, a table in --database, or - for standard input"

@@ -14,19 +14,20 @@ import duckdb
 import pyarrow as pa
 
 import iso_graph as iso
+from iso_graph._api.fitting import fit_tables, read_tables
+from iso_graph._base.errors import InputError, counted, listed, shown
+from iso_graph._base.options import Options
+from iso_graph._base.workers import Workers
+from iso_graph._batched.driver import fit_into, parse_size
 from iso_graph._batched.intake import take_in
-from iso_graph._batched.run import fit_into, parse_size
 from iso_graph._batched.spill import scratch_folder
 from iso_graph._cli.arguments import given_options
-from iso_graph._errors import InputError, counted, listed, shown
-from iso_graph._fit import fit_tables, load_tables
-from iso_graph._options import Options
+from iso_graph._io import duck
+from iso_graph._io.objects import find_table
+from iso_graph._io.reading import Reading
+from iso_graph._io.sinks import Sink, atomic, require_writable
+from iso_graph._io.sources import read_table
 from iso_graph._result import display
-from iso_graph._tables import duck
-from iso_graph._tables.reading import Reading
-from iso_graph._tables.sinks import Sink, atomic, require_writable
-from iso_graph._tables.sources import find_table, load
-from iso_graph._workers import Workers
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -41,7 +42,7 @@ def fit(arguments: Namespace) -> int:
             sink = _keeping_types(sink, con, arguments.data)
             inputs = arguments.data, arguments.edges, con, options, _reading(arguments, sink)
             if limit is None:
-                tables = load_tables(*inputs)
+                tables = read_tables(*inputs)
             else:
                 intake = take_in(*inputs, stack.enter_context(scratch_folder()), workers)
         if limit is None:
@@ -87,7 +88,7 @@ def predict(arguments: Namespace) -> int:
         trains = set(given) - {"output"} or arguments.edges is not None
         model = _fit(arguments, arguments.model, con) if trains else iso.load(arguments.model)
         model._threads = arguments.threads
-        new = load(arguments.new_rows, con, model._reading(reading))
+        new = read_table(arguments.new_rows, con, model._reading(reading))
     sink.write(model._predict(new, arguments.method, given.get("output")).to_reader(1 << 20))
     return 0
 

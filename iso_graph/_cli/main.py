@@ -15,9 +15,9 @@ import duckdb
 import pyarrow as pa
 from numba.core import event
 
+from iso_graph._base.errors import IsoGraphError, IsoGraphWarning
 from iso_graph._cli import commands
 from iso_graph._cli.arguments import parse
-from iso_graph._errors import IsoGraphError, IsoGraphWarning
 from iso_graph._sql.interrupts import stop_fits
 
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141

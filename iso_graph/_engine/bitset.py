@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from iso_graph._arrays import NONE, Integers
-from iso_graph._jit import helper, leading_zeros
+from iso_graph._base.arrays import NONE, Integers
+from iso_graph._base.jit import inlined, leading_zeros
 
 Bitset = Integers  # (_LEVELS, words): a bit of level k + 1 is set when that word of level k is not 0
 _LEVELS = 6
@@ -13,7 +13,7 @@ def empty(size: int) -> Bitset:
     return np.empty((_LEVELS, size // 64 + 1), np.int64)
 
 
-@helper
+@inlined
 def clear(bits: Bitset, size: int) -> None:
     for level in range(_LEVELS):
         size >>= 6
@@ -21,7 +21,7 @@ def clear(bits: Bitset, size: int) -> None:
             bits[level, word] = 0
 
 
-@helper
+@inlined
 def add(bits: Bitset, member: int) -> None:
     for level in range(_LEVELS):
         before = bits[level, member >> 6]
@@ -31,7 +31,7 @@ def add(bits: Bitset, member: int) -> None:
         member >>= 6
 
 
-@helper
+@inlined
 def remove(bits: Bitset, member: int) -> None:
     for level in range(_LEVELS):
         bits[level, member >> 6] &= ~(1 << (member & 63))
@@ -40,7 +40,7 @@ def remove(bits: Bitset, member: int) -> None:
         member >>= 6
 
 
-@helper
+@inlined
 def previous(bits: Bitset, bound: int) -> int:
     """The greatest member that is at most `bound`, or NONE."""
     level = 0

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iso_graph._arrays import NONE, Array, Floats, Indices
-from iso_graph._engine.problem import Costs, Dual
-from iso_graph._jit import helper, kernel
+from iso_graph._base.arrays import NONE, Array, Floats, Indices
+from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.workers import Workers
+from iso_graph._engine.method import Costs, Dual
 from iso_graph._order.shapes import Chains
-from iso_graph._workers import Workers
 
 
 class _Heap(NamedTuple):
@@ -44,7 +44,7 @@ class ChainMethod:
         return below, above
 
 
-@helper
+@inlined
 def _sift_up(heap: _Heap, hole: int, y: float, row: int) -> None:
     while hole > 1 and heap.y[hole >> 1] < y:
         heap.y[hole], heap.row[hole] = heap.y[hole >> 1], heap.row[hole >> 1]
@@ -52,7 +52,7 @@ def _sift_up(heap: _Heap, hole: int, y: float, row: int) -> None:
     heap.y[hole], heap.row[hole] = y, row
 
 
-@helper
+@inlined
 def _pop(heap: _Heap, size: int) -> None:
     """Sink the hole to a leaf, which needs no unpredictable branch, then fill it with the last entry."""
     hole = 1

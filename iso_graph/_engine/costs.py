@@ -6,10 +6,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from iso_graph._arrays import Floats, Indices
-from iso_graph._engine.problem import Costs
-from iso_graph._errors import counted, warn
-from iso_graph._jit import helper, kernel
+from iso_graph._base.arrays import Floats, Indices
+from iso_graph._base.errors import counted, warn
+from iso_graph._base.jit import inlined, kernel
+from iso_graph._engine.method import Costs
 
 _BUDGET = 2.0**62  # for the sum of up + down over a component, which bounds every flow
 _LONGEST = 1e15  # below this, a double tells neighbouring integers and decimals apart
@@ -45,7 +45,7 @@ def _shares(quantile: float) -> tuple[int, int]:
     return 0, 0
 
 
-@helper
+@inlined
 def _decimal_factor(weight: Floats, budget: float) -> float:
     """The least power of ten that makes every weight whole, or 0 if none fits."""
     factor, largest = 1.0, 0.0
@@ -65,7 +65,7 @@ def _decimal_factor(weight: Floats, budget: float) -> float:
     return factor
 
 
-@helper
+@inlined
 def _binary_exponent(weight: Floats, budget: float) -> int:
     """About the largest e for which the weights times 2**e fit. Integer sums ignore row order."""
     largest = 0.0
@@ -77,7 +77,7 @@ def _binary_exponent(weight: Floats, budget: float) -> int:
     return exponent + math.frexp(budget / total)[1] - 1
 
 
-@helper
+@inlined
 def _whole(value: float) -> int:
     return int(np.rint(value)) if value >= 1 else 1
 

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from iso_graph._arrays import NONE, Array, Flags, Floats, Indices, Integers
-from iso_graph._engine.bounds import bounds_on_graph
-from iso_graph._engine.forest import Forest, clear, reach
-from iso_graph._engine.pieces import Pieces, largest, rank_rows, separate, settle, solve_pieces, try_level
-from iso_graph._engine.problem import Costs, Dual
-from iso_graph._engine.pseudoflow import Labels, maximise
-from iso_graph._engine.sweep import sweep
+from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, Integers
+from iso_graph._base.jit import inlined, kernel, routine
+from iso_graph._base.workers import Workers
+from iso_graph._engine.method import Costs, Dual
+from iso_graph._engine.rounds.forest import Forest, clear, reach
+from iso_graph._engine.rounds.pieces import Pieces, largest, rank_rows, separate, settle, solve_pieces, try_level
+from iso_graph._engine.rounds.pseudoflow import Labels, maximise
+from iso_graph._engine.rounds.sweep import sweep
+from iso_graph._engine.spread import bounds_on_graph
 from iso_graph._engine.trees import find_trees, solve_trees
-from iso_graph._jit import helper, kernel, routine
 from iso_graph._order.layout import adjacency
 from iso_graph._order.shapes import Graph
 from iso_graph._order.unions import join, number
-from iso_graph._workers import Workers
 
 _NEAR = 1000  # in a piece with no more nodes than this, no flow has far to go
 _SPARSE = 1.6  # arcs per node under which a piece is likely to have fallen apart
@@ -55,7 +55,7 @@ class GraphMethod:
         return bounds_on_graph(upwards, self.downwards, self.ranking, costs, dual, self.workers.sized(self.order.nodes))
 
 
-@helper
+@inlined
 def _travels_far(members: Indices, supply: Integers) -> bool:
     """Whether most of the supply comes before any demand can take it, as when y falls along the order."""
     if len(members) <= _NEAR:
@@ -68,7 +68,7 @@ def _travels_far(members: Indices, supply: Integers) -> bool:
     return peak > total // 2
 
 
-@helper
+@inlined
 def _drop_cut_arcs(forest: Forest, members: Indices, rises: Flags) -> None:
     for node in members:
         if not rises[node]:

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iso_graph._arrays import NONE, Array, Flags, Floats, Indices, Integers, owners
+from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, Integers, owners
+from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.workers import Workers
 from iso_graph._engine import bitset
-from iso_graph._engine.bounds import claim, rings, seeds
-from iso_graph._engine.pieces import Pieces, Ranking, largest, rank_rows, settle, solve_pieces, try_level
-from iso_graph._engine.problem import Costs, Dual
-from iso_graph._jit import helper, kernel
+from iso_graph._engine.method import Costs, Dual
+from iso_graph._engine.rounds.pieces import Pieces, Ranking, largest, rank_rows, settle, solve_pieces, try_level
+from iso_graph._engine.spread import claim, rings, seeds
 from iso_graph._order.shapes import Plane
-from iso_graph._workers import Workers
 
 
 class _Shelf(NamedTuple):
@@ -61,7 +61,7 @@ class PlaneMethod:
         return below, above
 
 
-@helper
+@inlined
 def _draw(shelf: _Shelf, dual: Dual, node: int, height: int, need: int) -> int:
     """Meet a demand. Returns the lowest height that it drew on, or NONE if supply ran out."""
     while need:
@@ -79,7 +79,7 @@ def _draw(shelf: _Shelf, dual: Dual, node: int, height: int, need: int) -> int:
     return height
 
 
-@helper
+@inlined
 def _flow(members: Indices, height: Indices, supply: Integers, shelf: _Shelf, dual: Dual, lowest: Indices) -> None:
     bitset.clear(shelf.stocked, len(members))
     for node in members:
@@ -94,7 +94,7 @@ def _flow(members: Indices, height: Indices, supply: Integers, shelf: _Shelf, du
             lowest[k] = _draw(shelf, dual, node, height[node], -supply[node])
 
 
-@helper
+@inlined
 def _cut(members: Indices, height: Indices, lowest: Indices, rises: Flags) -> int:
     """A node stays down if it is under one that does, or is short, or drew on supply that stays down."""
     line, rising = NONE, 0
@@ -106,7 +106,7 @@ def _cut(members: Indices, height: Indices, lowest: Indices, rises: Flags) -> in
     return rising
 
 
-@helper
+@inlined
 def _renumber_heights(members: Indices, height: Indices, rises: Flags, new: Indices) -> None:
     for node in members:
         new[height[node]] = rises[node]
@@ -146,7 +146,7 @@ def _spread_upwards(height: Indices, ring: Indices, seed: Ranking) -> Indices:
     return bound
 
 
-@helper
+@inlined
 def _take_above(tallest: Indices, node: int, height: int) -> int:
     """Remove the first node from `node` on that is at least this high, or return NONE.
 

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iso_graph._arrays import NONE, Floats, Indices, Integers, batches, gather
+from iso_graph._base.arrays import NONE, Floats, Indices, Integers, batches, gather
+from iso_graph._base.workers import GRAIN, Workers
 from iso_graph._engine.chains import ChainMethod
 from iso_graph._engine.costs import integer_costs, report_distorted
 from iso_graph._engine.graphs import GraphMethod
+from iso_graph._engine.method import Costs, Dual, Method
 from iso_graph._engine.planes import PlaneMethod
-from iso_graph._engine.problem import Costs, Dual, Method
 from iso_graph._engine.scores import extreme_fits, score
 from iso_graph._order.shapes import Chains, Graph, Order, Plane
-from iso_graph._workers import GRAIN, Workers
 
 _METHODS: dict[type[Order], Callable[[Any, Floats, Workers], Method]] = {
     Chains: ChainMethod,

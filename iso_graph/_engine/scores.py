@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from iso_graph._arrays import NONE, Floats, Indices, Integers
-from iso_graph._engine.problem import Costs
-from iso_graph._jit import helper, kernel
+from iso_graph._base.arrays import NONE, Floats, Indices, Integers
+from iso_graph._base.jit import inlined, kernel
+from iso_graph._engine.method import Costs
 from iso_graph._order.shapes import Order
 
 
@@ -39,7 +39,7 @@ def score(
     _score(order.node_start, order.row_start, order.rows, y, weight, quantile, costs, h, fit, out)
 
 
-@helper
+@inlined
 def _add(total: float, error: float, value: float) -> tuple[float, float]:
     """A sum that keeps its rounding error (Knuth's two-sum)."""
     new = total + value

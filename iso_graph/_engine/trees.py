@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iso_graph._arrays import NONE, Array, Flags, Floats, Indices
-from iso_graph._engine.problem import Costs, Dual
-from iso_graph._jit import helper, kernel
+from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices
+from iso_graph._base.jit import inlined, kernel
+from iso_graph._engine.method import Costs, Dual
 from iso_graph._order.shapes import Graph
 
 
@@ -47,7 +47,7 @@ def solve_trees(graph: Graph, chosen: Flags, sign: int, y: Floats, costs: Costs,
     _solve(nodes, graph.row_start, Costs(*costs[::sign]), sign, heaps, dual, stop)
 
 
-@helper
+@inlined
 def _meld(heaps: _Heaps, one: int, other: int) -> int:
     if one == NONE or other == NONE:
         return other if one == NONE else one
@@ -57,7 +57,7 @@ def _meld(heaps: _Heaps, one: int, other: int) -> int:
     return one
 
 
-@helper
+@inlined
 def _pop(heaps: _Heaps, top: int) -> int:
     """Meld the children in pairs, then the pairs from last to first."""
     pairs, one = NONE, heaps.child[top]

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from iso_graph._arrays import NONE, Floats, Indices, owners, starts
+from iso_graph._base.arrays import NONE, Floats, Indices, owners, starts
+from iso_graph._base.sorting import float_keys
+from iso_graph._base.workers import Workers
 from iso_graph._order.columns import plane_components
 from iso_graph._order.helpers import without_slack_helpers
 from iso_graph._order.points import find_points
 from iso_graph._order.shapes import Graph, Order, Plane
 from iso_graph._order.unions import union_components
-from iso_graph._sorting import float_keys
-from iso_graph._workers import Workers
 
 
 def find_blocks(order: Order, fit: Floats, helpers: bool, workers: Workers) -> Indices:

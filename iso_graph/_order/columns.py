@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from iso_graph._arrays import Flags, Indices, Integers, gather, indices, inverse, owners, ranges, starts
-from iso_graph._jit import kernel
+from iso_graph._base.arrays import Flags, Indices, Integers, gather, indices, inverse, owners, ranges, starts
+from iso_graph._base.jit import kernel
+from iso_graph._base.workers import Workers
 from iso_graph._order import network
 from iso_graph._order.layout import lay_out
 from iso_graph._order.points import Points, dense_ranks, find_points, sorted_by
 from iso_graph._order.rendezvous import sparse_graph
 from iso_graph._order.shapes import Chains, Order, Plane
-from iso_graph._workers import Workers
 
 
 def column_order(keys: Sequence[Integers], group: Indices, groups: int, workers: Workers) -> Order:

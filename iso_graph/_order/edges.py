@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iso_graph._arrays import NONE, Indices, bucket, indices, inverse, owners, starts
-from iso_graph._errors import InputError, counted, shown
-from iso_graph._limits import SPLIT_ADVICE, require_graph
+from iso_graph._base.arrays import NONE, Indices, bucket, indices, inverse, owners, starts
+from iso_graph._base.errors import InputError, counted, shown
+from iso_graph._base.limits import SPLIT_ADVICE, require_graph
+from iso_graph._base.workers import Workers
+from iso_graph._columns.codes import encode_integers
+from iso_graph._columns.ids import EdgeCodes
 from iso_graph._order import network
 from iso_graph._order.layout import Layout, adjacency, lay_out, renumber, repeat_components
 from iso_graph._order.reduction import covering_arcs
 from iso_graph._order.shapes import Order
-from iso_graph._tables.codes import encode_integers
-from iso_graph._tables.edges import EdgeCodes
-from iso_graph._workers import Workers
 
 _DENSE = 6  # arcs per node from which `fit` tries to reduce the graph
 _REDUCTION_BUDGET = 16  # steps per arc and group that it may spend on that

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from iso_graph._arrays import Flags, Floats, Indices, Integers
-from iso_graph._jit import kernel
+from iso_graph._base.arrays import Flags, Floats, Indices, Integers
+from iso_graph._base.jit import kernel
 from iso_graph._order.shapes import Graph
 from iso_graph._order.unions import union_components
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iso_graph._arrays import NONE, Indices, indices, ranges, starts
-from iso_graph._jit import helper, kernel
-from iso_graph._sorting import sort_segments
-from iso_graph._workers import Workers
+from iso_graph._base.arrays import NONE, Indices, indices, ranges, starts
+from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.sorting import sort_segments
+from iso_graph._base.workers import Workers
 
 _LEAF = 12
 STACK = 80  # cells waiting in a depth-first search
@@ -65,7 +65,7 @@ def _measure(tree: Tree) -> None:
             tree.low[cell, k], tree.high[cell, k] = low, high
 
 
-@helper
+@inlined
 def at_most(ones: Indices, one: int, others: Indices, other: int) -> bool:
     """Whether the row ones[one] is <= the row others[other] in every column."""
     result = True

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iso_graph._arrays import NONE, Array, Indices, bucket, indices, inverse, owners, ranges, starts
-from iso_graph._jit import helper, kernel, prefetch
+from iso_graph._base.arrays import NONE, Array, Indices, bucket, indices, inverse, owners, ranges, starts
+from iso_graph._base.jit import inlined, kernel, prefetch
 from iso_graph._order.shapes import Chains, Graph
 
 Labeller = Callable[[int, Indices, Indices], Indices]  # (nodes, lower, upper) -> components, numbered from 0
@@ -88,7 +88,7 @@ def _sort_arcs(tails: Indices, heads: Indices, arc_start: Indices, sorted_heads:
             arc_start[tails[arc] + 1] += 1
 
 
-@helper
+@inlined
 def _push(stack: Indices, top: int, node: int) -> int:
     stack[top - 1] = node
     return top - 1

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from iso_graph._arrays import Floats, Indices
+from iso_graph._base.arrays import Floats, Indices
 
 
 def _network(nodes: int, lower: Indices, upper: Indices) -> Any:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iso_graph._arrays import Indices, Integers, bucket, gather, indices, owners
-from iso_graph._jit import kernel
-from iso_graph._sorting import sort_segments
-from iso_graph._workers import Workers
+from iso_graph._base.arrays import Indices, Integers, bucket, gather, indices, owners
+from iso_graph._base.jit import kernel
+from iso_graph._base.sorting import sort_segments
+from iso_graph._base.workers import Workers
 
 
 class Points(NamedTuple):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._arrays import Floats, Indices
-from iso_graph._errors import shown
-from iso_graph._limits import (
+from iso_graph._base.arrays import Floats, Indices
+from iso_graph._base.errors import shown
+from iso_graph._base.limits import (
     BYTES_PER_CHAIN_ROW,
     BYTES_PER_NODE,
     BYTES_PER_QUANTILE_ROW,
@@ -16,16 +16,16 @@ from iso_graph._limits import (
     require_count,
     require_memory,
 )
-from iso_graph._options import Options
+from iso_graph._base.names import find_edge_columns, resolve
+from iso_graph._base.options import Options
+from iso_graph._base.workers import Workers
+from iso_graph._columns.codes import encode_groups
+from iso_graph._columns.ids import EdgeCodes, check_matches, read_edges
+from iso_graph._columns.keys import read_keys, with_own_levels, without_missing
+from iso_graph._columns.numbers import read_observations
 from iso_graph._order.columns import column_order
 from iso_graph._order.edges import EdgeOrder, edge_order
 from iso_graph._order.shapes import Order
-from iso_graph._tables.codes import encode_groups
-from iso_graph._tables.edges import EdgeCodes, check_matches, read_edges
-from iso_graph._tables.keys import read_keys, with_own_levels, without_missing
-from iso_graph._tables.names import find_edge_columns, resolve
-from iso_graph._tables.numbers import read_observations
-from iso_graph._workers import Workers
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iso_graph._arrays import Array, Flags, Indices, Integers
-from iso_graph._jit import helper, kernel, trailing_zeros
-from iso_graph._workers import Workers
+from iso_graph._base.arrays import Array, Flags, Indices, Integers
+from iso_graph._base.jit import inlined, kernel, trailing_zeros
+from iso_graph._base.workers import Workers
 
 _TAILS_PER_TASK = 1 << 12
 
@@ -48,12 +48,12 @@ def covering_arcs(arc_start: Indices, heads: Indices, workers: Workers, budget: 
     return keep
 
 
-@helper
+@inlined
 def _touch(reach: _Reach, node: int) -> None:
     reach.touched[node >> 6] |= 1 << (node & 63)
 
 
-@helper
+@inlined
 def _reduce_block(arc_start: Indices, heads: Indices, first: int, last: int, reach: _Reach, keep: Flags) -> int:
     furthest, steps = first, 0
     for tail in range(first, last):

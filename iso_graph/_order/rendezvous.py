@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iso_graph._arrays import NONE, Array, Indices, Integers
-from iso_graph._jit import helper, kernel
-from iso_graph._limits import ROUND_ADVICE, require_graph
-from iso_graph._workers import Workers
+from iso_graph._base.arrays import NONE, Array, Indices, Integers
+from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.limits import ROUND_ADVICE, require_graph
+from iso_graph._base.workers import Workers
 
 _SOURCE, _TARGET, _BOTH = 1, 2, 3  # an item is 4 * point + its role
 _SMALL = 64  # a task with no more sources and no more targets than this is linked directly
@@ -72,13 +72,13 @@ def _state(coordinates: Indices, start: Indices) -> _State:
     )
 
 
-@helper
+@inlined
 def _link(state: _State, lower: Indices, upper: Indices, tail: int, head: int) -> None:
     lower[state.tally[_EDGES]], upper[state.tally[_EDGES]] = tail, head
     state.tally[_EDGES] += 1
 
 
-@helper
+@inlined
 def _prune(state: _State, items: Indices, column: int, role: int, sign: int) -> int:
     """Walk one way, dropping the items that lie beyond everything with `role` so far. Returns how many stay.
 
@@ -102,7 +102,7 @@ def _prune(state: _State, items: Indices, column: int, role: int, sign: int) -> 
     return kept
 
 
-@helper
+@inlined
 def _below(state: _State, one: int, other: int) -> bool:
     below = one < other
     for k in range(state.coordinates.shape[1]):
@@ -110,7 +110,7 @@ def _below(state: _State, one: int, other: int) -> bool:
     return below
 
 
-@helper
+@inlined
 def _link_directly(state: _State, lower: Indices, upper: Indices, items: Indices) -> None:
     """Link each target from the highest of the sources below it. The others are linked to those."""
     source, under_source = state.masks[0], state.masks[1]
@@ -130,7 +130,7 @@ def _link_directly(state: _State, lower: Indices, upper: Indices, items: Indices
             sources += 1
 
 
-@helper
+@inlined
 def _link_in_a_chain(state: _State, lower: Indices, upper: Indices, items: Indices) -> None:
     """Link every source to every later target."""
     helper_node, collecting = NONE, False
@@ -152,7 +152,7 @@ def _link_in_a_chain(state: _State, lower: Indices, upper: Indices, items: Indic
             _link(state, lower, upper, point, helper_node)
 
 
-@helper
+@inlined
 def _pivot(state: _State, items: Indices, column: int) -> int:
     """A value at which to split, or NONE if no source is above any target in this column."""
     most, least = 0, 2**31 - 1
@@ -163,7 +163,7 @@ def _pivot(state: _State, items: Indices, column: int) -> int:
     return (least + most) // 2 if least < most else NONE
 
 
-@helper
+@inlined
 def _push(state: _State, first: int, last: int, column: int, weight: float) -> None:
     if last - first > 1:
         task = state.tasks[state.tally[_TOP]]
@@ -171,7 +171,7 @@ def _push(state: _State, first: int, last: int, column: int, weight: float) -> N
         state.tally[_TOP] += 1
 
 
-@helper
+@inlined
 def _split(state: _State, first: int, last: int, column: int, weight: float, pivot: int, sample: bool) -> None:
     """When sampling, follow one half at random and let it stand for both (Knuth's estimator)."""
     items, size = state.items, last - first
@@ -195,7 +195,7 @@ def _split(state: _State, first: int, last: int, column: int, weight: float, piv
     _push(state, last, crossing, column + 1, weight)
 
 
-@helper
+@inlined
 def _work(state: _State, lower: Indices, upper: Indices, task: Any, sample: bool) -> None:
     first, last, column, weight = task.first, task.last, task.column, task.weight
     if state.items[first] & 3 != _BOTH:

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from iso_graph._arrays import Array, Indices, Integers, owners
+from iso_graph._base.arrays import Array, Indices, Integers, owners
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iso_graph._arrays import NONE, Array, Indices, Integers, indices, owners
-from iso_graph._jit import helper, kernel
-from iso_graph._limits import ROUND_ADVICE, require_graph
+from iso_graph._base.arrays import NONE, Array, Indices, Integers, indices, owners
+from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.limits import ROUND_ADVICE, require_graph
+from iso_graph._base.workers import Workers
 from iso_graph._order import kdtree
 from iso_graph._order.columns import telling_ranks
 from iso_graph._order.kdtree import Tree, at_most
 from iso_graph._order.points import find_points
-from iso_graph._workers import Workers
 
 _REMEMBERED = 128  # covers that a search checks against; past that many, it asks the tree
 _POINTS_PER_TASK = 1 << 10
@@ -68,7 +68,7 @@ def covering_rows(keys: Sequence[Integers], group: Indices, groups: int, workers
     return lower, upper
 
 
-@helper
+@inlined
 def _shadowed(tree: Tree, covers: Indices, places: Indices, place: int) -> bool:
     """Whether one of the latest covers is at or below a place."""
     for k in range(len(covers) - 1, max(-1, len(covers) - 1 - _REMEMBERED), -1):
@@ -77,7 +77,7 @@ def _shadowed(tree: Tree, covers: Indices, places: Indices, place: int) -> bool:
     return False
 
 
-@helper
+@inlined
 def _any_between(tree: Tree, root: int, low: int, high: int, stack: Indices) -> bool:
     at = tree.coordinates
     stack[0], top = root, 1
@@ -96,7 +96,7 @@ def _any_between(tree: Tree, root: int, low: int, high: int, stack: Indices) -> 
     return False
 
 
-@helper
+@inlined
 def _find_covers(tree: Tree, root: int, point: int, search: _Search, first: int) -> int:
     """Lower points come first in tree order, so a point is a cover unless an earlier cover is below it."""
     at, stack, count = tree.coordinates, search.stacks[0], first

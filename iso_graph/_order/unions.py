@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from iso_graph._arrays import Indices, indices
-from iso_graph._jit import helper, kernel
+from iso_graph._base.arrays import Indices, indices
+from iso_graph._base.jit import inlined, kernel
 
 
 def union_components(nodes: int, lower: Indices, upper: Indices) -> Indices:
@@ -14,7 +14,7 @@ def union_components(nodes: int, lower: Indices, upper: Indices) -> Indices:
     return leader
 
 
-@helper
+@inlined
 def _find(leader: Indices, node: int) -> int:
     while leader[node] != node:
         leader[node] = leader[leader[node]]
@@ -22,14 +22,14 @@ def _find(leader: Indices, node: int) -> int:
     return node
 
 
-@helper
+@inlined
 def join(leader: Indices, one: int, other: int) -> None:
     """Keeps leader[v] <= v."""
     one, other = _find(leader, one), _find(leader, other)
     leader[max(one, other)] = min(one, other)
 
 
-@helper
+@inlined
 def number(leader: Indices, node: int, count: int) -> int:
     """Replace a node's leader by the number of its set, given the nodes in rising order. Returns the sets so far."""
     first_of_set = leader[node] == node

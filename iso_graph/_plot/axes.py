@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from iso_graph._arrays import Array, Floats
+from iso_graph._base.arrays import Array, Floats
+from iso_graph._base.workers import Workers
 from iso_graph._plot.panel import ACCENT, FAINT, INK, Panel, as_text, thinned
 from iso_graph._result.dominance import Dominance
-from iso_graph._workers import Workers
 
 _CORNERS = 4000
 _CELLS = 250

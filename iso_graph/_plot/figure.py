@@ -8,13 +8,13 @@ import numpy as np
 from matplotlib import cm, colors
 from matplotlib.figure import Figure
 
+from iso_graph._base.arrow import take
+from iso_graph._base.errors import InputError, shown
 from iso_graph._engine.run import Answer
-from iso_graph._errors import InputError, shown
 from iso_graph._order.problem import Problem
 from iso_graph._plot.axes import against_observed, heat_map, steps
 from iso_graph._plot.hasse import MAX_NODES, hasse
 from iso_graph._plot.panel import Panel, as_text
-from iso_graph._tables.arrow import take
 
 _MOST_PANELS = 100
 

@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._arrays import Indices, indices, ranges
+from iso_graph._base.arrays import Indices, indices, ranges
+from iso_graph._base.arrow import take
+from iso_graph._base.workers import Workers
+from iso_graph._columns.ids import EdgeCodes
+from iso_graph._columns.keys import read_keys
 from iso_graph._order import network
 from iso_graph._order.edges import covering_edges
 from iso_graph._order.shapes import Graph
 from iso_graph._order.skyline import covering_rows
 from iso_graph._plot.panel import ACCENT, FAINT, Panel, as_text
 from iso_graph._result.listings import node_flows
-from iso_graph._tables.arrow import take
-from iso_graph._tables.edges import EdgeCodes
-from iso_graph._tables.keys import read_keys
-from iso_graph._workers import Workers
 
 MAX_NODES = 80
 

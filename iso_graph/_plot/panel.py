@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._arrays import Array, Floats, Indices
+from iso_graph._base.arrays import Array, Floats, Indices
+from iso_graph._base.arrow import plain, take
+from iso_graph._base.errors import shown
+from iso_graph._columns.keys import read_key
+from iso_graph._columns.numbers import to_doubles
 from iso_graph._engine.run import Answer
-from iso_graph._errors import shown
 from iso_graph._order.problem import Problem
-from iso_graph._tables.arrow import plain, take
-from iso_graph._tables.keys import read_key
-from iso_graph._tables.numbers import to_doubles
 
 INK, ACCENT, FAINT = "#1f4e79", "#d1495b", "#8d99a6"
 

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._arrays import Array, Floats
-from iso_graph._options import Options
+from iso_graph._base.arrays import Array, Floats
+from iso_graph._base.arrow import Column, whole
+from iso_graph._base.names import find_edge_columns
+from iso_graph._base.options import Options
+from iso_graph._base.workers import Workers
+from iso_graph._columns.codes import combine, concatenate, encode, encode_groups, encode_integers
+from iso_graph._columns.ids import missing_ids
+from iso_graph._columns.keys import read_keys
+from iso_graph._columns.numbers import read_numbers
 from iso_graph._result.certificate import Claim, check_claim, require, require_order
 from iso_graph._result.dominance import Dominance
-from iso_graph._tables.arrow import Column, whole
-from iso_graph._tables.codes import combine, concatenate, encode, encode_groups, encode_integers
-from iso_graph._tables.edges import missing_ids
-from iso_graph._tables.keys import read_keys
-from iso_graph._tables.names import find_edge_columns
-from iso_graph._tables.numbers import read_numbers
-from iso_graph._workers import Workers
 
 
 def check_tables(

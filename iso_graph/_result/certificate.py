@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iso_graph._arrays import Array, Floats
-from iso_graph._errors import VerificationError, counted
+from iso_graph._base.arrays import Array, Floats
+from iso_graph._base.errors import VerificationError, counted
 
 TOLERANCE = 1e-10  # relative; only sums of doubles get any, never the order
 

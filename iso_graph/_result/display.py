@@ -6,8 +6,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from iso_graph._errors import counted, listed, shown
-from iso_graph._options import Options
+from iso_graph._base.errors import counted, listed, shown
+from iso_graph._base.options import Options
 from iso_graph._version import __version__
 
 _GROUPS = 6

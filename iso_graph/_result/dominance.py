@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from iso_graph._arrays import NONE, Floats, Indices, Integers, bucket, gather
-from iso_graph._jit import helper, kernel
+from iso_graph._base.arrays import NONE, Floats, Indices, Integers, bucket, gather
+from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.sorting import sort_segments
+from iso_graph._base.workers import Workers
 from iso_graph._order import kdtree
 from iso_graph._order.kdtree import Tree, at_most
 from iso_graph._order.points import dense_ranks
-from iso_graph._sorting import sort_segments
-from iso_graph._workers import Workers
 
 
 class Dominance:
@@ -63,7 +63,7 @@ class Dominance:
         return found
 
 
-@helper
+@inlined
 def _slot(rank: int, size: int, sign: int) -> int:
     return rank + 1 if sign > 0 else size - rank
 

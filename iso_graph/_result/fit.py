@@ -5,8 +5,11 @@ from typing import Any
 
 import pyarrow as pa
 
+from iso_graph._base.arrow import nullable, with_columns
+from iso_graph._base.errors import IsoGraphError
+from iso_graph._base.workers import Workers
+from iso_graph._columns.numbers import read_numbers
 from iso_graph._engine.run import Answer
-from iso_graph._errors import IsoGraphError
 from iso_graph._order.problem import Problem
 from iso_graph._result import display, listings
 from iso_graph._result.audit import check_tables
@@ -14,9 +17,6 @@ from iso_graph._result.certificate import require_loss
 from iso_graph._result.model import Model
 from iso_graph._result.predict import model_points
 from iso_graph._result.storage import Stored
-from iso_graph._tables.arrow import nullable, with_columns
-from iso_graph._tables.numbers import read_numbers
-from iso_graph._workers import Workers
 
 
 class Fit(Model):

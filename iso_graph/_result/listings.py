@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._arrays import NONE, Array, Floats, Indices, owners
+from iso_graph._base.arrays import NONE, Array, Floats, Indices, owners
+from iso_graph._base.arrow import Column, computable, from_numpy, nullable, take, whole
+from iso_graph._base.names import group_names
+from iso_graph._base.options import Options
+from iso_graph._base.workers import Workers
+from iso_graph._columns.codes import encode_integers
 from iso_graph._engine.run import Answer, choose, highest_below
-from iso_graph._options import Options
 from iso_graph._order.blocks import find_blocks
 from iso_graph._order.helpers import past_helpers
 from iso_graph._order.problem import Problem
 from iso_graph._order.shapes import Graph
-from iso_graph._tables.arrow import Column, computable, from_numpy, nullable, take, whole
-from iso_graph._tables.codes import encode_integers
-from iso_graph._tables.names import group_names
-from iso_graph._workers import Workers
 
 COUNTS = ("rows", "nodes", "edges", "components", "blocks")
 SCORES = ("loss", "dual_objective", "gap")

@@ -7,15 +7,15 @@ from typing import Any
 
 import pyarrow as pa
 
-from iso_graph._options import Options
+from iso_graph._base.arrow import nullable, with_columns
+from iso_graph._base.names import refuse_clashes
+from iso_graph._base.options import Options
+from iso_graph._base.workers import Workers
+from iso_graph._io.reading import Reading
+from iso_graph._io.sources import Source, read_table
 from iso_graph._result import display
 from iso_graph._result.predict import predict
 from iso_graph._result.storage import Stored, read_model, write_model
-from iso_graph._tables.arrow import nullable, with_columns
-from iso_graph._tables.names import refuse_clashes
-from iso_graph._tables.reading import Reading
-from iso_graph._tables.sources import Source, load
-from iso_graph._workers import Workers
 
 
 class Model:
@@ -50,7 +50,7 @@ class Model:
         >>> fit.predict({"x": [1, 5]})["fitted"].to_pylist()
         [5.0, 10.0]
         """
-        return self._predict(load(new_rows, con, self._reading(Reading.of(read_options))), method, output)
+        return self._predict(read_table(new_rows, con, self._reading(Reading.of(read_options))), method, output)
 
     def _reading(self, reading: Reading) -> Reading:
         return reading.for_data(replace(self._options, y=None, weight=None))  # type: ignore[arg-type]

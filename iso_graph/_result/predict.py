@@ -6,21 +6,21 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._arrays import NONE, Floats, Indices, Integers, bucket
+from iso_graph._base.arrays import NONE, Floats, Indices, Integers, bucket
+from iso_graph._base.arrow import Column, from_numpy, plain, take
+from iso_graph._base.errors import InputError, shown
+from iso_graph._base.jit import kernel
+from iso_graph._base.names import find
+from iso_graph._base.options import METHODS, Options, choice
+from iso_graph._base.sorting import sort_segments
+from iso_graph._base.workers import Workers
+from iso_graph._columns.codes import combine, concatenate, encode, encode_groups
+from iso_graph._columns.ids import missing_ids
+from iso_graph._columns.keys import joint_column, joint_key, read_key, read_keys, without_missing
+from iso_graph._columns.numbers import to_doubles
 from iso_graph._engine.run import Answer, choose
-from iso_graph._errors import InputError, shown
-from iso_graph._jit import kernel
-from iso_graph._options import METHODS, Options, choice
 from iso_graph._order.problem import Problem
 from iso_graph._result.dominance import Dominance
-from iso_graph._sorting import sort_segments
-from iso_graph._tables.arrow import Column, from_numpy, plain, take
-from iso_graph._tables.codes import combine, concatenate, encode, encode_groups
-from iso_graph._tables.edges import missing_ids
-from iso_graph._tables.keys import joint_column, joint_key, read_key, read_keys, without_missing
-from iso_graph._tables.names import find
-from iso_graph._tables.numbers import to_doubles
-from iso_graph._workers import Workers
 
 
 def model_points(problem: Problem, answers: list[Answer]) -> pa.Table:

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from iso_graph._errors import InputError, shown
-from iso_graph._options import Options
-from iso_graph._tables.duck import first_line
-from iso_graph._tables.sinks import atomic
+from iso_graph._base.errors import InputError, shown
+from iso_graph._base.options import Options
+from iso_graph._io.duck import first_line
+from iso_graph._io.sinks import atomic
 
 FORMAT_VERSION = 1
 _KEY = b"iso_graph_model"

@@ -4,9 +4,9 @@ import json
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
-from iso_graph._errors import InputError, shown
-from iso_graph._options import METHODS, Options, choice
-from iso_graph._relations import COMPONENT_OPTIONS, COVER_OPTIONS
+from iso_graph._api.relations import COMPONENT_OPTIONS, COVER_OPTIONS
+from iso_graph._base.errors import InputError, shown
+from iso_graph._base.options import METHODS, Options, choice
 from iso_graph._result.storage import read_model
 
 _FIT_OPTIONS = (*Options.__dataclass_fields__, "edges")

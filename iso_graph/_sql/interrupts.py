@@ -9,7 +9,7 @@ import threading
 from collections.abc import Iterator
 from types import FrameType
 
-from iso_graph._workers import Workers
+from iso_graph._base.workers import Workers
 
 _running: set[Workers] = set()
 

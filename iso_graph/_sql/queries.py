@@ -9,10 +9,10 @@ The table's columns are unknown while the query is written, so COLUMNS picks the
 
 from collections.abc import Sequence
 
+from iso_graph._base.names import folded, group_names
+from iso_graph._io.duck import identifier, literal, scan
 from iso_graph._result.listings import COUNTS, ENDS, SCORES, VIOLATIONS, quantile_names
 from iso_graph._sql.calls import Call
-from iso_graph._tables.duck import identifier, literal, scan
-from iso_graph._tables.names import folded, group_names
 
 _IN, _OUT = "__iso_in", "__iso_out"  # NULL columns, so that COLUMNS never finds nothing
 _SPACES = " \t\n\r\x0b\x0c\xa0\u2002\u2003\u2009\u202f\u3000"

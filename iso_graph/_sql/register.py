@@ -3,9 +3,9 @@
 import itertools
 from typing import Any
 
+from iso_graph._io.duck import identifier, literal
 from iso_graph._sql import udfs
 from iso_graph._sql.calls import SIGNATURES
-from iso_graph._tables.duck import identifier, literal
 
 _serial = itertools.count()
 

@@ -6,22 +6,22 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._arrays import Array, owners, starts
+from iso_graph._api.relations import list_components, list_cover
+from iso_graph._base.arrays import Array, owners, starts
+from iso_graph._base.arrow import from_numpy, nullable, whole
+from iso_graph._base.errors import InputError, listed, shown
+from iso_graph._base.names import folded, refuse_clashes
+from iso_graph._base.options import Options
+from iso_graph._base.workers import Workers
 from iso_graph._engine.run import solve_order
-from iso_graph._errors import InputError, listed, shown
-from iso_graph._options import Options
+from iso_graph._io.duck import with_ordered_enums
 from iso_graph._order.problem import prepare
-from iso_graph._relations import list_components, list_cover
 from iso_graph._result import listings
 from iso_graph._result.predict import model_points, predict
 from iso_graph._result.storage import read_model
 from iso_graph._sql.calls import Call
 from iso_graph._sql.interrupts import stoppable, watch
 from iso_graph._sql.queries import write_query
-from iso_graph._tables.arrow import from_numpy, nullable, whole
-from iso_graph._tables.duck import with_ordered_enums
-from iso_graph._tables.names import folded, refuse_clashes
-from iso_graph._workers import Workers
 
 # DuckDB reads a UDF's annotations as SQL types, and takes any type where there is none.
 

@@ -6,9 +6,9 @@ from typing import Any
 import polars as pl
 
 import iso_graph as iso
-from iso_graph._options import Options
-from iso_graph._tables.reading import Reading
-from iso_graph._tables.sources import load
+from iso_graph._base.options import Options
+from iso_graph._io.reading import Reading
+from iso_graph._io.sources import read_table
 
 __all__: list[str] = []
 
@@ -59,7 +59,7 @@ class _Namespace:
         options |= {name: field(c) for name, c in (("node", node), ("weight", weight), ("y", self._y)) if c is not None}
         checked = Options.for_fit(options, edges is not None)
         if edges is not None:  # now, since a stream can be read only once and a query may run again
-            edges = load(edges, None, Reading().for_edges(checked))
+            edges = read_table(edges, None, Reading().for_edges(checked))
         types = {name: pl.Int64 if name in checked.label_names else pl.Float64 for name in checked.new_names}
         single = checked.new_names == [checked.output]
 

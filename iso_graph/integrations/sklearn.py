@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
 import iso_graph as iso
-from iso_graph._options import METHODS, choice, one_quantile
+from iso_graph._base.options import METHODS, choice, one_quantile
 
 __all__ = ["IsotonicQuantileRegressor"]
 

@@ -6,15 +6,15 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame, functions, types
 
 import iso_graph as iso
-from iso_graph._fit import fit_tables
-from iso_graph._limits import MAX_EDGES, require_count
-from iso_graph._options import Options
-from iso_graph._result.batches import shift_labels
-from iso_graph._tables.edges import report_unmatched
-from iso_graph._tables.names import find_edge_columns, refuse_clashes, resolve
-from iso_graph._tables.reading import Reading
-from iso_graph._tables.sources import load
-from iso_graph._workers import Workers
+from iso_graph._api.fitting import fit_tables
+from iso_graph._base.limits import MAX_EDGES, require_count
+from iso_graph._base.names import find_edge_columns, refuse_clashes, resolve
+from iso_graph._base.options import Options
+from iso_graph._base.workers import Workers
+from iso_graph._columns.ids import report_unmatched
+from iso_graph._io.reading import Reading
+from iso_graph._io.sources import read_table
+from iso_graph._result.merging import shift_labels
 
 __all__ = ["fit"]
 
@@ -85,7 +85,7 @@ def fit(df: DataFrame, *, edges: Any = None, buckets: int | None = None, threads
 
 def _collect(edges: Any, options: Options) -> pa.Table:
     if not isinstance(edges, DataFrame):
-        return load(edges, None, Reading().for_edges(options))
+        return read_table(edges, None, Reading().for_edges(options))
     require_count(edges.count(), MAX_EDGES, "edges", "Split them by group")
     return edges.toArrow()
 

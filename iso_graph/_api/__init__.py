@@ -1,0 +1,1 @@
+"""The public functions: the one path from tables to answers, which SQL and batches take too."""

@@ -1,0 +1,115 @@
+"""`iso.fit` and `iso.violations`: tables in, tables out."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from iso_graph._base.names import refuse_clashes
+from iso_graph._base.options import Levels, Names, Options
+from iso_graph._base.workers import Workers
+from iso_graph._engine.run import solve_order
+from iso_graph._io.reading import Reading
+from iso_graph._io.sources import Source, read_table
+from iso_graph._order.problem import prepare
+from iso_graph._result import listings
+from iso_graph._result.fit import Fit
+
+
+def fit(
+    data: Source,
+    *,
+    y: str,
+    x: Names = None,
+    node: str | None = None,
+    edges: Source = None,
+    edge_columns: Sequence[str] | None = None,
+    decreasing: Names | bool = None,
+    levels: Levels = None,
+    by: Names = None,
+    weight: str | None = None,
+    quantile: float | Sequence[float] = Options.quantile,
+    solution: str = Options.solution,
+    cycles: str = Options.cycles,
+    detail: bool = Options.detail,
+    output: str = Options.output,
+    con: Any = None,
+    read_options: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """The monotone values closest to `y`, in weighted absolute or quantile loss.
+
+    Args:
+        data: a path, a table name with `con`, a DuckDB relation, or a Polars, pandas or Arrow table.
+        y: the observed column. A row with NULL, NaN or weight 0 adds no loss, and still gets a fitted value.
+        x: the order, as one or more columns: a row is below another when it is <= in all of them.
+        node: or the order as a graph: the column of node ids.
+        edges: with `node`, a table whose row (lower, upper) demands fitted[lower] <= fitted[upper].
+        edge_columns: the two edge columns, lower first, when they have other names.
+        decreasing: the columns of `x` in which the fit falls; True for all.
+        levels: {column: [lowest, ..., highest]} for text grades.
+        by: group columns; each group is fitted alone.
+        weight: a column of weights.
+        quantile: strictly between 0 and 1. A list gives fitted_p10, fitted_p50, ...
+        solution: 'min' or 'max' for the least or greatest optimal fit; 'mid' for their mean.
+        cycles: 'error', or 'merge' to give the nodes of a cycle one value.
+        detail: add fitted_min, fitted_max, dual, component and block.
+        output: the name of the new column.
+        con: the DuckDB connection in which to look up table names.
+        read_options: settles an ambiguous CSV or xlsx file, as in {'decimal': ','}.
+        threads: all cores by default. The result does not depend on it.
+        progress: show a bar; by default only on a terminal, for long work.
+
+    >>> import iso_graph as iso
+    >>> result = iso.fit({"x": [1, 2, 3, 4], "y": [1, 5, 3, 8]}, y="y", x="x")
+    >>> result.table["fitted"].to_pylist(), result.loss, result.gap
+    ([1.0, 4.0, 4.0, 8.0], 2.0, 0.0)
+    """
+    given = locals()
+    options = Options.for_fit({name: given[name] for name in Options.__dataclass_fields__}, edges is not None)
+    with Workers(threads, progress) as workers:
+        return fit_tables(*read_tables(data, edges, con, options, Reading.of(read_options)), options, workers)
+
+
+def violations(
+    data: Source,
+    *,
+    edges: Source = None,
+    con: Any = None,
+    read_options: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> pa.Table:
+    """Where the raw data breaks the order, worst first. Takes the arguments of `fit`.
+
+    Each observed row appears at most once, as `upper`, beside the row at or below it with the
+    greatest y. The table is empty exactly when a fit would change nothing.
+
+    >>> import iso_graph as iso
+    >>> iso.violations({"x": [1, 2, 3], "y": [1, 5, 3]}, y="y", x="x").to_pylist()
+    [{'lower': 2, 'upper': 3, 'lower_y': 5.0, 'upper_y': 3.0, 'excess': 2.0}]
+    """
+    checked = Options.for_fit(options, edges is not None)
+    with Workers(threads, progress) as workers:
+        problem = prepare(*read_tables(data, edges, con, checked, Reading.of(read_options)), checked, workers)
+        places = listings.row_places(problem.data, problem.options)
+        return listings.to_table(listings.violations(problem, workers), problem.data, problem.options.by, places)
+
+
+def read_tables(
+    data: Source, edges: Source, con: Any, options: Options, reading: Reading
+) -> tuple[pa.Table, pa.Table | None]:
+    table = read_table(data, con, reading.for_data(options))
+    return table, None if edges is None else read_table(edges, con, reading.for_edges(options))
+
+
+def fit_tables(
+    data: pa.Table, edges: pa.Table | None, options: Options, workers: Workers, check_ids: bool = True
+) -> Fit:
+    """`check_ids` is off for a batch, whose ids have been checked against the edges as a whole."""
+    refuse_clashes(options.new_names, data.column_names, options.output)
+    problem = prepare(data, edges, options, workers, check_ids)
+    answers = solve_order(problem.order, problem.y, problem.weight, options.quantiles, options.solution, workers)
+    return Fit(problem, answers, workers)

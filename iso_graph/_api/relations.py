@@ -1,0 +1,102 @@
+"""`iso.cover` and `iso.components`: the order by itself."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from iso_graph._base.arrow import Column
+from iso_graph._base.errors import InputError
+from iso_graph._base.names import find, find_edge_columns, resolve
+from iso_graph._base.options import Levels, Names, Options
+from iso_graph._base.workers import Workers
+from iso_graph._columns.codes import encode_groups
+from iso_graph._columns.ids import EdgeCodes, read_edges
+from iso_graph._columns.keys import read_keys, with_own_levels, without_missing
+from iso_graph._io.reading import Reading
+from iso_graph._io.sources import Source, read_table
+from iso_graph._order.edges import component_numbers, covering_edges
+from iso_graph._order.skyline import covering_rows
+from iso_graph._result.listings import Listing, row_places, to_table
+
+COVER_OPTIONS = ("x", "edge_columns", "decreasing", "levels", "by", "cycles")
+COMPONENT_OPTIONS = ("edge_columns", "by")
+
+
+def cover(
+    edges: Source,
+    *,
+    x: Names = None,
+    edge_columns: Sequence[str] | None = None,
+    decreasing: Names | bool = None,
+    levels: Levels = None,
+    by: Names = None,
+    cycles: str = Options.cycles,
+    con: Any = None,
+    read_options: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> pa.Table:
+    """The covering relation: the fewest edges that give the same order, as (group columns, lower, upper).
+
+    With `x`, the first argument is data, and the order is that of its distinct points. The other
+    arguments are those of `fit`; with cycles='merge', the edges within a cycle are all kept.
+
+    >>> import iso_graph as iso
+    >>> iso.cover({"lower": ["a", "b", "a"], "upper": ["b", "c", "c"]}).to_pydict()
+    {'lower': ['a', 'b'], 'upper': ['b', 'c']}
+    """
+    given = locals()
+    options, reading = Options.of({name: given[name] for name in COVER_OPTIONS}), Reading.of(read_options)
+    table = read_table(edges, con, reading.for_data(options) if options.x else reading.for_edges(options, alone=True))
+    with Workers(threads, progress) as workers:
+        listing, by, places = list_cover(table, options, workers)
+    return to_table(listing, table, by, places)
+
+
+def components(
+    edges: Source,
+    *,
+    edge_columns: Sequence[str] | None = None,
+    by: Names = None,
+    con: Any = None,
+    read_options: Mapping[str, Any] | None = None,
+) -> pa.Table:
+    """The connected component of each node that an edge names, as (group columns, node, component).
+
+    >>> import iso_graph as iso
+    >>> iso.components({"lower": ["a", "c"], "upper": ["b", "d"]}).to_pydict()
+    {'node': ['a', 'c', 'b', 'd'], 'component': [0, 1, 0, 1]}
+    """
+    options = Options.of({"edge_columns": edge_columns, "by": by})
+    table = read_table(edges, con, Reading.of(read_options).for_edges(options, alone=True))
+    listing, by, ids = list_components(table, options)
+    return to_table(listing, table, by, ids, ["node"])
+
+
+def _read_edges(table: pa.Table, options: Options) -> tuple[EdgeCodes, list[str]]:
+    by = [find(name, table.column_names, "by", "the edge table") for name in options.by]
+    ends, _ = find_edge_columns(options, table.column_names)
+    return read_edges(table, ends, None, encode_groups([(table, by)]) if by else None), by
+
+
+def list_cover(table: pa.Table, options: Options, workers: Workers) -> tuple[Listing, Sequence[str], Column]:
+    """The listing, the group columns, and the column that its ends refer to."""
+    if not options.x:
+        if options.decreasing or options.levels:
+            raise InputError("decreasing and levels apply to x, which was not given")
+        codes, by = _read_edges(table, options)
+        rows = covering_edges(codes, options.cycles == "merge", workers)
+        return Listing(rows, (rows, rows + len(table)), {}), by, codes.ids
+    options = with_own_levels(resolve(options, table.column_names), table)
+    groups = encode_groups([(table, options.by)])
+    keys, missing = read_keys([[table[name] for name in options.x]], options)
+    lower, upper = covering_rows(keys, without_missing(groups.code, missing), len(groups.first), workers)
+    return Listing(lower, (lower, upper), {}), options.by, row_places(table, options)
+
+
+def list_components(table: pa.Table, options: Options) -> tuple[Listing, Sequence[str], Column]:
+    codes, by = _read_edges(table, options)
+    numbers = {"component": component_numbers(codes).astype(np.int64)}
+    return Listing(codes.first % max(len(table), 1), (codes.first,), numbers), by, codes.ids

@@ -1,0 +1,178 @@
+"""`iso.solve`: the engine alone, on arrays."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import ArrayLike
+
+from iso_graph._base.arrays import Floats, Indices, indices, owners
+from iso_graph._base.arrow import from_numpy
+from iso_graph._base.errors import InputError
+from iso_graph._base.jit import kernel
+from iso_graph._base.limits import MAX_PAPER_NODES, require_count, require_graph
+from iso_graph._base.options import SOLUTIONS, choice, one_quantile
+from iso_graph._base.workers import Workers
+from iso_graph._columns.numbers import read_observations
+from iso_graph._engine.costs import integer_costs, report_distorted
+from iso_graph._engine.paper import DualAlgorithm
+from iso_graph._engine.run import Answer, choose, solve_order
+from iso_graph._order.layout import Layout, lay_out
+from iso_graph._order.unions import union_components
+from iso_graph._result.certificate import Claim, check_claim, require_loss, require_order
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An optimal fit on arrays, with the dual that proves it. Fits are NaN in a component with no observation."""
+
+    __module__ = "iso_graph"
+
+    fitted: Floats
+    fitted_min: Floats  # the least optimal fit
+    fitted_max: Floats  # the greatest
+    dual: Floats  # the paper's h, one per node
+    flow: Floats  # the paper's F, one per input edge
+    loss: float
+    gap: float
+    _input: tuple[Floats, Floats, float, Indices, Indices] = field(repr=False)  # y, weight, quantile, lower, upper
+
+    def verify(self) -> bool:
+        """Check all three fits and the dual, with code that shares nothing with the solver.
+
+        Returns True, or raises VerificationError naming the condition that fails.
+        """
+        y, weight, quantile, lower, upper = self._input
+        node, group = np.arange(len(y)), np.zeros(len(y), np.int64)
+        for fit in (self.fitted, self.fitted_min, self.fitted_max):
+            require_order(fit, lower, upper)
+            claim = Claim(y, weight, quantile, fit, self.dual, node, group, fit, group, lower, upper, self.flow)
+            require_loss(self.loss, check_claim(claim))
+        return True
+
+
+def solve(
+    y: ArrayLike,
+    edges: ArrayLike,
+    weight: ArrayLike | None = None,
+    quantile: float = 0.5,
+    solution: str = "mid",
+    engine: Literal["auto", "paper"] = "auto",
+    *,
+    threads: int | None = None,
+) -> Solution:
+    """The values closest to `y` with fitted[i] <= fitted[j] for each row (i, j) of `edges`.
+
+    A NaN in `y`, or a weight of 0, is an unobserved node. A cycle makes its nodes equal.
+    engine='paper' follows Chung's Steps 1 to 5 literally, in plain Python, and gives the same fits.
+
+    >>> import iso_graph as iso
+    >>> s = iso.solve([1, 5, 3], [(0, 1), (1, 2)])
+    >>> s.fitted_min, s.fitted_max, s.flow, s.gap
+    (array([1., 3., 3.]), array([1., 5., 5.]), array([0., 1.]), 0.0)
+    """
+    quantile, solution = one_quantile(quantile), choice("solution", solution, SOLUTIONS)
+    engine_name = choice("engine", engine, ("auto", "paper"))
+    y_column, weight_column = _column(y, "y"), None if weight is None else _column(weight, "weight")
+    if weight_column is not None and len(weight_column) != len(y_column):
+        raise InputError(f"weight has {len(weight_column):,} values, but y has {len(y_column):,}")
+    values, weights = read_observations(y_column, weight_column, "y", "weight")
+    lower, upper = _ends(edges, len(values))
+    given = values.copy(), np.ones(len(values)) if weights is None else weights.copy(), quantile, lower, upper
+    if engine_name == "paper":
+        require_count(len(values), MAX_PAPER_NODES, "nodes for engine='paper'", "Use engine='auto'")
+    with Workers(threads) as workers:
+        (layout,) = workers.sized(len(lower)).together(lambda: lay_out(len(values), lower, upper, union_components))
+        if engine_name == "paper":
+            return Solution(*_by_the_paper(layout, *given, solution), given)
+        order = layout.with_rows(layout.old, indices(len(values) + 1))
+        (answer,) = solve_order(order, values, weights, [quantile], solution, workers)
+        arrays = answer.low, answer.high, answer.dual
+        (low, high, dual), flow = workers.sized(len(values)).together(
+            lambda: [per_node.take(layout.new) for per_node in arrays],
+            lambda: _edge_flows(layout, answer, lower, upper),
+        )
+    loss, gap = float(answer.loss.sum()), float((answer.loss - answer.objective).sum())
+    return Solution(answer.fitted, low, high, dual, flow, loss, gap, given)
+
+
+def _column(values: Any, name: str) -> pa.Array:
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return values
+    try:
+        array = np.asarray(values)
+        if array.ndim != 1:
+            raise ValueError(f"its shape is {array.shape}")
+        if array.dtype.kind in "iuf" and array.dtype.isnative and not np.ma.is_masked(values):
+            return from_numpy(array)
+        return pa.array(values if np.ma.is_masked(values) else array.tolist())
+    except (ValueError, TypeError, OverflowError, pa.ArrowException) as error:
+        raise InputError(f"{name} must be a one-dimensional array of numbers: {error}") from None
+
+
+def _ends(edges: Any, nodes: int) -> tuple[Indices, Indices]:
+    try:
+        pairs = np.asarray(edges)
+    except ValueError:
+        raise InputError("edges must have shape (m, 2), but its rows differ in length") from None
+    if pairs.size == 0:
+        pairs = np.empty((0, 2), np.int32)
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or pairs.dtype.kind not in "iu":
+        raise InputError(f"edges must be integers of shape (m, 2), not {pairs.dtype} of shape {pairs.shape}")
+    require_graph(nodes, len(pairs), "the graph", "Solve its components one by one", None)
+    if len(pairs) and (pairs.min() < 0 or pairs.max() >= nodes):
+        bad = np.flatnonzero(((pairs < 0) | (pairs >= nodes)).any(axis=1))
+        raise InputError(
+            f"edges must hold indices from 0 to {nodes - 1:,}: found {len(bad):,} that do not, "
+            f"such as edges[{bad[0]}] = {pairs[bad[0]].tolist()}"
+        )
+    return pairs[:, 0].astype(np.int32), pairs[:, 1].astype(np.int32)
+
+
+def _edge_flows(layout: Layout, answer: Answer, lower: Indices, upper: Indices) -> Floats:
+    flow = np.zeros(len(lower))
+    signed = np.repeat(answer.unit, np.diff(layout.node_start)) * answer.carried
+    parent = layout.old.take(answer.hop + indices(len(signed)))
+    _flow_on_edges(lower, upper, parent.take(layout.new), signed.take(layout.new), flow)
+    return flow
+
+
+@kernel
+def _flow_on_edges(lower: Indices, upper: Indices, parent: Indices, signed: Floats, flow: Floats) -> None:
+    """Move each node's flow to the first edge between it and its parent."""
+    for edge in range(len(flow)):
+        tail, head = lower[edge], upper[edge]
+        if parent[tail] == head and signed[tail] > 0:
+            flow[edge], signed[tail] = signed[tail], 0
+        elif parent[head] == tail and signed[head] < 0:
+            flow[edge], signed[head] = -signed[head], 0
+
+
+def _by_the_paper(
+    layout: Layout, y: Floats, weight: Floats, quantile: float, lower: Indices, upper: Indices, solution: str
+) -> tuple[Floats, Floats, Floats, Floats, Floats, float, float]:
+    """The algorithm gives the least optimal fit. Run on the mirror image, it gives the greatest."""
+    observed, component = ~np.isnan(y), owners(layout.node_start)[layout.new]
+    weight = np.where(observed, weight, 0.0)
+    costs, unit, distorted = integer_costs(weight[layout.old], layout.node_start, quantile)
+    report_distorted(distorted)
+    up, down = (cost[layout.new].tolist() for cost in costs)
+
+    def least_fit(y: Floats, up: list[int], down: list[int], *ends: Indices) -> tuple[Floats, DualAlgorithm]:
+        levels = np.r_[-np.inf, np.unique(y[observed])]
+        f = np.searchsorted(levels, np.where(observed, y, -np.inf))
+        run = DualAlgorithm(f.tolist(), up, down, list(zip(*(end.tolist() for end in ends), strict=True))).run()
+        floor = np.full(len(unit), np.nan)
+        np.fmin.at(floor, component, y)
+        return np.maximum(levels[np.array(run.g, np.int64)], floor[component]), run
+
+    low, run = least_fit(y, up, down, lower, upper)
+    low, high = low + 0.0, 0.0 - least_fit(-y, down, up, upper, lower)[0]
+    fitted = choose(low, high, solution).copy()
+    most, least = 2 * quantile * weight, -2 * (1 - quantile) * weight
+    h = np.array(run.h, np.int64)
+    dual = np.where(h == up, most, np.where(-h == down, least, np.clip(h * unit[component], least, most)))
+    residual = (y - fitted)[observed]
+    loss = float(np.sum(np.where(residual > 0, most[observed], least[observed]) * residual))
+    return fitted, low, high, dual, run.F * unit[component[lower]], loss, loss - float(dual[observed] @ y[observed])

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, limits, options, threads, and operations on flat arrays."""

@@ -1,0 +1,90 @@
+"""Flat arrays: their types, and the few operations that every layer needs.
+
+A `start` array cuts another array into segments: segment k is [start[k], start[k + 1]).
+"""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from iso_graph._base.jit import kernel
+from iso_graph._base.workers import Workers
+
+Indices = NDArray[np.int32]
+Integers = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Array = NDArray[Any]
+
+NONE = -1  # in an array of indices: no such element
+
+
+def indices(size: int) -> Indices:
+    return np.arange(size, dtype=np.int32)
+
+
+def starts(sizes: Array) -> Indices:
+    """The start array of segments with these sizes."""
+    start = np.zeros(len(sizes) + 1, np.int32)
+    np.cumsum(sizes, out=start[1:])
+    return start
+
+
+def owners(start: Indices) -> Indices:
+    """For each element, the number of its segment. `np.repeat` takes several times as long on short segments."""
+    steps = np.zeros(start[-1] - start[0] + 1, np.int32)
+    np.add.at(steps, start[1:-1] - start[0], np.int32(1))
+    return steps.cumsum(out=steps)[:-1]
+
+
+def ranges(first: Array, sizes: Array) -> Indices:
+    """range(first[k], first[k] + sizes[k]) for every k, end to end."""
+    start = starts(sizes)
+    return np.repeat((first - start[:-1]).astype(np.int32), sizes) + indices(start[-1])
+
+
+def inverse(permutation: Indices) -> Indices:
+    result = np.empty_like(permutation)
+    result[permutation] = indices(len(permutation))
+    return result
+
+
+def batches(start: Array, grain: int) -> list[tuple[int, int]]:
+    """Runs [first, last) of whole segments, each under two grains or a single larger segment."""
+    if len(start) <= 2 or start[-1] - start[0] <= grain:
+        return [(0, len(start) - 1)] if len(start) > 1 else []
+    marks = np.arange(start[0], start[-1], grain)
+    holder = np.searchsorted(start, marks, "right") - 1
+    large = holder[start[holder + 1] - start[holder] > grain]
+    return list(pairwise(sorted({0, len(start) - 1, *holder.tolist(), *(large + 1).tolist()})))
+
+
+def bucket(code: Indices, count: int) -> tuple[Indices, Indices]:
+    """A stable counting sort: the positions in order of code, and each code's start. Skips NONE."""
+    start = np.zeros(count + 2, np.int32)
+    items = np.empty(len(code), np.int32)
+    _bucket(code, start, items)
+    return items[: start[-1]], start[:-1]
+
+
+@kernel
+def _bucket(code: Indices, start: Indices, items: Indices) -> None:
+    for value in code:
+        if value != NONE:
+            start[value + 2] += 1
+    for k in range(2, len(start)):
+        start[k] += start[k - 1]
+    for position in range(len(code)):
+        value = code[position]
+        if value != NONE:
+            items[start[value + 1]] = position
+            start[value + 1] += 1
+
+
+def gather(values: Array, positions: Indices, workers: Workers) -> Array:
+    """values[positions], on all threads."""
+    result = np.empty(len(positions), values.dtype)
+    workers.slices(lambda span: values.take(positions[span], out=result[span], mode="wrap"), len(positions))
+    return result

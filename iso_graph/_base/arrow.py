@@ -1,0 +1,103 @@
+"""Between Arrow and numpy, and between Arrow's many spellings of one type."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from iso_graph._base.arrays import Array, Flags
+
+Column = Any  # a pyarrow Array or ChunkedArray
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind))
+
+
+def chunked(column: Column) -> pa.ChunkedArray:
+    return column if isinstance(column, pa.ChunkedArray) else pa.chunked_array([column])
+
+
+def whole(column: Column) -> pa.Array:
+    """One contiguous array, copied only if the column is in pieces."""
+    if not isinstance(column, pa.ChunkedArray):
+        return column
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def computable(column: Column) -> pa.ChunkedArray:
+    """The same values in a type that Arrow's compute functions all take. Dictionaries stay dictionaries."""
+    column = chunked(column)
+    kind = column.type
+    if isinstance(kind, pa.BaseExtensionType):
+        if kind.extension_name == "arrow.bool8":
+            return column.cast(pa.int8()).cast(pa.bool_())
+        return computable(pa.chunked_array([chunk.storage for chunk in column.chunks], kind.storage_type))
+    if pa.types.is_run_end_encoded(kind):
+        return computable(pc.run_end_decode(column))
+    return column if kind == standard_type(kind) else column.cast(standard_type(kind))
+
+
+def standard_type(kind: pa.DataType) -> pa.DataType:
+    if pa.types.is_dictionary(kind):
+        return pa.dictionary(kind.index_type, standard_type(kind.value_type), kind.ordered)
+    if pa.types.is_decimal(kind) and kind.bit_width < 128:
+        return pa.decimal128(kind.precision, kind.scale)
+    replaced = {"string_view": pa.large_string(), "binary_view": pa.large_binary(), "halffloat": pa.float32()}
+    return replaced.get(str(kind), kind)
+
+
+def plain(column: Column) -> pa.ChunkedArray:
+    """As `computable`, with dictionaries decoded."""
+    column = computable(column)
+    if not pa.types.is_dictionary(column.type):
+        return column
+    return computable(pa.chunked_array([chunk.dictionary_decode() for chunk in column.chunks], column.type.value_type))
+
+
+def take(column: Column, rows: Array) -> pa.ChunkedArray:
+    column = chunked(column)
+    if not isinstance(column.type, pa.BaseExtensionType):
+        column = computable(column)
+    return column.take(from_numpy(rows))
+
+
+def take_rows(table: pa.Table, rows: Array) -> pa.Table:
+    return pa.Table.from_arrays([take(column, rows) for column in table.columns], table.column_names)
+
+
+def to_numpy(column: Column, dtype: Any) -> Array:
+    """The buffer of a fixed-width column, read as `dtype`. What stands under a NULL is arbitrary."""
+    array = whole(column)
+    if len(array) == 0:
+        return np.empty(0, dtype)
+    return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * np.dtype(dtype).itemsize)
+
+
+def to_flags(column: Column) -> Flags:
+    return to_numpy(column.cast(pa.uint8()), np.bool_)
+
+
+def nulls(column: Column) -> Flags | None:
+    return to_flags(column.is_null()) if column.null_count else None
+
+
+def from_numpy(values: Array, missing: Flags | None = None) -> pa.Array:
+    """An array that shares its memory with `values`. (`pyarrow.array` would import pandas.)"""
+    validity = None
+    if missing is not None and missing.any():
+        validity = pa.py_buffer(np.packbits(~missing, bitorder="little"))
+    buffers = [validity, pa.py_buffer(np.ascontiguousarray(values))]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+
+def nullable(values: Array) -> pa.Array:
+    """NULL in place of NaN, or of a negative integer."""
+    return from_numpy(values, np.isnan(values) if values.dtype.kind == "f" else values < 0)
+
+
+def with_columns(table: pa.Table, columns: dict[str, Column]) -> pa.Table:
+    for name, column in columns.items():
+        table = table.append_column(name, column)
+    return table

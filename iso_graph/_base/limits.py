@@ -1,0 +1,62 @@
+"""The stated limits, and the check that memory is there before it is taken."""
+
+import contextlib
+from pathlib import Path
+
+from iso_graph._base.errors import InputError
+
+MAX_ROWS = 500_000_000  # also nodes; indices are 32 bits, two of which tag a point in the sparse graph
+MAX_EDGES = 500_000_000
+MAX_COLUMNS = 32
+MAX_QUANTILES = 999
+MAX_PAPER_NODES = 20_000
+
+# Peak bytes, rounded up from benchmarks/.
+BYTES_PER_CHAIN_ROW = 60
+BYTES_PER_QUANTILE_ROW = 50
+BYTES_PER_NODE = 220
+BYTES_PER_EDGE = 32
+
+_NEGLIGIBLE = 64 << 20
+SPLIT_ADVICE = "Add `by`, or fit in batches with iso.fit_batched or --memory-limit"
+ROUND_ADVICE = "Round a column so that more rows tie, drop a column, or add `by`"
+
+
+def require_count(count: int, limit: int, what: str, advice: str) -> None:
+    if count > limit:
+        raise InputError(f"{count:,} {what} are past the limit of {limit:,}. {advice}")
+
+
+def require_memory(needed: float, what: str, advice: str, allowance: int | None = None) -> None:
+    """Refuse work that would not fit the allowance, or the memory that is free."""
+    if allowance is not None and needed > allowance:
+        raise InputError(
+            f"{what} needs about {size_text(needed)}, but the memory limit leaves {size_text(allowance)}. {advice}"
+        )
+    if needed > _NEGLIGIBLE and needed > (free := free_memory()):
+        raise InputError(f"{what} needs about {size_text(needed)} of memory, and {size_text(free)} is free. {advice}")
+
+
+def require_graph(nodes: int, edges: int, what: str, advice: str, allowance: int | None) -> None:
+    require_count(nodes, MAX_ROWS, f"nodes in {what}", advice)
+    require_count(edges, MAX_EDGES, f"edges in {what}", advice)
+    require_memory(nodes * BYTES_PER_NODE + edges * BYTES_PER_EDGE, what, advice, allowance)
+
+
+def size_text(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.1f} MB"
+
+
+def free_memory() -> int:
+    """The least of what the machine, the container and the address-space limit leave."""
+    import psutil
+
+    process = psutil.Process()
+    used = process.memory_info()
+    free = [psutil.virtual_memory().available]
+    for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            free.append(int(Path(file).read_text()) - used.rss)
+    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        free.append(limit - used.vms)
+    return max(0, min(free))

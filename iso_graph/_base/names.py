@@ -1,0 +1,85 @@
+"""Finding the columns that the options name."""
+
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import replace
+
+from iso_graph._base.errors import InputError, listed, shown
+from iso_graph._base.options import Options, suggestion
+
+
+def folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).strip().lower()
+
+
+def matches(name: str, columns: Sequence[str]) -> list[str]:
+    """The columns with exactly this name or, failing that, with this name but for case and outer spaces."""
+    return [column for column in columns if column == name] or [c for c in columns if folded(c) == folded(name)]
+
+
+def find(name: str, columns: Sequence[str], option: str, place: str = "the data", hint: str = "") -> str:
+    found = matches(name, columns)
+    if len(found) > 1:
+        raise InputError(f"{option}: {shown(name)} matches several columns of {place}: {listed(found)}. Rename one")
+    if not found:
+        raise InputError(
+            f"{option}: there is no column {shown(name)} in {place}{suggestion(name, columns)} "
+            f"The columns are {listed(columns, 20)}{hint}"
+        )
+    return found[0]
+
+
+def resolve(options: Options, columns: Sequence[str]) -> Options:
+    """The options with each name spelled as the data spells it."""
+
+    def several(option: str) -> tuple[str, ...]:
+        names = getattr(options, option)
+        hint = f". To name several, give a list, or repeat --{option}" if "," in "".join(names) else ""
+        return tuple(dict.fromkeys(find(name, columns, option, hint=hint) for name in names))
+
+    def one(option: str) -> str | None:
+        name = getattr(options, option)
+        return None if name is None else find(name, columns, option)
+
+    named = {option: one(option) for option in ("y", "node", "weight")}
+    x = several("x")
+    return replace(
+        options,
+        **named,  # type: ignore[arg-type]
+        x=x,
+        by=several("by"),
+        decreasing=tuple(find(name, x, "decreasing", "x") for name in options.decreasing),
+        levels=tuple((find(name, x, "levels", "x"), grades) for name, grades in options.levels),
+    )
+
+
+def find_edge_columns(options: Options, columns: Sequence[str]) -> tuple[list[str], list[str]]:
+    """An edge table's (lower, upper), and its group columns: all of `by`, or none."""
+    hint = ". Name the two that hold the edges, lower first, with edge_columns (--edge-columns)"
+    ends = [find(name, columns, "edges", "the edge table", hint) for name in options.edge_columns]
+    if ends[0] == ends[1]:
+        raise InputError(f"edge_columns names {shown(ends[0])} twice")
+    others = [column for column in columns if column not in ends]
+    present = [name for name in options.by if matches(name, others)]
+    if 0 < len(present) < len(options.by):
+        absent = [name for name in options.by if name not in present]
+        raise InputError(
+            f"the edge table has the group column {listed(present)} but not {listed(absent)}. "
+            "Give it all of them for an order per group, or none for one shared order"
+        )
+    return ends, [find(name, others, "by", "the edge table") for name in present]
+
+
+def refuse_clashes(new: Sequence[str], columns: Sequence[str], output: str) -> None:
+    """Case is ignored, as it is in SQL."""
+    taken = {folded(column) for column in columns}
+    for name in new:
+        if folded(name) in taken:
+            fix = "Choose another name with output (--output)" if name.startswith(output) else "Rename the input's"
+            raise InputError(f"the result column {shown(name)} clashes with another column. {fix}")
+        taken.add(folded(name))
+
+
+def group_names(by: Sequence[str], beside: Sequence[str]) -> list[str]:
+    """The names of the group columns in a result. One that the result itself uses gets 'by_' in front."""
+    return ["by_" + name if folded(name) in beside else name for name in by]

@@ -1,0 +1,198 @@
+"""The vocabulary that Python, SQL and the command line share, defined once."""
+
+import difflib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from decimal import Decimal
+from numbers import Real
+from typing import Any, Self
+
+from iso_graph._base.errors import InputError, listed, shown
+from iso_graph._base.limits import MAX_COLUMNS, MAX_QUANTILES, ROUND_ADVICE, require_count
+
+Names = str | Sequence[str] | None
+Levels = Mapping[str, Sequence[Any]] | None
+
+SOLUTIONS = ("mid", "min", "max")
+METHODS = ("linear", "step")
+EDGES_HELP = "the order as a table: a row (lower, upper) demands fitted[lower] <= fitted[upper]"
+METHOD_HELP = "between the points of one x: linear (default), or step, which holds each value until the next x"
+
+
+def _option(kind: str, help: str, default: Any = None, choices: tuple[str, ...] = ()) -> Any:
+    return field(default=default, metadata={"kind": kind, "help": help, "choices": choices})
+
+
+@dataclass(frozen=True)
+class Options:
+    """Checked options, in one canonical form. Build it with `Options.of`."""
+
+    y: str = _option("name", "the observed column")
+    x: tuple[str, ...] = _option("names", "columns that give the order: a row is below another if <= in all", ())
+    node: str | None = _option("name", "the column of node ids, for an order given by edges")
+    edge_columns: tuple[str, ...] = _option("pair", "the two edge columns, lower first", ("lower", "upper"))
+    decreasing: tuple[str, ...] = _option("names", "columns of x in which the fit falls", ())
+    levels: tuple[tuple[str, tuple[str, ...]], ...] = _option("levels", "a text column's grades, lowest first", ())
+    by: tuple[str, ...] = _option("names", "group columns; each group is fitted alone", ())
+    weight: str | None = _option("name", "a column of weights")
+    quantile: float | tuple[float, ...] = _option("quantile", "strictly between 0 and 1; several give p10, ...", 0.5)
+    solution: str = _option("choice", "which optimal fit: the least, the greatest or their mean", "mid", SOLUTIONS)
+    cycles: str = _option("choice", "refuse a cycle, or give its nodes one value", "error", ("error", "merge"))
+    detail: bool = _option("flag", "add fitted_min, fitted_max, dual, component and block", False)
+    output: str = _option("name", "the name of the new column", "fitted")
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        """Check each option by itself. None means the default."""
+        known = {option.name: option.metadata for option in fields(cls)}
+        values: dict[str, Any] = {}
+        for name, value in given.items():
+            if name not in known:
+                raise InputError(f"there is no option {shown(name)}{suggestion(name, list(known))}")
+            if name == "decreasing" and isinstance(value, bool):
+                if value and not given.get("x"):
+                    raise InputError("decreasing applies to x. To reverse a graph, swap its edge_columns")
+                value = given.get("x") if value else None
+            if value is not None:
+                choices = known[name]["choices"]
+                values[name] = choice(name, value, choices) if choices else _PARSERS[known[name]["kind"]](name, value)
+        options = cls(**values)
+        require_count(len(options.x), MAX_COLUMNS, "columns in x", ROUND_ADVICE)
+        return options
+
+    @classmethod
+    def for_fit(cls, given: Mapping[str, Any], has_edges: bool) -> Self:
+        """Check, too, that the options describe one fit."""
+        options = cls.of(given)
+        if options.y is None:
+            raise InputError("y is required: the name of the observed column")
+        if options.x and (options.node is not None or has_edges):
+            raise InputError("give the order either as x or as node and edges, not both")
+        if not options.x and (options.node is None or not has_edges):
+            raise InputError("give the order: either x (one or more columns), or both node and edges")
+        return options
+
+    def keywords(self) -> dict[str, Any]:
+        """The options as `of` and `fit` take them; also valid as JSON."""
+        return {**vars(self), "levels": dict(self.levels)}
+
+    @property
+    def quantiles(self) -> tuple[float, ...]:
+        return self.quantile if isinstance(self.quantile, tuple) else (self.quantile,)
+
+    @property
+    def suffixes(self) -> list[str]:
+        """What each quantile adds to a column's name: nothing, or '_p10', '_p2_5', ..."""
+        return [_suffix(quantile) for quantile in self.quantile] if isinstance(self.quantile, tuple) else [""]
+
+    @property
+    def fitted_names(self) -> list[str]:
+        return [self.output + suffix for suffix in self.suffixes]
+
+    @property
+    def new_names(self) -> list[str]:
+        """Every column that a fit adds, in order."""
+        if not self.detail:
+            return self.fitted_names
+        bounds = [f"{name}_{end}" for name in self.fitted_names for end in ("min", "max")]
+        return [*self.fitted_names, *bounds, *("dual" + suffix for suffix in self.suffixes), *self.label_names]
+
+    @property
+    def label_names(self) -> list[str]:
+        """The new columns that hold integers."""
+        return ["component", *("block" + suffix for suffix in self.suffixes)] if self.detail else []
+
+    @property
+    def place_names(self) -> list[str]:
+        """The columns that say where a row is: its group, then its node or point."""
+        return list(dict.fromkeys([*self.by, *self.x, *(name for name in [self.node] if name is not None)]))
+
+    @property
+    def data_names(self) -> list[str]:
+        """Every column of the data that is read."""
+        return list(dict.fromkeys([*self.place_names, *(n for n in (self.y, self.weight) if n is not None)]))
+
+
+def suggestion(name: str, known: Sequence[str]) -> str:
+    folded = {other.lower(): other for other in known}
+    nearest = difflib.get_close_matches(name.lower(), folded, 1)
+    return f". Did you mean {shown(folded[nearest[0]])}?" if nearest else "."
+
+
+def choice(option: str, value: Any, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{option} must be one of {listed(choices)}, not {shown(value)}")
+    return value
+
+
+def level_text(value: Any) -> str:
+    """Grades are matched by their text, so that 1, 1.0 and '1' are one grade."""
+    if isinstance(value, float | Decimal) and value == value and abs(float(value)) < 1e15:
+        return str(int(value)) if value == int(value) else str(float(value))
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def one_quantile(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal) or not 0 < float(value) < 1:
+        raise InputError(f"quantile must be a number strictly between 0 and 1, not {shown(value)}")
+    return float(value)
+
+
+def _suffix(quantile: float) -> str:
+    return "_p" + format(Decimal(f"{100 * quantile:.12g}"), "f").replace(".", "_")
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+
+
+def _name(option: str, value: Any) -> str:
+    if not isinstance(value, str) or (option == "output" and not value.strip()):
+        raise InputError(f"{option} must be a column name, not {shown(value)}")
+    return str(value)
+
+
+def _names(option: str, value: Any) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(_name(option, name) for name in (value if _is_list(value) else [value])))
+
+
+def _pair(option: str, value: Any) -> tuple[str, ...]:
+    if isinstance(value, set | frozenset) or len(names := _names(option, value)) != 2:
+        raise InputError(f"{option} must name two different columns, lower first, not {shown(value)}")
+    return names
+
+
+def _levels(option: str, value: Any) -> tuple[tuple[str, tuple[str, ...]], ...]:
+    if not isinstance(value, Mapping) or not all(_is_list(v) and not isinstance(v, set) for v in value.values()):
+        raise InputError(f"{option} must look like {{'column': ['lowest', ..., 'highest']}}, not {shown(value)}")
+    levels = tuple((_name(option, name), tuple(map(level_text, grades))) for name, grades in value.items())
+    for name, grades in levels:
+        if len(set(grades)) < len(grades):
+            raise InputError(f"the levels of {shown(name)} list a grade twice: {listed(grades)}")
+    return levels
+
+
+def _quantile(option: str, value: Any) -> float | tuple[float, ...]:
+    if not _is_list(value):
+        return one_quantile(value)
+    quantiles = tuple(map(one_quantile, value))
+    require_count(len(quantiles), MAX_QUANTILES, "quantiles", "Fit them in several calls")
+    if not quantiles or len(set(map(_suffix, quantiles))) < len(quantiles):
+        raise InputError(f"{option} must list at least one value, and none twice, not [{listed(quantiles)}]")
+    return quantiles
+
+
+def _flag(option: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise InputError(f"{option} must be true or false, not {shown(value)}")
+    return bool(value)
+
+
+_PARSERS: dict[str, Callable[[str, Any], Any]] = {
+    "name": _name,
+    "names": _names,
+    "pair": _pair,
+    "levels": _levels,
+    "quantile": _quantile,
+    "flag": _flag,
+}

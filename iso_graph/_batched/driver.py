@@ -1,0 +1,106 @@
+"""`iso.fit_batched`: set the rows aside, deal them into batches, fit each, and merge back in input order."""
+
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping
+from numbers import Integral
+from typing import Any
+
+import pyarrow as pa
+
+from iso_graph._api.fitting import fit_tables
+from iso_graph._base.arrow import take_rows, with_columns
+from iso_graph._base.errors import InputError, shown
+from iso_graph._base.options import Options
+from iso_graph._base.workers import Workers
+from iso_graph._batched.deal import Deal, deal
+from iso_graph._batched.intake import Intake, take_in
+from iso_graph._batched.spill import Spill, Ticket, scratch_folder
+from iso_graph._io.reading import Reading
+from iso_graph._io.sinks import Sink
+from iso_graph._io.sources import Source
+from iso_graph._result import display
+from iso_graph._result.merging import merge_summaries, shift_labels
+
+_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
+
+
+def fit_batched(
+    data: Source,
+    out: str | os.PathLike[str],
+    *,
+    memory_limit: str | int,
+    into: str | None = None,
+    replace: bool = False,
+    raw_csv: bool = False,
+    edges: Source = None,
+    con: Any = None,
+    read_options: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> pa.Table:
+    """Fit a table that is larger than memory, and write `Fit.table` to `out`. Returns `Fit.summary`.
+
+    Takes the arguments of `fit`, and gives the same fitted values in the same row order.
+
+    Args:
+        out: a Parquet, CSV, TSV or Arrow file, or with `into` a DuckDB database. It is replaced atomically.
+        memory_limit: bytes, or text such as '1GB'. Each group, or each component of `edges`, must fit.
+        into: the table to create.
+        replace: allow `into` to replace a table.
+        raw_csv: write CSV cells as they are, even those that a spreadsheet would run as formulas.
+    """
+    checked, sink = Options.for_fit(options, edges is not None), Sink(os.fspath(out), into, replace, raw_csv)
+    sink.check()
+    with Workers(threads, progress, parse_size(memory_limit)) as workers, scratch_folder() as folder:
+        return fit_into(take_in(data, edges, con, checked, Reading.of(read_options), folder, workers), sink, workers)
+
+
+def parse_size(size: str | int) -> int:
+    found = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]i?)?b?\s*", str(size).lower())
+    number = int(float(found[1]) * _UNITS[found[2] or ""]) if found and isinstance(size, str | Integral) else 0
+    if number < 1000:
+        raise InputError(f"memory_limit must be a size such as '500MB' or '2GB', not {shown(size)}")
+    return number
+
+
+def fit_into(intake: Intake, sink: Sink, workers: Workers) -> pa.Table:
+    """Returns the summary."""
+    options, dealt, results = intake.options, deal(intake, workers), Spill(intake.folder, "results")
+    result_of: dict[Ticket, Ticket] = {}
+    summaries, done = [], 0
+    workers.begin("fitting", intake.rows)
+    with Workers(workers.threads, memory=workers.memory) as inner:
+        for batch in dealt.batches():
+            new, summary = _fit_batch(dealt, batch, options, inner)
+            new, first = shift_labels(new, options, done), 0
+            for piece in dealt.row_pieces[batch]:
+                result_of[piece], first = results.put(new.slice(first, piece.rows)), first + piece.rows
+            summaries.append(summary)
+            done += len(new)
+            workers.advance(len(new))
+    dealt.pieces.discard()
+    summary, blank = merge_summaries(summaries, options), new.schema.empty_table()
+
+    def merged() -> Iterator[pa.RecordBatch]:
+        for chunk, (placement, pieces) in zip(intake.chunks, dealt.placements, strict=True):
+            new = pa.concat_tables([blank, *(results.get(result_of[piece]) for piece in pieces)])
+            new = take_rows(new, intake.spill.get_indices(placement))
+            yield from _beside(intake.spill.get(chunk), new).to_batches()
+            workers.advance(len(new))
+
+    workers.begin("writing", intake.rows)
+    reader = pa.RecordBatchReader.from_batches(_beside(intake.schema.empty_table(), blank).schema, merged())
+    sink.write(reader, json.dumps(display.record(summary, options)))
+    return summary
+
+
+def _fit_batch(dealt: Deal, batch: int, options: Options, workers: Workers) -> tuple[pa.Table, pa.Table]:
+    fit = fit_tables(dealt.rows(batch), dealt.edges(batch), options, workers, check_ids=False)
+    return fit.table.select(options.new_names), fit.summary
+
+
+def _beside(table: pa.Table, new: pa.Table) -> pa.Table:
+    return with_columns(table, dict(zip(new.column_names, new.columns, strict=True)))

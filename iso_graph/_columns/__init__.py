@@ -1,0 +1,1 @@
+"""Arrow columns to checked integer codes and numbers."""

@@ -1,0 +1,86 @@
+"""An edge table, and the ids of the rows that it orders, as codes."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from iso_graph._base.arrays import NONE, Flags, Indices
+from iso_graph._base.arrow import Column, computable, plain, take, to_flags
+from iso_graph._base.errors import InputError, counted, listed, shown, warn
+from iso_graph._base.limits import MAX_EDGES, require_count
+from iso_graph._columns.codes import Codes, combine, concatenate, encode
+from iso_graph._columns.numbers import refuse_rows
+
+
+class EdgeCodes(NamedTuple):
+    """A node is an id or, when each group has its own order, a pair of group and id."""
+
+    lower: Indices
+    upper: Indices
+    row_node: Indices  # per data row, or NONE
+    first: Indices  # per node: its first position in `ids`
+    ids: pa.ChunkedArray  # the lower ends, the upper ends and the data's ids, end to end
+
+    def id_values(self, nodes: Indices) -> list[object]:
+        return take(self.ids, self.first[nodes]).to_pylist()
+
+
+def missing_ids(column: Column) -> Flags:
+    column = plain(column) if pa.types.is_dictionary(column.type) else computable(column)
+    return to_flags(pc.is_null(column, nan_is_null=True))
+
+
+def _may_be_missing(column: Column) -> bool:
+    return bool(column.null_count or pa.types.is_floating(column.type) or pa.types.is_dictionary(column.type))
+
+
+def refuse_missing_ends(edges: pa.Table, ends: list[str]) -> None:
+    for name in ends:
+        if _may_be_missing(edges[name]) and (missing := missing_ids(edges[name])).any():
+            subject = f"the edge column {shown(name)}"
+            refuse_rows(subject, "must not be NULL", missing, edges[name], "leave out edges that lack an end")
+
+
+def read_edges(edges: pa.Table, ends: list[str], node: Column | None, groups: Codes | None) -> EdgeCodes:
+    """`groups`, given for an order per group, covers the data's rows and then the edges."""
+    require_count(edges.num_rows, MAX_EDGES, "edges", "Reduce them with iso.cover, or split them by group")
+    refuse_missing_ends(edges, ends)
+    ids = concatenate([edges[ends[0]], edges[ends[1]], *([] if node is None else [node])], "the node id")
+    codes, count = encode(ids, "the node id"), edges.num_rows
+    if groups is not None:
+        of_rows, of_edges = np.split(groups.code, [len(groups.code) - count])
+        codes = combine(Codes(np.concatenate([of_edges, of_edges, of_rows]), groups.first), codes)
+    lower, upper, row_node = np.split(codes.code, [count, 2 * count])
+    if node is not None and _may_be_missing(node):
+        row_node = np.where(missing_ids(node), np.int32(NONE), row_node)
+    return EdgeCodes(lower, upper, row_node, codes.first, ids)
+
+
+def check_matches(codes: EdgeCodes, name: str, per_group: bool) -> None:
+    """Complain about the ids in the data that no edge names."""
+    named = int(np.searchsorted(codes.first, 2 * len(codes.lower)))  # the edges' nodes are numbered first
+    alone = codes.row_node[codes.row_node >= named]
+    if len(alone):
+        distinct = np.flatnonzero(np.bincount(alone)).astype(np.int32)
+        from_edges = codes.id_values(np.arange(min(named, 5), dtype=np.int32))
+        matched = len(alone) < int(np.count_nonzero(codes.row_node != NONE))
+        report_unmatched(name, len(distinct), codes.id_values(distinct[:5]), from_edges, matched, per_group)
+
+
+def report_unmatched(
+    name: str, count: int, from_data: list[object], from_edges: list[object], matched: bool, per_group: bool
+) -> None:
+    """An error if nothing matched although there are edges; otherwise a warning."""
+    within = " of the same group" if per_group else ""
+    if from_edges and not matched:
+        raise InputError(
+            f"no id in the column {shown(name)} matches an edge{within}. "
+            f"The data has {listed(from_data)}; the edges have {listed(from_edges)}"
+        )
+    if count:
+        warn(
+            f"no edge{within} names {counted(count, 'node')} of the column {shown(name)} ({listed(from_data)}). "
+            "Each stands alone"
+        )

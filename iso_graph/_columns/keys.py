@@ -1,0 +1,159 @@
+"""The columns of x as integers that sort as the values do, in their own type."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from iso_graph._base.arrays import NONE, Flags, Indices, Integers
+from iso_graph._base.arrow import Column, computable, is_text, nulls, plain, to_numpy, whole
+from iso_graph._base.errors import InputError, counted, listed, shown
+from iso_graph._base.options import Options, level_text
+from iso_graph._base.sorting import float_keys
+from iso_graph._columns.codes import concatenate
+from iso_graph._columns.numbers import is_number, refuse_rows, to_doubles
+
+
+class Key(NamedTuple):
+    values: Integers
+    missing: Flags | None  # NULL or NaN; None if there is none
+
+
+def with_own_levels(options: Options, table: pa.Table) -> Options:
+    """Add the grades of each ordered categorical in x to `levels`, so that they outlive its type."""
+    levels = dict(options.levels)
+    for name in options.x:
+        if name not in levels and pa.types.is_dictionary(table[name].type) and table[name].type.ordered:
+            levels[name] = levels_of(dictionaries(table[name]), name)
+    return replace(options, levels=tuple(levels.items()))
+
+
+def dictionaries(column: pa.ChunkedArray) -> list[pa.Array]:
+    found: list[pa.Array] = []
+    for chunk in column.chunks:
+        if not found or not chunk.dictionary.equals(found[-1]):
+            found.append(chunk.dictionary)
+    return found
+
+
+def levels_of(parts: list[pa.Array], name: str) -> tuple[str, ...]:
+    """Each dictionary may list only some grades, as long as together they allow just one order."""
+    sorter: TopologicalSorter[str] = TopologicalSorter()
+    for dictionary in parts:
+        grades = [level_text(value) for value in dictionary.to_pylist() if value is not None]
+        for position, grade in enumerate(grades):
+            sorter.add(grade, *grades[max(0, position - 1) : position])
+    levels: list[str] = []
+    with contextlib.suppress(CycleError):
+        sorter.prepare()
+        while len(ready := sorter.get_ready()) == 1:
+            levels.append(ready[0])
+            sorter.done(ready[0])
+        if not ready:
+            return tuple(levels)
+    raise InputError(f"the parts of the x column {shown(name)} disagree on the order of its grades. Give its levels")
+
+
+def read_key(column: Column, name: str, levels: Sequence[str] | None) -> Key:
+    if levels is not None:
+        return _graded(column, name, levels)
+    column = plain(column)
+    kind = column.type
+    if column.null_count == len(column):
+        return Key(np.zeros(len(column), np.int64), np.ones(len(column), np.bool_))
+    if pa.types.is_floating(kind):
+        doubles = to_doubles(column)
+        missing = np.isnan(doubles)
+        return Key(float_keys(doubles), missing if missing.any() else None)
+    if pa.types.is_decimal(kind):
+        values = _decimal_keys(column)
+    elif pa.types.is_uint64(kind):
+        values = to_numpy(column, np.int64) ^ np.int64(-(2**63))
+    elif pa.types.is_integer(kind) or pa.types.is_boolean(kind):
+        values = to_numpy(column.cast(pa.int64()), np.int64)
+    elif pa.types.is_interval(kind):
+        parts = to_numpy(column, np.dtype([("months", "i4"), ("days", "i4"), ("nanoseconds", "i8")]))
+        days = 30 * parts["months"].astype(np.int64) + parts["days"]  # as DuckDB compares intervals
+        values = days * 86_400_000_000 + parts["nanoseconds"] // 1000
+    elif pa.types.is_temporal(kind):
+        values = to_numpy(column, f"int{kind.bit_width}").astype(np.int64, copy=False)
+    elif is_text(kind):
+        raise text_without_levels(name, column.drop_null().unique()[:9].to_pylist())
+    else:
+        raise InputError(f"the x column {shown(name)} has type {kind}, which has no order to fit along")
+    return Key(values, nulls(column))
+
+
+def text_without_levels(name: str, samples: Sequence[str]) -> InputError:
+    return InputError(
+        f"the x column {shown(name)} holds text ({listed(samples)}), and alphabetical order is rarely what is meant. "
+        f"List its grades, lowest first: levels={{{shown(name)}: ['low', 'high']}} in Python, levels := "
+        f"{{{shown(name)}: ['low', 'high']}} in SQL, or --levels {shown(name + '=low,high')}"
+    )
+
+
+def read_keys(tables: Sequence[Sequence[Column]], options: Options) -> tuple[list[Integers], Flags | None]:
+    """Keys that rise with the fit, for several tables' x columns end to end, and the rows that lack one."""
+    keys, missing = [], None
+    for name, columns in zip(options.x, zip(*tables, strict=True), strict=True):
+        key = joint_key(columns, name, dict(options.levels).get(name))
+        keys.append(~key.values if name in options.decreasing else key.values)
+        if key.missing is not None:
+            missing = key.missing if missing is None else missing | key.missing
+    return keys, missing
+
+
+def joint_key(columns: Sequence[Column], name: str, levels: Sequence[str] | None) -> Key:
+    """One key for the same column of several tables, end to end."""
+    if len(columns) == 1:
+        return read_key(columns[0], name, levels)
+    if levels is None:
+        return read_key(joint_column(columns, name), name, None)
+    values = np.concatenate([_graded(column, name, levels).values for column in columns])
+    return Key(values, values == NONE)
+
+
+def joint_column(columns: Sequence[Column], name: str) -> pa.ChunkedArray:
+    subject = f"the x column {shown(name)}"
+    joint = concatenate(columns, subject)
+    if is_text(joint.type) and any(is_number(column.type) for column in columns):
+        raise InputError(f"{subject} holds numbers in one table and text in the other. Cast the text")
+    return joint
+
+
+def without_missing(group: Indices, missing: Flags | None) -> Indices:
+    return group if missing is None else np.where(missing, np.int32(NONE), group)
+
+
+def _decimal_keys(column: pa.ChunkedArray) -> Integers:
+    words = to_numpy(column, np.dtype((np.int64, column.type.bit_width // 64)))
+    if (words[:, 1:] == words[:, :1] >> 63).all():
+        return words[:, 0].copy()
+    return to_numpy(pc.rank(whole(column), tiebreaker="dense"), np.int64)
+
+
+def _graded(column: Column, name: str, levels: Sequence[str]) -> Key:
+    column = computable(column)
+    if column.null_count == len(column):
+        return Key(np.full(len(column), NONE, np.int64), np.ones(len(column), np.bool_))
+    if pa.types.is_nested(column.type):
+        raise InputError(f"the x column {shown(name)} has type {column.type}, which cannot take levels")
+    grade = {text: rank for rank, text in enumerate(levels)}
+    outside, parts, dictionary, ranks = NONE - 1, [], None, np.empty(0, np.int64)
+    for chunk in (column if pa.types.is_dictionary(column.type) else pc.dictionary_encode(column)).chunks:
+        if dictionary is None or not chunk.dictionary.equals(dictionary):
+            dictionary = chunk.dictionary
+            texts = (None if value is None or value != value else level_text(value) for value in dictionary.to_pylist())
+            ranks = np.array([*(NONE if text is None else grade.get(text, outside) for text in texts), NONE], np.int64)
+        entry = to_numpy(chunk.indices, str(chunk.indices.type)).astype(np.int64)
+        parts.append(ranks[entry if (missing := nulls(chunk.indices)) is None else np.where(missing, -1, entry)])
+    values = np.concatenate(parts)
+    if (bad := values == outside).any():
+        known = f"{counted(len(levels), 'level')}: {listed(levels, 12)}"
+        refuse_rows(f"the x column {shown(name)}", "has values outside its levels", bad, column, known)
+    return Key(values, values == NONE)

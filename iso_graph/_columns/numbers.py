@@ -1,0 +1,87 @@
+"""Observations and weights, checked once, as doubles."""
+
+from typing import NoReturn
+
+import numpy as np
+import pyarrow as pa
+
+from iso_graph._base.arrays import Flags, Floats
+from iso_graph._base.arrow import Column, is_text, nulls, plain, to_flags, to_numpy
+from iso_graph._base.errors import InputError, counted, shown
+
+
+class RowError(InputError):
+    """Some rows break a rule. It keeps its parts, so that a reader of chunks can renumber the example."""
+
+    def __init__(self, rule: str, count: str, value: object, row: int) -> None:
+        super().__init__(f"{rule}: found {count}, such as {shown(value)} in row {row + 1:,}")
+        self.parts = rule, count, value, row
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return RowError, self.parts
+
+    def in_chunk_at(self, offset: int) -> "RowError":
+        rule, count, value, row = self.parts
+        return RowError(rule, f"at least {count}", value, row + offset)
+
+
+def refuse_rows(subject: str, rule: str, bad: Flags, column: Column, fix: str = "") -> NoReturn:
+    row = int(bad.argmax())
+    raise RowError(f"{subject} {rule}{fix and f' ({fix})'}", counted(int(bad.sum()), "row"), column[row].as_py(), row)
+
+
+def is_number(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind))
+
+
+def to_doubles(column: Column) -> Floats:
+    """The nearest doubles, with NaN for NULL."""
+    if pa.types.is_decimal(column.type):  # Arrow's own cast turns 0.3 into 0.30000000000000004
+        column = column.cast(pa.large_string())
+    values = to_numpy(column.cast(pa.float64(), safe=False), np.float64)
+    missing = nulls(column)
+    return values if missing is None else np.where(missing, np.nan, values)
+
+
+def read_numbers(column: Column, subject: str, exact: bool) -> Floats:
+    """With `exact`, refuse an integer that would change on the way to a double."""
+    column = plain(column)
+    kind = column.type
+    if not (is_number(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind)):
+        if column.null_count == len(column):
+            return np.full(len(column), np.nan)
+        rule = f"must hold numbers, not {'text' if is_text(kind) else kind}"
+        refuse_rows(subject, rule, to_flags(column.is_valid()), column, "cast it first")
+    values = to_doubles(column)
+    whole = (pa.types.is_integer(kind) and kind.bit_width == 64) or (pa.types.is_decimal(kind) and kind.scale <= 0)
+    if exact and whole and (large := np.abs(values) >= 2.0**53).any():
+        if pa.types.is_decimal(kind):
+            pairs = zip(column.filter(large).to_pylist(), values[large].tolist(), strict=True)
+            large[large.copy()] = [int(number) != int(double) for number, double in pairs]
+        else:
+            integers = to_numpy(column, str(kind))
+            with np.errstate(invalid="ignore"):
+                large &= (values.astype(integers.dtype) != integers) | (values >= np.iinfo(integers.dtype).max)
+        if large.any():
+            fix = "subtract an offset, or cast it to accept the rounding"
+            refuse_rows(subject, "has integers that a double cannot hold exactly", large, column, fix)
+    return values
+
+
+def read_observations(
+    y_column: Column, weight_column: Column | None, y_subject: str, weight_subject: str
+) -> tuple[Floats, Floats | None]:
+    """(y, weight), where y is NaN on every unobserved row and the weight there means nothing."""
+    y = read_numbers(y_column, y_subject, exact=True)
+    if (infinite := np.isinf(y)).any():
+        refuse_rows(y_subject, "must not be infinite", infinite, y_column, "use NULL for a row without an observation")
+    if weight_column is None:
+        return y, None
+    weight = read_numbers(weight_column, weight_subject, exact=False)
+    if len(weight) and not (weight.min() > 0 and weight.max() < np.inf):
+        faults = {"negative": weight < 0, "infinite": weight == np.inf, "missing": np.isnan(weight)}
+        for fault, bad in faults.items():
+            if (bad := bad & ~np.isnan(y)).any():
+                refuse_rows(weight_subject, f"must not be {fault} where y is observed", bad, weight_column)
+        y = np.where(weight > 0, y, np.nan)
+    return y, weight

@@ -1,0 +1,1 @@
+"""Rounds of flow and cut, which planes and graphs share."""

@@ -1,0 +1,166 @@
+"""A flow kept on a forest: every tree edge carries some, and only roots are out of balance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers
+from iso_graph._base.jit import inlined, routine
+from iso_graph._order.shapes import Graph
+
+_NODE = np.dtype(
+    [
+        ("excess", "i8"),  # supply that has not been sent on; negative for unmet demand
+        ("carried", "i8"),  # F up to the parent, or -F down from it
+        ("supply", "i8"),  # the supply that `excess` and `carried` account for
+        *[("parent", "i4"), ("child", "i4"), ("next", "i4"), ("previous", "i4")],  # siblings are doubly linked
+        *[("first_arc", "i4"), ("last_arc", "i4")],  # its arcs that stay inside its piece
+        ("arc", "i4"),  # the next of them to scan at this label
+        ("scan", "i4"),  # the next child to scan at this label
+        ("next_root", "i4"),  # in the list of strong roots with its label
+    ],
+    align=True,
+)
+
+
+class Forest(NamedTuple):
+    nodes: Array  # _NODE
+    heads: Indices  # a copy of Graph.heads, pruned at each cut
+    label: Indices  # per node: a lower bound on the edges between it and unmet demand
+
+    @classmethod
+    def of(cls, graph: Graph) -> "Forest":
+        block = np.zeros((graph.nodes + 1) * _NODE.itemsize, np.uint8)
+        nodes = np.frombuffer(block, _NODE, graph.nodes, -block.ctypes.data % _NODE.itemsize)  # one to a cache line
+        nodes["first_arc"], nodes["last_arc"] = graph.arc_start[:-1], graph.arc_start[1:]
+        return cls(nodes, graph.heads.copy(), np.empty(graph.nodes, np.int32))
+
+
+@inlined
+def attach(nodes: Array, node: int, parent: int, carried: int) -> None:
+    this, sibling = nodes[node], nodes[parent].child
+    this.parent, this.carried, this.next, this.previous = parent, carried, sibling, NONE
+    if sibling != NONE:
+        nodes[sibling].previous = node
+    nodes[parent].child = node
+
+
+@inlined
+def detach(nodes: Array, node: int) -> None:
+    this = nodes[node]
+    if this.previous == NONE:
+        nodes[this.parent].child = this.next
+    else:
+        nodes[this.previous].next = this.next
+    if this.next != NONE:
+        nodes[this.next].previous = this.previous
+    this.parent, this.carried = NONE, 0
+
+
+@inlined
+def hang(nodes: Array, node: int, head: int) -> None:
+    """Make `node` the root of its tree, and hang it from `head` by an edge that carries nothing yet."""
+    carried = 0
+    while node != NONE:
+        parent, reverse = nodes[node].parent, -nodes[node].carried
+        if parent != NONE:
+            detach(nodes, node)
+        attach(nodes, node, head, carried)
+        head, node, carried = node, parent, reverse
+
+
+@inlined
+def pass_to_parent(nodes: Array, node: int) -> None:
+    """Hand on a node's excess, of either sign. If that empties the edge, cut it and keep the rest."""
+    this = nodes[node]
+    parent, total = nodes[this.parent], this.carried + this.excess
+    if (total > 0 and this.carried >= 0) or (total < 0 and this.carried <= 0):
+        parent.excess += this.excess
+        this.carried, this.excess = total, 0
+    else:
+        parent.excess -= this.carried
+        this.excess = total
+        detach(nodes, node)
+
+
+@inlined
+def list_tree(nodes: Array, root: int, listed: Indices, count: int) -> int:
+    """Append a tree to listed[:count], parents first. Returns the new count."""
+    listed[count] = root
+    position, count = count, count + 1
+    while position < count:
+        child = nodes[listed[position]].child
+        while child != NONE:
+            listed[count] = child
+            count += 1
+            child = nodes[child].next
+        position += 1
+    return count
+
+
+@inlined
+def _pass_to_roots(nodes: Array, listed: Indices) -> None:
+    """Restore the invariant on some trees, listed parents first."""
+    for position in range(len(listed) - 1, -1, -1):
+        this = nodes[listed[position]]
+        if this.parent != NONE and (this.excess != 0 or this.carried == 0):
+            pass_to_parent(nodes, listed[position])
+
+
+@inlined
+def clear(forest: Forest, members: Indices, supply: Integers) -> None:
+    """Start a piece with no flow."""
+    for node in members:
+        this = forest.nodes[node]
+        this.excess, this.supply, this.carried, this.parent, this.child = supply[node], supply[node], 0, NONE, NONE
+        forest.label[node] = 0
+
+
+@routine
+def rebalance(forest: Forest, members: Indices, supply: Integers, listed: Indices) -> None:
+    """Pass each change of supply, and any excess that was left on the way, towards its root."""
+    nodes, count = forest.nodes, 0
+    for node in members:
+        nodes[node].excess += supply[node] - nodes[node].supply
+        nodes[node].supply = supply[node]
+        if nodes[node].parent == NONE:
+            count = list_tree(nodes, node, listed, count)
+    _pass_to_roots(nodes, listed[:count])
+
+
+@inlined
+def _mark_tree(nodes: Array, root: int, marked: Flags, listed: Indices, count: int) -> int:
+    total = list_tree(nodes, root, listed, count)
+    for position in range(count, total):
+        marked[listed[position]] = True
+    return total
+
+
+@routine
+def reach(forest: Forest, members: Indices, rises: Flags, listed: Indices, graft: bool) -> int:
+    """Mark all that excess can reach. If the flow is maximum, that is a minimum cut: return its size, else NONE.
+
+    With `graft`, hang every tree that is reached from the node that reached it, and meet what demand
+    that allows. One pass then does what would take pseudoflow a long walk for each tree.
+    """
+    nodes, count, position, maximum = forest.nodes, 0, 0, True
+    for node in members:
+        rises[node] = False
+    for node in members:
+        if nodes[node].excess > 0:
+            count = _mark_tree(nodes, node, rises, listed, count)
+    while position < count and (maximum or graft):
+        node = listed[position]
+        position += 1
+        for arc in range(nodes[node].first_arc, nodes[node].last_arc):
+            head = root = forest.heads[arc]
+            if not rises[head]:
+                while nodes[root].parent != NONE:
+                    root = nodes[root].parent
+                maximum &= nodes[root].excess == 0
+                if graft:
+                    hang(nodes, head, node)
+                count = _mark_tree(nodes, head if graft else root, rises, listed, count)
+    if graft:
+        _pass_to_roots(nodes, listed[:count])
+    return count if maximum else NONE

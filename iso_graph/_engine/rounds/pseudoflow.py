@@ -1,0 +1,163 @@
+"""Step 4 in bulk on any graph: Hochbaum's pseudoflow, highest label first.
+
+A tree is strong if its root has excess. A strong tree hangs itself from an upper neighbour with
+a lower label and pushes its excess to that tree's root, splitting wherever an edge runs dry. Order
+edges have no capacity, so only tree edges carry flow and only upward arcs need a scan.
+
+Left alone, the first root would climb for as long as other strong trees keep a gap from opening,
+and carry its excess far past demand that nearer roots could meet. So roots wait at a cap on the
+label, which doubles once all have reached it.
+
+On a long, thin graph the trees grow deep, and one small push after another would walk the same
+long path. So once long pushes have cost as much as a pass over the piece, they stop short, and
+one such pass later takes them to their roots together.
+"""
+
+from typing import NamedTuple
+
+from iso_graph._base.arrays import NONE, Array, Indices, Integers
+from iso_graph._base.jit import inlined, routine
+from iso_graph._engine.rounds.forest import Forest, hang, list_tree, pass_to_parent, rebalance
+
+_LIFTED = 2**31 - 1  # the label of a node that cannot reach unmet demand
+_FIRST_CAP = 16
+_SHORT = 256  # steps that any push may take beyond its own tree
+
+
+class Labels(NamedTuple):
+    """Per label of one piece, which needs two more entries than it has nodes."""
+
+    holders: Indices  # how many nodes have it
+    first: Indices  # its stack of strong roots
+
+
+@inlined
+def _enqueue(forest: Forest, labels: Labels, root: int) -> None:
+    label = forest.label[root]
+    forest.nodes[root].next_root, labels.first[label] = labels.first[label], root
+
+
+@inlined
+def _find_merger(forest: Forest, node: int) -> int:
+    """An upper neighbour whose label is one less, or NONE."""
+    this, wanted = forest.nodes[node], forest.label[node] - 1
+    for arc in range(this.arc, this.last_arc):
+        if forest.label[forest.heads[arc]] == wanted:
+            this.arc = arc
+            return forest.heads[arc]
+    this.arc = this.last_arc
+    return NONE
+
+
+@inlined
+def _push(forest: Forest, labels: Labels, node: int, limit: int) -> int:
+    """Push towards the root for at most `limit` steps. Returns the steps taken."""
+    nodes, before, steps = forest.nodes, 1, 0
+    while nodes[node].parent != NONE:
+        if steps == limit:
+            return steps
+        parent = nodes[node].parent
+        before = nodes[parent].excess
+        pass_to_parent(nodes, node)
+        if nodes[node].excess > 0:
+            _enqueue(forest, labels, node)
+        node, steps = parent, steps + 1
+    if before <= 0 < nodes[node].excess:
+        _enqueue(forest, labels, node)
+    return steps
+
+
+@inlined
+def _next_child(forest: Forest, node: int) -> int:
+    """The next child that shares the node's label, or NONE."""
+    child = forest.nodes[node].scan
+    while child != NONE and forest.label[child] != forest.label[node]:
+        child = forest.nodes[child].next
+    forest.nodes[node].scan = NONE if child == NONE else forest.nodes[child].next
+    return child
+
+
+@inlined
+def _relabel(forest: Forest, labels: Labels, node: int) -> None:
+    labels.holders[forest.label[node]] -= 1
+    forest.label[node] += 1
+    labels.holders[forest.label[node]] += 1
+    forest.nodes[node].arc = forest.nodes[node].first_arc
+
+
+@inlined
+def _process(forest: Forest, labels: Labels, root: int, patience: int) -> int:
+    """Search the top of a strong tree for a merger, relabelling the nodes that offer none.
+
+    Returns the patience that its push leaves. At 0, excess may have stopped short of a root.
+    """
+    nodes, node, depth = forest.nodes, root, 0
+    while True:
+        head = _find_merger(forest, node)
+        if head != NONE:
+            hang(nodes, node, head)
+            limit = depth + _SHORT + patience
+            return min(patience, limit - _push(forest, labels, root, limit))
+        nodes[node].scan = nodes[node].child
+        child = _next_child(forest, node)
+        while child == NONE:
+            _relabel(forest, labels, node)
+            if node == root:
+                _enqueue(forest, labels, root)
+                return patience
+            node, depth = nodes[node].parent, depth - 1
+            child = _next_child(forest, node)
+        node, depth = child, depth + 1
+
+
+@inlined
+def _label_tree(forest: Forest, labels: Labels, root: int, label: int, listed: Indices) -> None:
+    for node in listed[: list_tree(forest.nodes, root, listed, 0)]:
+        labels.holders[forest.label[node]] -= 1
+        forest.label[node] = label
+        if label != _LIFTED:
+            labels.holders[label] += 1
+
+
+@routine
+def _enqueue_strong(forest: Forest, labels: Labels, members: Indices) -> None:
+    for label in range(len(members) + 2):
+        labels.first[label] = NONE
+    for position in range(len(members) - 1, -1, -1):  # so that the lowest node comes off the stack first
+        if forest.nodes[members[position]].excess > 0 and forest.label[members[position]] != _LIFTED:
+            _enqueue(forest, labels, members[position])
+
+
+@routine
+def maximise(forest: Forest, labels: Labels, members: Indices, supply: Integers, listed: Indices, stop: Array) -> None:
+    """Going on from the flow in a piece, move its excess until none can reach unmet demand."""
+    rebalance(forest, members, supply, listed)
+    for node in members:
+        forest.label[node], forest.nodes[node].arc = 0, forest.nodes[node].first_arc
+    for label in range(len(members) + 2):
+        labels.holders[label] = 0
+    labels.holders[0] = len(members)
+    for node in members:
+        if forest.nodes[node].excess > 0:
+            _label_tree(forest, labels, node, 1, listed)
+    _enqueue_strong(forest, labels, members)
+    label, cap, patience = 1, min(_FIRST_CAP, len(members) + 1), len(members)
+    while not stop[0]:
+        root = labels.first[label]
+        if root != NONE:
+            labels.first[label] = forest.nodes[root].next_root
+            if label > 0 and labels.holders[label - 1] == 0:  # a gap: no path leads down to label 0
+                _label_tree(forest, labels, root, _LIFTED, listed)
+            else:
+                patience = _process(forest, labels, root, patience)
+                label = min(label + 1, cap)
+        elif label > 0:
+            label -= 1
+        elif patience == 0:
+            rebalance(forest, members, supply, listed)
+            _enqueue_strong(forest, labels, members)
+            label, patience = cap, len(members)
+        elif cap <= len(members) and labels.first[cap + 1] != NONE:
+            label, cap = cap + 1, min(2 * cap, len(members) + 1)
+        else:
+            return

@@ -1,0 +1,82 @@
+"""A first flow, in one pass along the paths that the layout made consecutive.
+
+On each path, a demand draws on the nearest supply below it, and what is left moves to a later
+path. That flow is maximum on grids and ladders, however far it has to travel; elsewhere it is
+a start for pseudoflow.
+"""
+
+from iso_graph._base.arrays import NONE, Indices, Integers
+from iso_graph._base.jit import inlined, routine
+from iso_graph._engine.rounds.forest import Forest, attach, clear
+
+
+@inlined
+def _continues(forest: Forest, node: int) -> bool:
+    this = forest.nodes[node]
+    return this.first_arc < this.last_arc and forest.heads[this.first_arc] == node + 1
+
+
+@inlined
+def _plan(forest: Forest, first: int, last: int) -> None:
+    """Going down a path, leave in `carried` the excess that nothing further up it needs, and in `scan` the exit.
+
+    An exit is an upper neighbour on a later path. Excess takes the tallest within reach, to avoid dead ends.
+    """
+    need, tallest = 0, 0
+    for node in range(last, first - 1, -1):
+        this = forest.nodes[node]
+        left = this.excess - need
+        this.carried, need = (left, 0) if left > 0 else (0, -left)
+        this.scan = NONE
+        for arc in range(this.first_arc + (node < last), this.last_arc):
+            head = forest.heads[arc]
+            if head > last and forest.label[head] >= tallest:
+                this.scan, tallest = head, forest.label[head]
+
+
+@inlined
+def _route(forest: Forest, first: int, last: int) -> None:
+    """A stretch with flow has one exit, or else one end out of balance: its edges point there."""
+    nodes = forest.nodes
+    _plan(forest, first, last)
+    flow, spare, past_exit = 0, 0, False
+    for node in range(first, last + 1):
+        this = nodes[node]
+        spare += this.carried
+        this.carried = 0
+        if past_exit:
+            attach(nodes, node, node - 1, -flow)
+        flow += this.excess
+        this.excess = 0
+        if spare and this.scan != NONE:
+            attach(nodes, node, this.scan, spare)
+            nodes[this.scan].excess += spare
+            flow, spare, past_exit = flow - spare, 0, True
+        if flow <= 0 or node == last:
+            this.excess, flow, past_exit = flow, 0, False
+        elif not past_exit:
+            attach(nodes, node, node + 1, flow)
+
+
+@inlined
+def _measure_heights(forest: Forest, members: Indices) -> None:
+    """Set each label to the length of the longest path up from its node."""
+    for position in range(len(members) - 1, -1, -1):
+        node = members[position]
+        for head in forest.heads[forest.nodes[node].first_arc : forest.nodes[node].last_arc]:
+            forest.label[node] = max(forest.label[node], forest.label[head] + 1)
+
+
+@routine
+def sweep(forest: Forest, members: Indices, supply: Integers, avoid_dead_ends: bool) -> None:
+    """Replace the flow on a piece."""
+    clear(forest, members, supply)
+    if avoid_dead_ends:
+        _measure_heights(forest, members)
+    position = 0
+    while position < len(members):
+        first = last = members[position]
+        while _continues(forest, last):
+            last += 1
+        _route(forest, first, last)
+        position += last - first + 1

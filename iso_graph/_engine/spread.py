@@ -1,0 +1,68 @@
+"""Spreads the bounds of Condition A through an order: the tightest first, so each node is met once."""
+
+import numpy as np
+
+from iso_graph._base.arrays import NONE, Flags, Indices, indices
+from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.workers import Workers
+from iso_graph._engine.method import Costs, Dual
+from iso_graph._engine.rounds.pieces import Ranking
+
+Arcs = tuple[Indices, Indices]  # (arc_start, heads)
+
+
+def rings(dual: Dual) -> Indices:
+    """Per node, the next one round a ring of the nodes that flow joins. Condition B' makes them equal."""
+    ring = indices(len(dual.parent))
+    _splice(dual.parent, ring)
+    return ring
+
+
+@kernel
+def _splice(parent: Indices, ring: Indices) -> None:
+    for node in range(len(ring)):
+        if parent[node] != NONE:  # an edge of a forest always joins two different rings
+            ring[node], ring[parent[node]] = ring[parent[node]], ring[node]
+
+
+def seeds(ranking: Ranking, binds: Flags, step: int) -> Ranking:
+    """The rows that give a bound, by rising y for a `step` of 1 and falling y for -1."""
+    chosen = np.flatnonzero(binds[ranking.row])[::step]
+    return Ranking(ranking.row[chosen], ranking.node[chosen])
+
+
+@inlined
+def claim(bound: Indices, stack: Indices, top: int, node: int, row: int) -> int:
+    """Give a node its bound and put it on the stack, unless it has a tighter one."""
+    if bound[node] != NONE:
+        return top
+    bound[node], stack[top] = row, node
+    return top + 1
+
+
+def bounds_on_graph(
+    upwards: Arcs, downwards: Arcs, ranking: Ranking, costs: Costs, dual: Dual, workers: Workers
+) -> tuple[Indices, Indices]:
+    ring = rings(dual)
+
+    def spread(arcs: Arcs, binds: Flags, step: int) -> Indices:
+        bound = np.full(len(ring), NONE, np.int32)
+        _spread(*arcs, ring, seeds(ranking, binds, step), bound, np.empty_like(bound))
+        return bound
+
+    below, above = workers.together(
+        lambda: spread(upwards, dual.h < costs.up, -1), lambda: spread(downwards, dual.h > -costs.down, 1)
+    )
+    return below, above
+
+
+@kernel
+def _spread(arc_start: Indices, heads: Indices, ring: Indices, seed: Ranking, bound: Indices, stack: Indices) -> None:
+    for k in range(len(seed.row)):
+        row = seed.row[k]
+        top = claim(bound, stack, 0, seed.node[k], row)
+        while top:
+            node = stack[top - 1]
+            top = claim(bound, stack, top - 1, ring[node], row)
+            for arc in range(arc_start[node], arc_start[node + 1]):
+                top = claim(bound, stack, top, heads[arc], row)

@@ -1,0 +1,1 @@
+"""Files, frames and relations to Arrow, and Arrow back to files."""

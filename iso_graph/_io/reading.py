@@ -1,0 +1,75 @@
+"""How a text file is to be read: what the user has settled, and what each column is for."""
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Literal, Self
+
+from iso_graph._base.errors import InputError, shown
+from iso_graph._base.options import Options, choice, suggestion
+
+Role = Literal["number", "order", "id"]
+
+
+def _setting(help: str) -> Any:
+    return field(default=None, metadata={"help": help})
+
+
+@dataclass(frozen=True)
+class Reading:
+    decimal: str | None = _setting("the decimal mark, '.' or ','; the other one separates thousands")
+    date_format: str | None = _setting("how dates in x are written, such as %d/%m/%Y")
+    delimiter: str | None = _setting("the character between cells")
+    encoding: str | None = _setting("the text encoding, such as cp1250")
+    header_row: int | None = _setting("the line that holds the column names, from 1")
+    sheet: str | None = _setting("the worksheet of an xlsx file")
+
+    roles: Mapping[str, Role] = field(default_factory=dict)  # by column name
+    levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    verbatim: bool = False  # whether the other columns stay text even if a type would lose nothing
+    memory: int | None = None
+
+    @classmethod
+    def settings(cls) -> dict[str, str]:
+        """The options that users set, with their help."""
+        return {setting.name: setting.metadata["help"] for setting in fields(cls) if setting.metadata}
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any] | None) -> Self:
+        if not isinstance(given or {}, Mapping):
+            raise InputError(f"read_options must be a dict, not {shown(given)}")
+        values = {name: value for name, value in (given or {}).items() if value is not None}
+        for name, value in values.items():
+            if name not in cls.settings():
+                raise InputError(f"there is no read option {shown(name)}{suggestion(name, list(cls.settings()))}")
+            if name == "header_row" and not (str(value).isdecimal() and int(value) > 0):
+                raise InputError(f"header_row must be a line number, from 1, not {shown(value)}")
+            values[name] = int(value) if name == "header_row" else str(value)
+        choice("decimal", values.get("decimal", "."), (".", ","))
+        if values.get("delimiter") in ("\\t", "tab"):
+            values["delimiter"] = "\t"
+        if len(values.get("delimiter", ",")) != 1 or values.get("delimiter", ",") in '"\r\n':
+            raise InputError(f"delimiter must be one character, not {shown(values['delimiter'])}")
+        try:
+            codecs.lookup(values.get("encoding", "utf-8"))
+        except LookupError:
+            raise InputError(f"there is no encoding {shown(values['encoding'])}") from None
+        return cls(**values)
+
+    def for_data(self, options: Options) -> Self:
+        levels = dict(options.levels)
+        roles: dict[str, Role] = dict.fromkeys(options.data_names, "number")
+        roles |= {name: "id" for name in options.place_names if name not in (options.y, options.weight)}
+        roles |= {name: "order" for name in options.x if roles[name] == "id"}
+        return replace(self, roles=roles, levels=levels)
+
+    def for_edges(self, options: Options, alone: bool = False) -> Self:
+        """Unless the edges are the only input, a header row or sheet that was given is the data's."""
+        roles: dict[str, Role] = dict.fromkeys((*options.edge_columns, *options.by), "id")
+        edges = replace(self, roles=roles, verbatim=True)
+        return edges if alone else replace(edges, header_row=None, sheet=None)
+
+
+def option_hint(name: str, value: str) -> str:
+    """One read option, as the command line and as Python spell it."""
+    return f"--{name.replace('_', '-')} {value!r} (in Python, read_options={{{name!r}: {value!r}}})"

@@ -1,1 +1,0 @@
-"""From sources to Arrow, from Arrow to checked arrays, and from results back to files."""

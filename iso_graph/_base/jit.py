@@ -1,4 +1,4 @@
-"""Numba's flags and disk cache, in one place.
+"""Numba's flags, in one place.
 
 Kernels never allocate: their Python callers do. That lets them run without reference counting,
 which makes named tuples of arrays free to pass and shortens compilation.
@@ -6,10 +6,7 @@ which makes named tuples of arrays free to pass and shortens compilation.
 
 import contextlib
 import functools
-import os
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
@@ -17,9 +14,10 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.core.caching import FunctionCache
 from numba.cpython.unsafe import numbers
 from numba.extending import intrinsic
+
+from iso_graph._base.errors import IsoGraphError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -58,8 +56,8 @@ def _inner(function: F, inline: bool) -> F:
     """Integer arguments are widened, or numba would compile a copy for each width and each literal value."""
     flags: dict[str, Any] = {**_FLAGS, "no_cpython_wrapper": True, "forceinline": inline}
     compiled: Any = numba.njit(**flags)(function)
-    template = compiled.get_call_template
-    compiled.get_call_template = lambda kinds, named: template(tuple(map(_widened, kinds)), named)
+    if template := getattr(compiled, "get_call_template", None):
+        compiled.get_call_template = lambda kinds, named: template(tuple(map(_widened, kinds)), named)
     return cast(F, compiled)
 
 
@@ -69,15 +67,29 @@ def _widened(kind: Any) -> Any:
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls, on first use, and keep it on disk."""
-    compiled = numba.njit(**_FLAGS)(function)
-    with contextlib.suppress(RuntimeError):  # nowhere to write: compile in every process
-        compiled._cache = _Cache(function)
+    compiled = _cached(function)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
+        if compiled is function:  # as plain Python, 32-bit arithmetic would overflow where the kernel's does not
+            raise IsoGraphError("iso-graph cannot run without numba's compiler. Unset NUMBA_DISABLE_JIT")
         return compiled(*map(_writable, arguments))
 
     return cast(F, call)
+
+
+def _cached(function: Callable[..., Any]) -> Any:
+    """With the checked cache or, if this numba's internals are not those that it extends, with numba's own."""
+    compiled = numba.njit(**_FLAGS)(function)
+    if compiled is not function:
+        with contextlib.suppress(RuntimeError):  # nowhere to write: compile in every process
+            try:
+                from iso_graph._base.kernel_cache import attach_cache
+
+                attach_cache(compiled, function)
+            except (ImportError, AttributeError, TypeError):
+                return numba.njit(**_FLAGS, cache=True)(function)
+    return compiled
 
 
 def _writable(argument: Any) -> Any:
@@ -86,32 +98,3 @@ def _writable(argument: Any) -> Any:
         return argument
     interface = {**argument.__array_interface__, "data": (argument.ctypes.data, False)}
     return np.asarray(SimpleNamespace(__array_interface__=interface, owner=argument))
-
-
-@functools.cache
-def _source_digest() -> int:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.parent.rglob("*.py")))
-    return zlib.crc32(b"".join(source for source in sources if b".jit import" in source))
-
-
-class _Cache(FunctionCache):
-    """Numba's cache, made safe for inlined functions in other files, racing processes and damaged entries."""
-
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        # Numba watches only the kernel's own file, and would miss a change to a function that it calls.
-        return super()._index_key(signature, codegen), _source_digest()
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return self._load_overload(signature, context)  # the public method first loads the whole compiler
-        except Exception:  # unpickling a damaged entry can raise anything
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        from filelock import FileLock
-
-        # Unlocked, two processes can file different machine code under one name.
-        with contextlib.suppress(OSError), FileLock(os.path.join(self.cache_path, "kernels.lock"), timeout=30):
-            super().save_overload(signature, result)

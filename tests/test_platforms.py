@@ -91,6 +91,15 @@ def test_the_dbt_project_builds(root, here, flights):
         assert_same_fit(con.table("fitted_pay").to_arrow_table(), "pay", **options)
 
 
+def test_the_dbt_project_builds_empty(root, here):
+    shutil.copytree(root / "examples", here / "examples")
+    command = [Path(sys.executable).with_name("dbt"), "build", "--empty"]
+    run = subprocess.run(command, cwd=here / "examples/dbt", capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout
+    with duckdb.connect(here / "examples/dbt/example.duckdb") as con:
+        assert con.table("fitted_pay").columns[-1] == con.table("fitted_flights").columns[-1] == "fitted"
+
+
 def test_the_spark_snippet(spark, here):
     (snippet,) = [block for page in PAGES for block in blocks(page) if needs_spark(block[1])]
     run_blocks([(snippet[0], snippet[1].replace('"examples/', f'"{here}/examples/'))])  # Spark has its own folder

@@ -1,3 +1,3 @@
 -- The median time in the air, never shorter for a longer flight, for each carrier and airport.
 SELECT *
-FROM iso_fit('{{ ref("flights") }}', y := 'air_time', x := ['distance'], by := ['carrier', 'origin'])
+FROM iso_fit('{{ ref("flights").render() }}', y := 'air_time', x := ['distance'], by := ['carrier', 'origin'])

@@ -1,2 +1,2 @@
 SELECT *
-FROM iso_violations('{{ ref("fitted_flights") }}', y := 'fitted', x := ['distance'], by := ['carrier', 'origin'])
+FROM iso_violations('{{ ref("fitted_flights").render() }}', y := 'fitted', x := ['distance'], by := ['carrier', 'origin'])

@@ -25,8 +25,9 @@ COMPONENT_OPTIONS = ("edge_columns", "by")
 
 
 def cover(
-    edges: Source,
+    edges: Source = None,
     *,
+    data: Source = None,
     x: Names = None,
     edge_columns: Sequence[str] | None = None,
     decreasing: Names | bool = None,
@@ -40,8 +41,8 @@ def cover(
 ) -> pa.Table:
     """The covering relation: the fewest edges that give the same order, as (group columns, lower, upper).
 
-    With `x`, the first argument is data, and the order is that of its distinct points. The other
-    arguments are those of `fit`; with cycles='merge', the edges within a cycle are all kept.
+    With `x`, the table is `data`, which may come first, and the order is that of its distinct points. The
+    other arguments are those of `fit`; with cycles='merge', the edges within a cycle are all kept.
 
     >>> import iso_graph as iso
     >>> iso.cover({"lower": ["a", "b", "a"], "upper": ["b", "c", "c"]}).to_pydict()
@@ -49,7 +50,10 @@ def cover(
     """
     given = locals()
     options, reading = Options.of({name: given[name] for name in COVER_OPTIONS}), Reading.of(read_options)
-    table = read_table(edges, con, reading.for_data(options) if options.x else reading.for_edges(options, alone=True))
+    if (edges is None) == (data is None) or (data is not None and not options.x):
+        raise InputError("give either edges, or data and x")
+    source = edges if data is None else data
+    table = read_table(source, con, reading.for_data(options) if options.x else reading.for_edges(options, alone=True))
     with Workers(threads, progress) as workers:
         listing, by, places = list_cover(table, options, workers)
     return to_table(listing, table, by, places)

@@ -11,7 +11,7 @@ from iso_graph._base.arrays import Floats, Indices, indices, owners
 from iso_graph._base.arrow import from_numpy
 from iso_graph._base.errors import InputError
 from iso_graph._base.jit import kernel
-from iso_graph._base.limits import MAX_PAPER_NODES, require_count, require_graph
+from iso_graph._base.limits import MAX_PAPER_NODES, MAX_PAPER_SIZE, require_count, require_graph
 from iso_graph._base.options import SOLUTIONS, choice, one_quantile
 from iso_graph._base.workers import Workers
 from iso_graph._columns.numbers import read_observations
@@ -82,6 +82,8 @@ def solve(
     given = values.copy(), np.ones(len(values)) if weights is None else weights.copy(), quantile, lower, upper
     if engine_name == "paper":
         require_count(len(values), MAX_PAPER_NODES, "nodes for engine='paper'", "Use engine='auto'")
+        most, what = MAX_PAPER_SIZE // max(len(values), 1), f"edges on {len(values):,} nodes for engine='paper'"
+        require_count(len(lower), most, what, "Use engine='auto'")
     with Workers(threads) as workers:
         (layout,) = workers.sized(len(lower)).together(lambda: lay_out(len(values), lower, upper, union_components))
         if engine_name == "paper":

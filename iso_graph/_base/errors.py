@@ -1,15 +1,26 @@
 """The exceptions and the warning that the package raises."""
 
+import contextlib
 import os
+import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+
+# What a terminal obeys rather than shows: controls but for tab and newline, and the marks that reorder text.
+CONTROLS = "[\x00-\x08\x0b-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]"
 
 
 class IsoGraphError(Exception):
-    """The base of every error that iso-graph raises on purpose."""
+    """The base of every error that iso-graph raises on purpose.
+
+    Each takes one string, since pickle and Polars build an error again from its class and its message.
+    """
 
     __module__ = "iso_graph"
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class InputError(IsoGraphError, ValueError):
@@ -36,7 +47,35 @@ def warn(message: str) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, IsoGraphWarning, stacklevel=level)
+    warnings.warn(printable(message), IsoGraphWarning, stacklevel=level)
+
+
+def row_error(rule: str, count: str, value: object, row: int) -> InputError:
+    """Some rows break a rule, `row` among them. The error keeps its parts for `counting_from`."""
+    return _row_error(rule, count, shown(value), row)
+
+
+def _row_error(rule: str, count: str, example: str, row: int) -> InputError:
+    error = InputError(f"{rule}: found {count}, such as {example} in row {row + 1:,}")
+    vars(error)["_parts"] = rule, count, example, row
+    return error
+
+
+@contextlib.contextmanager
+def counting_from(offset: int) -> Iterator[None]:
+    """Renumber a `row_error` about a chunk of a table that starts at row `offset`."""
+    try:
+        yield
+    except InputError as error:
+        if "_parts" not in vars(error):
+            raise
+        rule, count, example, row = vars(error)["_parts"]
+        raise _row_error(rule, f"at least {count}", example, row + offset) from None
+
+
+def printable(text: str) -> str:
+    """Text with each of `CONTROLS` spelled as its escape sequence."""
+    return re.sub(CONTROLS, lambda found: ascii(found[0])[1:-1], text)
 
 
 def counted(number: int, noun: str) -> str:
@@ -46,7 +85,7 @@ def counted(number: int, noun: str) -> str:
 
 def shown(value: object) -> str:
     """A user's value for a message: text in quotes, nothing very long, no control characters."""
-    text = "NULL" if value is None else repr(value) if isinstance(value, str | bytes) else str(value)
+    text = "NULL" if value is None else repr(value) if isinstance(value, str | bytes) else printable(str(value))
     return text if len(text) <= 80 else text[:77] + "..."
 
 

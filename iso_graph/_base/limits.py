@@ -9,7 +9,8 @@ MAX_ROWS = 500_000_000  # also nodes; indices are 32 bits, two of which tag a po
 MAX_EDGES = 500_000_000
 MAX_COLUMNS = 32
 MAX_QUANTILES = 999
-MAX_PAPER_NODES = 20_000
+MAX_PAPER_NODES = 2_000
+MAX_PAPER_SIZE = 4_000_000  # nodes times edges: each of its steps may search the whole graph
 
 # Peak bytes, rounded up from benchmarks/.
 BYTES_PER_CHAIN_ROW = 60

@@ -1,6 +1,5 @@
 """Reads each source once onto disk, checking the rows as they pass so that an error names the right one."""
 
-import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,13 +7,13 @@ from typing import Any
 import pyarrow as pa
 
 from iso_graph._base.arrow import plain
+from iso_graph._base.errors import counting_from
 from iso_graph._base.names import find_edge_columns, refuse_clashes, resolve
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._batched.spill import Spill, Ticket
 from iso_graph._columns.ids import refuse_missing_ends
 from iso_graph._columns.keys import dictionaries, levels_of, read_keys, with_own_levels
-from iso_graph._columns.numbers import RowError
 from iso_graph._io.reading import Reading
 from iso_graph._io.sources import Source, open_stream
 from iso_graph._order.problem import read_rows
@@ -55,7 +54,7 @@ def take_in(
         grades: dict[str, list[pa.Array]] = {}
         for chunk in _chunks(reader, rows, size):
             graded = with_own_levels(options, chunk)
-            with _counting_from(intake.rows):
+            with counting_from(intake.rows):
                 read_rows(chunk, options)
                 read_keys([[chunk[name] for name in options.x]], graded)
             for name, _ in graded.levels[len(options.levels) :]:
@@ -68,18 +67,10 @@ def take_in(
         with open_stream(edges, con, reading.for_edges(options), rows) as reader:
             ends, by = find_edge_columns(options, reader.schema.names)
             for chunk in _chunks(reader, rows, size):
-                with _counting_from(sum(earlier.rows for earlier in intake.edge_chunks)):
+                with counting_from(sum(earlier.rows for earlier in intake.edge_chunks)):
                     refuse_missing_ends(chunk, ends)
                 intake.edge_chunks.append(intake.spill.put(_compact(chunk, ends + by)))
     return intake
-
-
-@contextlib.contextmanager
-def _counting_from(offset: int) -> Iterator[None]:
-    try:
-        yield
-    except RowError as error:
-        raise error.in_chunk_at(offset) from None
 
 
 def _compact(table: pa.Table, names: list[str]) -> pa.Table:

@@ -7,27 +7,12 @@ import pyarrow as pa
 
 from iso_graph._base.arrays import Flags, Floats
 from iso_graph._base.arrow import Column, is_text, nulls, plain, to_flags, to_numpy
-from iso_graph._base.errors import InputError, counted, shown
-
-
-class RowError(InputError):
-    """Some rows break a rule. It keeps its parts, so that a reader of chunks can renumber the example."""
-
-    def __init__(self, rule: str, count: str, value: object, row: int) -> None:
-        super().__init__(f"{rule}: found {count}, such as {shown(value)} in row {row + 1:,}")
-        self.parts = rule, count, value, row
-
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return RowError, self.parts
-
-    def in_chunk_at(self, offset: int) -> "RowError":
-        rule, count, value, row = self.parts
-        return RowError(rule, f"at least {count}", value, row + offset)
+from iso_graph._base.errors import counted, row_error
 
 
 def refuse_rows(subject: str, rule: str, bad: Flags, column: Column, fix: str = "") -> NoReturn:
     row = int(bad.argmax())
-    raise RowError(f"{subject} {rule}{fix and f' ({fix})'}", counted(int(bad.sum()), "row"), column[row].as_py(), row)
+    raise row_error(f"{subject} {rule}{fix and f' ({fix})'}", counted(int(bad.sum()), "row"), column[row].as_py(), row)
 
 
 def is_number(kind: pa.DataType) -> bool:

@@ -10,6 +10,24 @@ from iso_graph._cli.main import main
 
 ROOT = Path(__file__).parent.parent
 
+SETTINGS = {
+    "default": [],
+    "order": ["default_order = 'DESC'", "default_null_order = 'NULLS_FIRST'", "threads = 1", "integer_division = true"],
+    "collation": ["default_collation = 'nocase.noaccent'", "TimeZone = 'America/New_York'", "threads = 8"],
+    "lossless": [
+        "arrow_lossless_conversion = true",
+        "arrow_large_buffer_size = true",
+        "preserve_insertion_order = false",
+    ],
+    "views": ["arrow_output_version = '1.5'", "arrow_output_list_view = true", "produce_arrow_string_view = true"],
+}
+
+
+def pytest_generate_tests(metafunc):
+    """The SQL tests run under each list of settings."""
+    if "con" in metafunc.fixturenames and metafunc.module.__name__ in ("test_sql", "test_sql_settings"):
+        metafunc.parametrize("con", SETTINGS.values(), ids=SETTINGS, indirect=True)
+
 
 @pytest.fixture
 def root():
@@ -27,8 +45,11 @@ def diamonds():
 
 
 @pytest.fixture
-def con():
+def con(request):
+    """A connection with the SQL functions, under the settings that a test's parameter gives."""
     with duckdb.connect() as connection:
+        for setting in getattr(request, "param", ()):
+            connection.execute(f"SET {setting}")
         iso.register(connection)
         yield connection
 

@@ -51,6 +51,7 @@ def edges(nodes, **more):
         {"node": "id", "edges": edges(3300, half=[0, 1, 2]), "by": "half"},
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*no place in the order")
 def test_same_result_in_the_same_order(here, batches, options):
     options = {"y": "y", "weight": "w", "detail": True, **options}
     data().write_parquet("in.parquet")
@@ -90,7 +91,7 @@ def test_no_rows(here):
 def test_one_warning_for_all_batches(here):
     with pytest.warns(iso.IsoGraphWarning) as caught:
         iso.fit_batched(data(), "out.parquet", memory_limit="4MB", y="y", node="id", edges=edges(3000))
-    assert len(caught) == 1 and "names 100 nodes" in str(caught[0].message)
+    assert len(caught) == 2 and "8 rows" in str(caught[0].message) and "names 100 nodes" in str(caught[1].message)
 
 
 @pytest.mark.parametrize(
@@ -107,6 +108,7 @@ def test_one_warning_for_all_batches(here):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*no place in the order")
 def test_a_refusal_leaves_the_old_output(here, change, options, message):
     (here / "out.parquet").write_text("old")
     with pytest.raises(iso.InputError, match=message):

@@ -65,6 +65,7 @@ def test_integer_weights_equal_repeated_rows():
     assert fitted(table.take(repeat), quantile=0.3) == list(np.array(fitted(table, weight="w", quantile=0.3))[repeat])
 
 
+@pytest.mark.filterwarnings("ignore:.*no place in the order")
 def test_gaps():
     rows = {
         "g": ["a", "a", "a", "a", "a", "b", None, None],
@@ -84,6 +85,8 @@ def test_gaps():
 
 @pytest.mark.parametrize("x", [["x"], ["x", "g"], ["x", "g", "y"]])
 @pytest.mark.parametrize("rows", [0, 2])
+@pytest.mark.filterwarnings("ignore:.*no place in the order")
+@pytest.mark.filterwarnings("ignore:there is no prediction")
 def test_no_rows_and_no_values(x, rows):
     table = pa.table({"g": pa.nulls(rows, pa.int8()), "x": pa.nulls(rows), "y": pa.nulls(rows, pa.float64())})
     fit = iso.fit(table, y="y", x=x, by="g", detail=True)

@@ -62,6 +62,7 @@ def test_a_node_without_rows_carries_the_order():
     ]
 
 
+@pytest.mark.filterwarnings("ignore:.*no place in the order", "ignore:.*differ only in case")
 def test_unnamed_nodes_stand_alone_with_a_warning():
     rows = {"id": ["a", "b", "z", "z", "q", None], "y": [2, 1, 5, 7, None, 1]}
     with pytest.warns(iso.IsoGraphWarning, match="names 2 nodes .*'z', 'q'"):

@@ -61,6 +61,7 @@ def test_spark_on_edges(spark, fit, order):
     assert_same_fit(found, rows, edges=edges, **options)
 
 
+@pytest.mark.filterwarnings("ignore:.*no place in the order")
 def test_spark_names_nulls_and_labels(spark, fit):
     rows = pl.DataFrame({"a.b": [1, 2, 1, 2, None], "y`": [3, 1, 5, 6, 7], "g h": ["a", "a", None, None, None]})
     options = {"y": "Y`", "x": "a.b", "by": "g h", "quantile": [0.1, 0.9], "detail": True}
@@ -103,3 +104,59 @@ def test_the_dbt_project_builds_empty(root, here):
 def test_the_spark_snippet(spark, here):
     (snippet,) = [block for page in PAGES for block in blocks(page) if needs_spark(block[1])]
     run_blocks([(snippet[0], snippet[1].replace('"examples/', f'"{here}/examples/'))])  # Spark has its own folder
+
+
+@pytest.mark.parametrize("zone", ["Etc/UTC", "Europe/Berlin"])
+def test_spark_types_in_every_role(spark, fit, zone):
+    """The second value is the least, the first the greatest; each is the only one in its group."""
+    stamps = [f"TIMESTAMP '2024-10-27 0{hour}:30:00'" for hour in (4, 1, 3)]
+    ordered = {
+        "stamp": stamps,
+        "local": [stamp.replace("TIMESTAMP", "TIMESTAMP_NTZ") for stamp in stamps],
+        "day": [f"DATE '{year}-01-01'" for year in (9999, 1600, 2024)],
+        "span": [f"INTERVAL '{days}' DAY" for days in (9, -1, 5)],
+        "money": ["9.5BD", "1.5BD", "5.5BD"],
+        "short": ["0.7F", "0.1F", "0.3F"],
+    }
+    nested = {"list": "array({})", "pair": "struct({} AS at)", "lookup": "map('k', array({}))"}
+    columns = {**ordered, **{name: [form.format(stamp) for stamp in stamps] for name, form in nested.items()}}
+    rows = ", ".join(f"({', '.join(row)})" for row in zip(("4", "1", "6"), ("0",) * 3, *columns.values(), strict=True))
+    spark.conf.set("spark.sql.session.timeZone", zone)
+    try:
+        frame = spark.sql(f"SELECT * FROM VALUES {rows} AS t(y, same, {', '.join(columns)})")
+        cases = [({"x": "y"}, [1, 4, 6]), ({"x": "list"}, None)]
+        for name in ordered if zone != "Etc/UTC" else ():
+            cases += [({"x": name}, [1, 5, 5]), ({"x": "same", "by": name}, [1, 4, 6])]
+        edges = (
+            frame.where("y = 6")
+            .selectExpr("stamp AS lower")
+            .crossJoin(frame.where("y < 6").selectExpr("stamp AS upper"))
+        )
+        for options, right in [*cases, ({"node": "stamp", "edges": edges}, [4, 4, 4])]:
+            if right is None:
+                with pytest.raises(iso.InputError, match="no order"):
+                    fit(frame, y="y", **options)
+                continue
+            found = fit(frame, y="y", buckets=2, **options)
+            collected = sorted(found.collect())
+            assert [row.fitted for row in collected] == right, options
+            assert found.dtypes[:-1] == frame.dtypes and [row[:-1] for row in collected] == list(
+                map(tuple, sorted(frame.collect()))
+            )
+    finally:
+        spark.conf.unset("spark.sql.session.timeZone")
+
+
+@pytest.mark.parametrize("middle", ["5", "unobserved"])
+def test_spark_matches_doubles_to_text_as_fit_does(spark, fit, middle):
+    rows = pl.DataFrame({"id": [1.0, 2.0, 3.0], "y": [9, 5, 1]})
+    edges = {"lower": ["1", "2.0", middle], "upper": ["2", middle, "3"]}
+    assert [row.fitted for row in fit(to_spark(spark, rows), y="y", node="id", edges=edges).collect()] == [5, 5, 5]
+
+
+def test_spark_counts_what_it_leaves_out(spark, fit):
+    rows = to_spark(spark, pl.DataFrame({"g": ["a", "A", "a"], "x": [1.0, None, float("nan")], "y": [1, 2, 3]}))
+    with pytest.warns(iso.IsoGraphWarning) as caught:
+        fit(rows, y="y", x="x", by="g")
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "2 rows with a missing value in 'x'" in said and "such as 'A', 'a'" in said

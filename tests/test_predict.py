@@ -55,6 +55,7 @@ def predicted(train, new, method="linear", **options):
     return iso.fit(train, y="y", **options).predict(new, method=method)["fitted"].to_pylist()
 
 
+@pytest.mark.filterwarnings("ignore:there is no prediction")
 def test_flat_outside_and_steps_within():
     train, new = {"x": [0, 1, 3], "y": [0, 1, 5]}, {"x": [-9, 0.5, 2, 3, np.inf, None, np.nan]}
     assert predicted(train, new, x="x") == [0, 0.5, 3, 5, 5, None, None]
@@ -71,11 +72,13 @@ def test_distances_are_measured_in_the_columns_own_type():
     assert predicted(grades, {"x": ["m", "a"]}, x="x") == [2, 4]
 
 
+@pytest.mark.filterwarnings("ignore:there is no prediction")
 def test_unseen_groups_and_nodes_get_null():
     train = {"g": ["a", "a", None, "e"], "id": [1, 3, 1, 1], "y": [2, 6, 1, None]}
     new = {"g": ["a", "a", None, "b", "e", "a"], "id": [2, 9, 1, 1, 1, None]}
     edges = {"lower": [1, 2], "upper": [2, 3]}
-    assert predicted(train, new, node="id", edges=edges, by="g") == [4, None, 1, None, None, None]
+    with pytest.warns(iso.IsoGraphWarning, match=r"for 4 new rows .* such as row 2, where 'g', 'id' is 'a', 9"):
+        assert predicted(train, new, node="id", edges=edges, by="g") == [4, None, 1, None, None, None]
     assert predicted(train, new, x="id", by="g") == [4, 6, 1, None, None, None]
     assert predicted({**train, "c": [0] * 4}, {**new, "c": [0] * 6}, x=["id", "c"], by="g") == [
         4,
@@ -102,6 +105,7 @@ def test_bad_new_rows(new, options, message):
         iso.fit({"x": [1], "y": [1]}, y="y", x="x").predict(new, **options)
 
 
+@pytest.mark.filterwarnings("ignore:there is no prediction")
 def test_a_version_1_file_opens(root, con):
     path = root / "tests/fixtures/model_v1.parquet"
     new = pa.table({"shop": ["a", "a", "b", "c"], "size": [1.0, 9.0, 2.0, 2.0], "wear": ["worn", "new", "new", "new"]})

@@ -18,7 +18,9 @@ NAMES = ['we"ird', "it's", "two words", "a; DROP TABLE kept; --", "select", "gr√
 
 
 def fitted(con, source="t", prefix=""):
-    return con.sql(f"{prefix} SELECT fitted FROM iso_fit('{source}', y := 'y', x := ['x']) ORDER BY x").fetchall()
+    return con.sql(
+        f"{prefix} SELECT fitted FROM iso_fit('{source}', y := 'y', x := ['x']) ORDER BY x ASC NULLS LAST"
+    ).fetchall()
 
 
 def quoted(text, mark):
@@ -63,7 +65,7 @@ def test_results_are_written_back(con, here):
     con.execute(f"CREATE TABLE t AS {ROWS}; CREATE TABLE out AS FROM iso_fit('t', y := 'y', x := 'x')")
     con.execute("COPY (FROM iso_fit('t', y := 'y', x := 'x')) TO 'out.parquet'")
     for source in ("out", "'out.parquet'"):
-        assert con.sql(f"SELECT fitted FROM {source} ORDER BY x").fetchall() == FITTED
+        assert con.sql(f"SELECT fitted FROM {source} ORDER BY x ASC NULLS LAST").fetchall() == FITTED
 
 
 def test_nothing_is_left_in_the_database(here):
@@ -132,7 +134,7 @@ def test_names_stay_names(con, name):
 
 def test_columns_may_share_names_with_options_and_differ_in_case(con):
     con.execute(f'CREATE TABLE data AS SELECT x AS " Node", y AS "BY", 1 AS read, 2 AS whole FROM ({ROWS})')
-    result = con.sql("FROM iso_fit('data', y := 'by', x := 'node') ORDER BY 1")
+    result = con.sql("FROM iso_fit('data', y := 'by', x := 'node') ORDER BY 1 ASC NULLS LAST")
     assert result.columns == [" Node", "BY", "read", "whole", "fitted"] and result.fetchall()[1] == (2, 5, 1, 2, 4)
 
 
@@ -199,6 +201,7 @@ def test_levels_as_struct_or_map(con):
         ]
 
 
+@pytest.mark.filterwarnings("ignore:.*no place in the order")
 def test_iso_median(con):
     con.execute(
         """CREATE TABLE t AS SELECT i % 3000 g, nullif(DATE '2020-01-01' + (hash(i) % 9)::INT, '2020-01-05') x,
@@ -232,11 +235,17 @@ def test_errors_name_the_cause(con, call, message):
         con.sql(f"FROM iso_{call}").fetchall()
 
 
+@pytest.mark.filterwarnings("ignore:there is no prediction")
 def test_predict_from_rows_and_from_a_file(con, here):
     con.execute(f"CREATE TABLE t AS {ROWS}")
     con.register("new", pa.table({"X": [0, 1.5, 9, None]}))
     iso.fit("t", con=con, y="y", x="x").save("model.parquet")
     for call in ("'t', 'new', y := 'y', x := 'x'", "'model.parquet', 'new'"):
-        assert con.sql(f"FROM iso_predict({call}) ORDER BY 1").fetchall() == [(0, 1), (1.5, 2.5), (9, 4), (None, None)]
+        assert con.sql(f"FROM iso_predict({call}) ORDER BY 1 ASC NULLS LAST").fetchall() == [
+            (0, 1),
+            (1.5, 2.5),
+            (9, 4),
+            (None, None),
+        ]
         steps = con.sql(f"SELECT p FROM iso_predict({call}, method := 'step', output := 'p') WHERE x = 1.5")
         assert steps.fetchall() == [(1,)]

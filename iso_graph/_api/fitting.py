@@ -105,11 +105,8 @@ def read_tables(
     return table, None if edges is None else read_table(edges, con, reading.for_edges(options))
 
 
-def fit_tables(
-    data: pa.Table, edges: pa.Table | None, options: Options, workers: Workers, check_ids: bool = True
-) -> Fit:
-    """`check_ids` is off for a batch, whose ids have been checked against the edges as a whole."""
+def fit_tables(data: pa.Table, edges: pa.Table | None, options: Options, workers: Workers, notices: bool = True) -> Fit:
     refuse_clashes(options.new_names, data.column_names, options.output)
-    problem = prepare(data, edges, options, workers, check_ids)
+    problem = prepare(data, edges, options, workers, notices)
     answers = solve_order(problem.order, problem.y, problem.weight, options.quantiles, options.solution, workers)
     return Fit(problem, answers, workers)

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._base.arrow import Column
+from iso_graph._base.arrow import Column, with_extensions
 from iso_graph._base.errors import InputError
 from iso_graph._base.names import find, find_edge_columns, resolve
 from iso_graph._base.options import Levels, Names, Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.codes import encode_groups
-from iso_graph._columns.ids import EdgeCodes, read_edges
+from iso_graph._columns.ids import EdgeCodes, check_ids_differ, read_edges
 from iso_graph._columns.keys import read_keys, with_own_levels, without_missing
+from iso_graph._columns.notices import check_lookalikes, group_subject, report_unplaced
 from iso_graph._io.reading import Reading
 from iso_graph._io.sources import Source, read_table
 from iso_graph._order.edges import component_numbers, covering_edges
@@ -82,7 +83,16 @@ def components(
 def _read_edges(table: pa.Table, options: Options) -> tuple[EdgeCodes, list[str]]:
     by = [find(name, table.column_names, "by", "the edge table") for name in options.by]
     ends, _ = find_edge_columns(options, table.column_names)
-    return read_edges(table, ends, None, encode_groups([(table, by)]) if by else None), by
+    table = with_extensions(table, ends + by)
+    codes = read_edges(table, ends, None, encode_groups([(table, by)]) if by else None)
+    check_ids_differ(codes)
+    _check_groups_differ(table, by)
+    return codes, by
+
+
+def _check_groups_differ(table: pa.Table, by: Sequence[str]) -> None:
+    for name in by:
+        check_lookalikes(table[name], group_subject(name))
 
 
 def list_cover(table: pa.Table, options: Options, workers: Workers) -> tuple[Listing, Sequence[str], Column]:
@@ -94,8 +104,11 @@ def list_cover(table: pa.Table, options: Options, workers: Workers) -> tuple[Lis
         rows = covering_edges(codes, options.cycles == "merge", workers)
         return Listing(rows, (rows, rows + len(table)), {}), by, codes.ids
     options = with_own_levels(resolve(options, table.column_names), table)
+    table = with_extensions(table, options.place_names)
     groups = encode_groups([(table, options.by)])
     keys, missing = read_keys([[table[name] for name in options.x]], options)
+    _check_groups_differ(table, options.by)
+    report_unplaced(0 if missing is None else int(missing.sum()), options)
     lower, upper = covering_rows(keys, without_missing(groups.code, missing), len(groups.first), workers)
     return Listing(lower, (lower, upper), {}), options.by, row_places(table, options)
 

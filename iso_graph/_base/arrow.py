@@ -1,5 +1,7 @@
 """Between Arrow and numpy, and between Arrow's many spellings of one type."""
 
+import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -48,19 +50,69 @@ def standard_type(kind: pa.DataType) -> pa.DataType:
     return replaced.get(str(kind), kind)
 
 
-def plain(column: Column) -> pa.ChunkedArray:
-    """As `computable`, with dictionaries decoded."""
-    column = computable(column)
+def decoded(column: Column) -> pa.ChunkedArray:
+    """The values of a dictionary or of runs, one to a row."""
+    column = chunked(column)
+    if pa.types.is_run_end_encoded(column.type):
+        return decoded(pc.run_end_decode(column))
     if not pa.types.is_dictionary(column.type):
         return column
-    return computable(pa.chunked_array([chunk.dictionary_decode() for chunk in column.chunks], column.type.value_type))
+    column = computable(column)
+    return pa.chunked_array([chunk.dictionary_decode() for chunk in column.chunks], column.type.value_type)
+
+
+def plain(column: Column) -> pa.ChunkedArray:
+    """As `computable`, with dictionaries decoded."""
+    return computable(decoded(column))
 
 
 def take(column: Column, rows: Array) -> pa.ChunkedArray:
     column = chunked(column)
-    if not isinstance(column.type, pa.BaseExtensionType):
+    if not isinstance(column.type, pa.BaseExtensionType) and column.type != pa.float16():
         column = computable(column)
     return column.take(from_numpy(rows))
+
+
+def python_values(column: Column) -> list[Any]:
+    """For a message. Python cannot hold every date and time that Arrow can."""
+    try:
+        return list(column.to_pylist())
+    except (ValueError, OverflowError):
+        return list(plain(column).cast(pa.string()).to_pylist())
+
+
+class _Extension(pa.ExtensionType):
+    """An extension type whose own library is not loaded."""
+
+    def __init__(self, storage: pa.DataType, name: str, details: bytes) -> None:
+        self._details = details
+        super().__init__(storage, name)
+
+    def __arrow_ext_serialize__(self) -> bytes:
+        return self._details
+
+
+@functools.cache
+def _extension(storage: pa.DataType, name: str, details: bytes) -> pa.DataType:
+    def rebuild(cls: type, *_: object) -> Any:
+        return cls(storage, name, details)
+
+    return rebuild(type("Extension", (_Extension,), {"__arrow_ext_deserialize__": classmethod(rebuild)}))
+
+
+def with_extensions(table: pa.Table, names: Sequence[str]) -> pa.Table:
+    """Give these columns the extension types that their metadata names.
+
+    Without pandas, Arrow reads its monthly and its daily periods alike, as bare integers.
+    """
+    for position, field in enumerate(table.schema):
+        tags = dict(field.metadata or {})
+        if field.name in names and (name := tags.pop(b"ARROW:extension:name", None)):
+            kind = _extension(field.type, name.decode(), tags.pop(b"ARROW:extension:metadata", b""))
+            if not isinstance(field.type, pa.BaseExtensionType):
+                column = pa.chunked_array(map(kind.wrap_array, table[position].chunks), kind)
+                table = table.set_column(position, pa.field(field.name, kind, metadata=tags), column)
+    return table
 
 
 def take_rows(table: pa.Table, rows: Array) -> pa.Table:

@@ -6,10 +6,11 @@ import numpy as np
 import pyarrow as pa
 
 from iso_graph._base.arrays import Indices, bucket, inverse
-from iso_graph._base.arrow import take_rows
+from iso_graph._base.arrow import take_rows, with_extensions
 from iso_graph._base.limits import BYTES_PER_NODE
 from iso_graph._base.workers import Workers
 from iso_graph._batched.intake import Intake
+from iso_graph._batched.lookalikes import check_all_lookalikes
 from iso_graph._batched.spill import Spill, Ticket
 from iso_graph._batched.units import SLOTS, ComponentUnits, GroupUnits, pack
 from iso_graph._io.duck import private_connection
@@ -26,19 +27,22 @@ class Deal:
         self.row_pieces: dict[int, list[Ticket]] = defaultdict(list)  # by batch
         self.edge_pieces: dict[int, list[Ticket]] = defaultdict(list)
         self.placements: list[tuple[Ticket, list[Ticket]]] = []  # per chunk: where each row stands in its pieces
-        self.no_rows = next(intake.data()).schema.empty_table()
-        self.common_edges = next(intake.edges()).schema.empty_table() if intake.edge_chunks else None
+        self.no_rows = pa.Table.from_batches([], next(intake.data()).schema)
+        self.common_edges = pa.Table.from_batches([], next(intake.edges()).schema) if intake.edge_chunks else None
 
     def batches(self) -> list[int]:
         return sorted({0, *self.row_pieces, *self.edge_pieces})
 
     def rows(self, batch: int) -> pa.Table:
-        return pa.concat_tables([self.no_rows, *map(self.pieces.get, self.row_pieces[batch])])
+        return self._joined(self.no_rows, self.row_pieces[batch])
 
     def edges(self, batch: int) -> pa.Table | None:
         if self.common_edges is None:
             return None
-        return pa.concat_tables([self.common_edges, *map(self.pieces.get, self.edge_pieces[batch])])
+        return self._joined(self.common_edges, self.edge_pieces[batch])
+
+    def _joined(self, first: pa.Table, pieces: list[Ticket]) -> pa.Table:
+        return pa.concat_tables([first, *(with_extensions(self.pieces.get(p), first.column_names) for p in pieces)])
 
     def add(self, chunk: pa.Table, batch: Indices, pieces: dict[int, list[Ticket]]) -> tuple[Indices, list[Ticket]]:
         """Returns the order in which the chunk's rows went into pieces, and those pieces."""
@@ -65,6 +69,7 @@ def deal(intake: Intake, workers: Workers) -> Deal:
             slots.append(dealt.pieces.put_indices(slot))
             workers.advance(len(chunk))
         units.finish(cost)
+        check_all_lookalikes(con, intake)
         room = workers.memory - units.every_batch
         advice = "Raise the limit" + (", or add `by`" if options.x else "")
         batch_of = pack(cost, rows, room, min(room // 4, _LARGEST_TARGET), advice)

@@ -92,13 +92,15 @@ def fit_into(intake: Intake, sink: Sink, workers: Workers) -> pa.Table:
             workers.advance(len(new))
 
     workers.begin("writing", intake.rows)
-    reader = pa.RecordBatchReader.from_batches(_beside(intake.schema.empty_table(), blank).schema, merged())
+    reader = pa.RecordBatchReader.from_batches(
+        _beside(pa.Table.from_batches([], intake.schema), blank).schema, merged()
+    )
     sink.write(reader, json.dumps(display.record(summary, options)))
     return summary
 
 
 def _fit_batch(dealt: Deal, batch: int, options: Options, workers: Workers) -> tuple[pa.Table, pa.Table]:
-    fit = fit_tables(dealt.rows(batch), dealt.edges(batch), options, workers, check_ids=False)
+    fit = fit_tables(dealt.rows(batch), dealt.edges(batch), options, workers, notices=False)
     return fit.table.select(options.new_names), fit.summary
 
 

@@ -6,14 +6,15 @@ from typing import Any
 
 import pyarrow as pa
 
-from iso_graph._base.arrow import plain
+from iso_graph._base.arrow import decoded, plain, with_extensions
 from iso_graph._base.errors import counting_from
 from iso_graph._base.names import find_edge_columns, refuse_clashes, resolve
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._batched.spill import Spill, Ticket
-from iso_graph._columns.ids import refuse_missing_ends
-from iso_graph._columns.keys import dictionaries, levels_of, read_keys, with_own_levels
+from iso_graph._columns.ids import missing_ids, refuse_missing_ends
+from iso_graph._columns.keys import check_enums, dictionaries, levels_of, read_keys, with_own_levels
+from iso_graph._columns.notices import report_unplaced
 from iso_graph._io.reading import Reading
 from iso_graph._io.sources import Source, open_stream
 from iso_graph._order.problem import read_rows
@@ -37,7 +38,7 @@ class Intake:
         return (_compact(self.spill.get(chunk), self.options.data_names) for chunk in self.chunks)
 
     def edges(self) -> Iterator[pa.Table]:
-        return map(self.spill.get, self.edge_chunks)
+        return (with_extensions(chunk, chunk.column_names) for chunk in map(self.spill.get, self.edge_chunks))
 
 
 def take_in(
@@ -52,17 +53,23 @@ def take_in(
         refuse_clashes(options.new_names, reader.schema.names, options.output)
         intake = Intake(folder, Spill(folder, "inputs"), options, reader.schema)
         grades: dict[str, list[pa.Array]] = {}
+        unplaced = 0
         for chunk in _chunks(reader, rows, size):
+            given, chunk = chunk, with_extensions(chunk, options.data_names)
             graded = with_own_levels(options, chunk)
             with counting_from(intake.rows):
                 read_rows(chunk, options)
-                read_keys([[chunk[name] for name in options.x]], graded)
+                missing = read_keys([[chunk[name] for name in options.x]], graded)[1]
+            missing = missing if options.node is None else missing_ids(chunk[options.node])
+            unplaced += 0 if missing is None else int(missing.sum())
             for name, _ in graded.levels[len(options.levels) :]:
                 grades.setdefault(name, []).extend(dictionaries(chunk[name]))
-            intake.chunks.append(intake.spill.put(chunk))
+            intake.chunks.append(intake.spill.put(given))
             workers.advance(len(chunk))
     own_levels = tuple((name, levels_of(parts, name)) for name, parts in grades.items())
     intake.options = replace(options, levels=options.levels + own_levels)
+    check_enums(intake.options, intake.schema, options)
+    report_unplaced(unplaced, options)
     if edges is not None:
         with open_stream(edges, con, reading.for_edges(options), rows) as reader:
             ends, by = find_edge_columns(options, reader.schema.names)
@@ -75,7 +82,8 @@ def take_in(
 
 def _compact(table: pa.Table, names: list[str]) -> pa.Table:
     """The named columns, in types whose slices share no dictionary or buffer with the rest."""
-    kept = [table[name] if table[name].type == pa.uuid() else plain(table[name]) for name in names]
+    columns = map(decoded, with_extensions(table, names).select(names).columns)
+    kept = [column if isinstance(column.type, pa.BaseExtensionType) else plain(column) for column in columns]
     return pa.Table.from_arrays(kept, names)
 
 

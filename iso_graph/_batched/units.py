@@ -4,18 +4,20 @@ A unit is a group, or a component of an edge table. DuckDB hashes each to one of
 of slots, so the plan's size does not grow with the data. Units that collide only share a batch.
 """
 
+import contextlib
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
 
 from iso_graph._base.arrays import NONE, Array, Indices, Integers, indices
-from iso_graph._base.arrow import Column, from_numpy, take, to_numpy
+from iso_graph._base.arrow import Column, from_numpy, python_values, take, to_numpy
 from iso_graph._base.errors import InputError
 from iso_graph._base.limits import BYTES_PER_EDGE, BYTES_PER_NODE, MAX_ROWS, require_count, require_memory, size_text
 from iso_graph._batched.intake import Intake
-from iso_graph._columns.codes import CAST_ERRORS, cast_ids, concatenate
+from iso_graph._columns.convert import usable
 from iso_graph._columns.ids import missing_ids, report_unmatched
+from iso_graph._columns.meeting import CAST_ERRORS, Cast, common_casts
 from iso_graph._io.duck import Connection, first_row
 from iso_graph._order.unions import number_sets, unite
 
@@ -29,8 +31,13 @@ def hashes(con: Connection, columns: Sequence[Column], rows: int) -> Integers:
     if not columns or not rows:
         return np.zeros(rows, np.int64)
     names = [f"c{k}" for k in range(len(columns))]
-    con.register("chunk", pa.Table.from_arrays(list(columns), names))
+    con.register("chunk", pa.Table.from_arrays(list(map(_hashable, columns)), names))
     return to_numpy(con.sql(f"SELECT hash({', '.join(names)}) FROM chunk").to_arrow_table()[0], np.int64)
+
+
+def _hashable(column: Column) -> Column:
+    column = usable(column, "group", "a group or id column")
+    return column.cast(pa.large_string()) if pa.types.is_decimal256(column.type) else column
 
 
 def _slots(unit: Integers) -> Indices:
@@ -62,14 +69,14 @@ class ComponentUnits(GroupUnits):
         self.matched = False
         self.samples: tuple[list[object], list[object]] = [], []  # ids that stand alone, and ids of edges
         sides = [(str(options.node), [0, 1])] + [(name, [2 + k]) for k, name in enumerate(options.by) if per_group]
-        self.types = [
-            concatenate([_sample(data, name), *(_sample(edges, k) for k in ends)], f"the column {name!r}").type
+        self.casts = [
+            _coarsest([_sample(data, name), *(_sample(edges, k) for k in ends)], f"the column {name!r}")
             for name, ends in sides
         ]
         con.execute("CREATE TABLE ends (node BIGINT); CREATE TABLE alone (node BIGINT)")
         con.execute("CREATE TABLE copies (slot INTEGER, copy BIGINT, size BIGINT)")
         for chunk in edges():
-            self.samples[1].extend(chunk[0][:5].to_pylist()[: 5 - len(self.samples[1])])
+            self.samples[1].extend(python_values(chunk[0][:5])[: 5 - len(self.samples[1])])
             self._insert("ends", np.concatenate(self._end_hashes(chunk)))
         con.execute("CREATE TABLE nodes AS SELECT DISTINCT node FROM ends; DROP TABLE ends")
         (nodes,) = first_row(con, "SELECT count(*) FROM nodes")
@@ -93,7 +100,7 @@ class ComponentUnits(GroupUnits):
 
     def _node_hashes(self, ids: Column, groups: Sequence[Column]) -> Integers:
         try:
-            columns = [cast_ids(column, kind) for column, kind in zip([ids, *groups], self.types, strict=False)]
+            columns = [cast(column) for column, cast in zip([ids, *groups], self.casts, strict=False)]
         except CAST_ERRORS as error:
             raise InputError(f"the ids of the data and the edges have different types ({error}). Cast one") from None
         return hashes(self.con, columns, len(ids))
@@ -130,7 +137,7 @@ class ComponentUnits(GroupUnits):
             self._insert("copies", _slots(unit[named]), copy, self.size[component])
         alone = np.flatnonzero(~named & ~missing)
         self._insert("alone", node[alone])
-        self.samples[0].extend(take(ids, alone[: 5 - len(self.samples[0])]).to_pylist())
+        self.samples[0].extend(python_values(take(ids, alone[: 5 - len(self.samples[0])])))
         self.matched |= bool(named.any())
         return _slots(unit)
 
@@ -151,6 +158,17 @@ def _sample(chunks: Chunks, column: str | int) -> Column:
         if chunk[column].null_count < len(chunk):
             break
     return chunk[column]
+
+
+def _coarsest(samples: list[Column], subject: str) -> Cast:
+    """A cast under which whatever the fit finds equal is equal. It may join more, which then only shares a batch."""
+    casts = common_casts(samples, subject)
+    narrow = [sample.type for sample in samples if pa.types.is_floating(sample.type) and sample.type.bit_width < 64]
+    with contextlib.suppress(*CAST_ERRORS):
+        if all(len(casts[0](sample)) == len(sample) for sample in samples) and narrow:
+            return lambda column: casts[0](column).cast(min(narrow, key=lambda kind: kind.bit_width), safe=False)
+        return casts[0]
+    return casts[-1]
 
 
 def pack(cost: Array, rows: Array, limit: int, target: int, advice: str) -> Indices:

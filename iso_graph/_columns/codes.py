@@ -8,13 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from iso_graph._base.arrays import NONE, Indices, Integers
-from iso_graph._base.arrow import Column, computable, from_numpy, is_text, nulls, plain, to_numpy, whole
-from iso_graph._base.errors import InputError
+from iso_graph._base.arrow import Column, from_numpy, nulls, to_numpy, whole
 from iso_graph._base.jit import kernel
 from iso_graph._base.sorting import float_keys
-from iso_graph._columns.numbers import is_number, to_doubles
-
-CAST_ERRORS = (pa.ArrowInvalid, pa.ArrowNotImplementedError, pa.ArrowTypeError)
+from iso_graph._base.types import Role
+from iso_graph._columns.convert import usable
+from iso_graph._columns.meeting import concatenate
+from iso_graph._columns.notices import group_subject
+from iso_graph._columns.numbers import to_doubles
 
 
 class Codes(NamedTuple):
@@ -47,14 +48,10 @@ def _number(values: Integers, least: int, seen: Indices, codes: Codes) -> int:
     return count
 
 
-def encode(column: Column, subject: str) -> Codes:
+def encode(column: Column, subject: str, role: Role = "id") -> Codes:
     """NULL is a value like any other, and so is NaN. -0.0 equals 0.0."""
-    column = computable(column)
-    if pa.types.is_dictionary(column.type) and not is_text(column.type.value_type):
-        column = plain(column)
+    column = usable(column, role, subject)
     kind = column.type
-    if pa.types.is_nested(kind):
-        raise InputError(f"{subject} must hold single values, not {kind}")
     if pa.types.is_null(kind) or len(column) == 0:
         return encode_integers(np.zeros(len(column), np.int64))
     if pa.types.is_integer(kind):
@@ -63,7 +60,6 @@ def encode(column: Column, subject: str) -> Codes:
         doubles = to_doubles(column)
         values = float_keys(np.where(np.isnan(doubles), np.nan, doubles))
     else:
-        column = plain(column) if pa.types.is_dictionary(kind) else column  # its entries may repeat, or be NULL
         parts = [chunk.indices for chunk in pc.dictionary_encode(column).chunks]
         values = to_numpy(pa.chunked_array(parts, pa.int32()), np.int32).astype(np.int64)
     if (missing := nulls(column)) is not None:
@@ -81,68 +77,11 @@ def encode_groups(tables: Sequence[tuple[pa.Table, Sequence[str]]]) -> Codes:
     """Group codes for the rows of several tables, end to end. Each table comes with its group columns."""
     codes = None
     for names in zip(*(names for _, names in tables), strict=True):
-        subject = f"the group column {names[0]!r}"
+        subject = group_subject(names[0])
         columns = [table[name] for (table, _), name in zip(tables, names, strict=True)]
-        column_codes = encode(concatenate(columns, subject), subject)
+        column_codes = encode(concatenate(columns, subject), subject, "group")
         codes = column_codes if codes is None else combine(codes, column_codes)
     if codes is None:
         rows = sum(table.num_rows for table, _ in tables)
         return Codes(np.zeros(rows, np.int32), np.zeros(min(rows, 1), np.int32))
     return codes
-
-
-def concatenate(columns: Sequence[Column], subject: str) -> pa.ChunkedArray:
-    """Columns that name the same things, end to end, in a type that holds them all."""
-    if len(columns) == 1:
-        return columns[0]
-    if all(column.type == pa.uuid() for column in columns):
-        return pa.chunked_array([whole(column) for column in columns])
-    columns = [plain(_uuid_text(column)) for column in columns]
-    kinds = list(dict.fromkeys(column.type for column in columns if column.null_count < len(column)))
-    for kind in _common_types(kinds or [columns[0].type]):
-        try:
-            return pa.chunked_array([chunk for column in columns for chunk in cast_ids(column, kind).chunks], kind)
-        except CAST_ERRORS:
-            continue
-    raise InputError(f"{subject} has types that cannot be compared: {' and '.join(map(str, kinds))}. Cast one of them")
-
-
-def _uuid_text(column: Column) -> Column:
-    if column.type != pa.uuid():
-        return column
-    return pa.array([value and str(value) for value in column.to_pylist()], pa.large_string())
-
-
-def cast_ids(column: Column, kind: pa.DataType) -> pa.ChunkedArray:
-    """A column in the type that `concatenate` chose for it."""
-    if column.type == kind or (column := plain(_uuid_text(column))).type == kind:
-        return column
-    if column.null_count == len(column):
-        return pa.chunked_array([pa.nulls(len(column), kind)])
-    if pa.types.is_decimal(column.type) and pa.types.is_floating(kind):
-        column = column.cast(pa.large_string())
-    return column.cast(kind)
-
-
-def _common_types(kinds: list[pa.DataType]) -> list[pa.DataType]:
-    """The types to try, best first."""
-    if len(kinds) == 1:
-        return kinds
-    typed = [kind for kind in kinds if not is_text(kind)]
-    if all(map(pa.types.is_integer, typed)):  # beside text, an integer becomes text: '007' is not 7
-        return [pa.large_string()] if len(typed) < len(kinds) else [pa.int64(), pa.decimal128(20, 0)]
-    if len(typed) < len(kinds):
-        return [*_common_types(typed), pa.large_string()]
-    if all(map(is_number, kinds)):
-        if any(map(pa.types.is_floating, kinds)):
-            return [pa.float64()]
-        scale = max(getattr(kind, "scale", 0) for kind in kinds)
-        return [pa.decimal128(38, min(scale, 38)), pa.decimal256(76, scale)]
-    if any(map(pa.types.is_timestamp, kinds)):
-        kinds = [kind for kind in kinds if not pa.types.is_date(kind)]
-        if all(getattr(kind, "tz", None) for kind in kinds):
-            kinds = [pa.timestamp(kind.unit, kinds[0].tz) for kind in kinds]
-    try:
-        return [pa.unify_schemas([pa.schema([("", kind)]) for kind in kinds], promote_options="permissive")[0].type]
-    except CAST_ERRORS:
-        return []

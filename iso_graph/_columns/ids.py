@@ -7,10 +7,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from iso_graph._base.arrays import NONE, Flags, Indices
-from iso_graph._base.arrow import Column, computable, plain, take, to_flags
+from iso_graph._base.arrow import Column, python_values, take, to_flags
 from iso_graph._base.errors import InputError, counted, listed, shown, warn
 from iso_graph._base.limits import MAX_EDGES, require_count
-from iso_graph._columns.codes import Codes, combine, concatenate, encode
+from iso_graph._columns.codes import Codes, combine, encode
+from iso_graph._columns.convert import usable
+from iso_graph._columns.meeting import concatenate
+from iso_graph._columns.notices import check_lookalikes, may_look_alike
 from iso_graph._columns.numbers import refuse_rows
 
 
@@ -24,16 +27,16 @@ class EdgeCodes(NamedTuple):
     ids: pa.ChunkedArray  # the lower ends, the upper ends and the data's ids, end to end
 
     def id_values(self, nodes: Indices) -> list[object]:
-        return take(self.ids, self.first[nodes]).to_pylist()
+        return python_values(take(self.ids, self.first[nodes]))
 
 
 def missing_ids(column: Column) -> Flags:
-    column = plain(column) if pa.types.is_dictionary(column.type) else computable(column)
-    return to_flags(pc.is_null(column, nan_is_null=True))
+    return to_flags(pc.is_null(usable(column, "id", "the node id"), nan_is_null=True))
 
 
 def _may_be_missing(column: Column) -> bool:
-    return bool(column.null_count or pa.types.is_floating(column.type) or pa.types.is_dictionary(column.type))
+    encoded = pa.types.is_dictionary(column.type) or pa.types.is_run_end_encoded(column.type)
+    return bool(column.null_count or pa.types.is_floating(column.type) or encoded)
 
 
 def refuse_missing_ends(edges: pa.Table, ends: list[str]) -> None:
@@ -58,8 +61,14 @@ def read_edges(edges: pa.Table, ends: list[str], node: Column | None, groups: Co
     return EdgeCodes(lower, upper, row_node, codes.first, ids)
 
 
+def check_ids_differ(codes: EdgeCodes) -> None:
+    if may_look_alike(codes.ids.type):
+        check_lookalikes(take(codes.ids, codes.first), "the node id")
+
+
 def check_matches(codes: EdgeCodes, name: str, per_group: bool) -> None:
-    """Complain about the ids in the data that no edge names."""
+    """Complain about ids that look alike, and about those in the data that no edge names."""
+    check_ids_differ(codes)
     named = int(np.searchsorted(codes.first, 2 * len(codes.lower)))  # the edges' nodes are numbered first
     alone = codes.row_node[codes.row_node >= named]
     if len(alone):

@@ -1,6 +1,8 @@
 """The columns of x as integers that sort as the values do, in their own type."""
 
 import contextlib
+import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
@@ -10,12 +12,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from iso_graph._base.arrays import NONE, Flags, Indices, Integers
-from iso_graph._base.arrow import Column, computable, is_text, nulls, plain, to_numpy, whole
-from iso_graph._base.errors import InputError, counted, listed, shown
+from iso_graph._base.arrays import NONE, Flags, Indices, Integers, indices
+from iso_graph._base.arrow import Column, computable, from_numpy, is_text, nulls, to_numpy, whole
+from iso_graph._base.errors import InputError, counted, listed, shown, warn
+from iso_graph._base.names import folded
 from iso_graph._base.options import Options, level_text
 from iso_graph._base.sorting import float_keys
-from iso_graph._columns.codes import concatenate
+from iso_graph._base.types import DUCKDB_TYPE, Use, family_of, refusal
+from iso_graph._columns.convert import usable
+from iso_graph._columns.meeting import concatenate
 from iso_graph._columns.numbers import is_number, refuse_rows, to_doubles
 
 
@@ -31,6 +36,19 @@ def with_own_levels(options: Options, table: pa.Table) -> Options:
         if name not in levels and pa.types.is_dictionary(table[name].type) and table[name].type.ordered:
             levels[name] = levels_of(dictionaries(table[name]), name)
     return replace(options, levels=tuple(levels.items()))
+
+
+def check_enums(options: Options, schema: pa.Schema, given: Options) -> None:
+    """DuckDB makes an ENUM of any pandas Categorical, ordered or not. Only the alphabet tells which."""
+    for name, grades in options.levels:
+        from_duckdb = (schema.field(name).metadata or {}).get(DUCKDB_TYPE, b"").startswith(b"ENUM")
+        if from_duckdb and name not in dict(given.levels) and list(grades) == sorted(grades):
+            patterns = {re.sub(r"\d", "0", grade) if len(grade) > 1 else "" for grade in grades}
+            if len(patterns) > 1:  # unlike A, B, C or Q1, Q2, Q3
+                warn(
+                    f"the grades of the x column {shown(name)} are fitted in alphabetical order ({listed(grades)}), as "
+                    "DuckDB sorts an unordered pandas Categorical. Give its levels, to confirm or change that"
+                )
 
 
 def dictionaries(column: pa.ChunkedArray) -> list[pa.Array]:
@@ -62,10 +80,15 @@ def levels_of(parts: list[pa.Array], name: str) -> tuple[str, ...]:
 def read_key(column: Column, name: str, levels: Sequence[str] | None) -> Key:
     if levels is not None:
         return _graded(column, name, levels)
-    column = plain(column)
+    subject, given = f"the x column {shown(name)}", column.type
+    column = usable(column, "x", subject)
     kind = column.type
     if column.null_count == len(column):
         return Key(np.zeros(len(column), np.int64), np.ones(len(column), np.bool_))
+    if family_of(given).use("x") is Use.WITH_LEVELS:
+        if is_text(kind):
+            raise text_without_levels(name, column.drop_null().unique()[:9].to_pylist())
+        raise refusal("x", subject, given)
     if pa.types.is_floating(kind):
         doubles = to_doubles(column)
         missing = np.isnan(doubles)
@@ -76,16 +99,8 @@ def read_key(column: Column, name: str, levels: Sequence[str] | None) -> Key:
         values = to_numpy(column, np.int64) ^ np.int64(-(2**63))
     elif pa.types.is_integer(kind) or pa.types.is_boolean(kind):
         values = to_numpy(column.cast(pa.int64()), np.int64)
-    elif pa.types.is_interval(kind):
-        parts = to_numpy(column, np.dtype([("months", "i4"), ("days", "i4"), ("nanoseconds", "i8")]))
-        days = 30 * parts["months"].astype(np.int64) + parts["days"]  # as DuckDB compares intervals
-        values = days * 86_400_000_000 + parts["nanoseconds"] // 1000
-    elif pa.types.is_temporal(kind):
-        values = to_numpy(column, f"int{kind.bit_width}").astype(np.int64, copy=False)
-    elif is_text(kind):
-        raise text_without_levels(name, column.drop_null().unique()[:9].to_pylist())
     else:
-        raise InputError(f"the x column {shown(name)} has type {kind}, which has no order to fit along")
+        values = to_numpy(column, f"int{kind.bit_width}").astype(np.int64, copy=False)
     return Key(values, nulls(column))
 
 
@@ -138,22 +153,31 @@ def _decimal_keys(column: pa.ChunkedArray) -> Integers:
 
 
 def _graded(column: Column, name: str, levels: Sequence[str]) -> Key:
+    subject = f"the x column {shown(name)}"
+    if family_of(column.type).use("x") is Use.REFUSED or not pa.types.is_dictionary(column.type):
+        column = usable(column, "x", subject) if family_of(column.type).name != "range" else _as_dictionary(column)
     column = computable(column)
     if column.null_count == len(column):
         return Key(np.full(len(column), NONE, np.int64), np.ones(len(column), np.bool_))
-    if pa.types.is_nested(column.type):
-        raise InputError(f"the x column {shown(name)} has type {column.type}, which cannot take levels")
     grade = {text: rank for rank, text in enumerate(levels)}
+    spellings = Counter(map(folded, levels))
+    loosely = {folded(text): rank for text, rank in grade.items() if spellings[folded(text)] == 1}
     outside, parts, dictionary, ranks = NONE - 1, [], None, np.empty(0, np.int64)
     for chunk in (column if pa.types.is_dictionary(column.type) else pc.dictionary_encode(column)).chunks:
         if dictionary is None or not chunk.dictionary.equals(dictionary):
             dictionary = chunk.dictionary
             texts = (None if value is None or value != value else level_text(value) for value in dictionary.to_pylist())
-            ranks = np.array([*(NONE if text is None else grade.get(text, outside) for text in texts), NONE], np.int64)
+            found = (NONE if text is None else grade.get(text, loosely.get(folded(text), outside)) for text in texts)
+            ranks = np.array([*found, NONE], np.int64)
         entry = to_numpy(chunk.indices, str(chunk.indices.type)).astype(np.int64)
         parts.append(ranks[entry if (missing := nulls(chunk.indices)) is None else np.where(missing, -1, entry)])
     values = np.concatenate(parts)
     if (bad := values == outside).any():
         known = f"{counted(len(levels), 'level')}: {listed(levels, 12)}"
-        refuse_rows(f"the x column {shown(name)}", "has values outside its levels", bad, column, known)
+        refuse_rows(subject, "has values outside its levels", bad, column, known)
     return Key(values, values == NONE)
+
+
+def _as_dictionary(column: Column) -> pa.Array:
+    """Arrow cannot hash pandas' ranges, so each row is its own entry."""
+    return pa.DictionaryArray.from_arrays(from_numpy(indices(len(column)), nulls(column)), whole(column))

@@ -6,13 +6,16 @@ import numpy as np
 import pyarrow as pa
 
 from iso_graph._base.arrays import Flags, Floats
-from iso_graph._base.arrow import Column, is_text, nulls, plain, to_flags, to_numpy
+from iso_graph._base.arrow import Column, nulls, plain, python_values, to_flags, to_numpy
 from iso_graph._base.errors import counted, row_error
+from iso_graph._base.types import family_of
+from iso_graph._columns.convert import usable
 
 
 def refuse_rows(subject: str, rule: str, bad: Flags, column: Column, fix: str = "") -> NoReturn:
     row = int(bad.argmax())
-    raise row_error(f"{subject} {rule}{fix and f' ({fix})'}", counted(int(bad.sum()), "row"), column[row].as_py(), row)
+    (value,) = python_values(column[row : row + 1])
+    raise row_error(f"{subject} {rule}{fix and f' ({fix})'}", counted(int(bad.sum()), "row"), value, row)
 
 
 def is_number(kind: pa.DataType) -> bool:
@@ -30,13 +33,10 @@ def to_doubles(column: Column) -> Floats:
 
 def read_numbers(column: Column, subject: str, exact: bool) -> Floats:
     """With `exact`, refuse an integer that would change on the way to a double."""
-    column = plain(column)
+    if family_of(column.type).name == "text" and column.null_count < len(column):
+        refuse_rows(subject, "must hold numbers, not text", to_flags(plain(column).is_valid()), column, "cast it first")
+    column = usable(column, "weight", subject)
     kind = column.type
-    if not (is_number(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind)):
-        if column.null_count == len(column):
-            return np.full(len(column), np.nan)
-        rule = f"must hold numbers, not {'text' if is_text(kind) else kind}"
-        refuse_rows(subject, rule, to_flags(column.is_valid()), column, "cast it first")
     values = to_doubles(column)
     whole = (pa.types.is_integer(kind) and kind.bit_width == 64) or (pa.types.is_decimal(kind) and kind.scale <= 0)
     if exact and whole and (large := np.abs(values) >= 2.0**53).any():

@@ -2,18 +2,23 @@
 
 import contextlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import duckdb
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from iso_graph._base.arrow import plain, whole
 from iso_graph._base.errors import InputError, shown
+from iso_graph._base.types import DUCKDB_TYPE, family_of
 
 Connection = Any  # a DuckDB connection or cursor
 
 _PART = r'(?:"(?:[^"]|"")+"|[^."/\\]+)'
 _QUALIFIED = re.compile(rf"{_PART}(?:\.{_PART}){{0,2}}")
+_DAMAGED = ("TIME WITH TIME ZONE", "UHUGEINT", "BIT")  # by DuckDB's usual export to Arrow
+_RENAMED = ("ENUM", "UUID", "HUGEINT", "UHUGEINT", "JSON", "TUPLE")  # whole, but back from Arrow under another type
 
 
 def _without_nul(text: str) -> str:
@@ -56,27 +61,112 @@ def private_connection(folder: str, memory: int | None = None) -> Iterator[Conne
 
 
 def lossy_types(relation: Any) -> dict[str, str]:
-    """The columns whose DuckDB type would not survive the way through Arrow, with that type as SQL."""
     kinds = dict(zip(relation.columns, map(str, relation.types), strict=True))
-    return {name: kind for name, kind in kinds.items() if re.search(r"\b(ENUM|UUID|U?HUGEINT|JSON)\b", kind)}
+    return {name: kind for name, kind in kinds.items() if _mentions(kind, _RENAMED)}
 
 
-def stream(relation: Any, rows: int) -> pa.RecordBatchReader:
-    """A relation as Arrow, with each ENUM marked as ordered."""
-    reader = relation.to_arrow_reader(rows)
-    return pa.RecordBatchReader.from_batches(
-        _ordered(reader.schema), (batch.cast(_ordered(batch.schema)) for batch in reader)
-    )
+def stream(relation: Any, rows: int, stack: contextlib.ExitStack | None = None) -> pa.RecordBatchReader:
+    """A relation as Arrow, with nothing lost.
+
+    An ENUM is marked as ordered. A field whose DuckDB type Arrow does not bring back names that type in its metadata.
+    The types that DuckDB's usual export damages leave as text, and become the extension types that DuckDB reads back.
+    Leaving `stack` frees the connection, which takes no other query while a result is half read.
+    """
+    names, kinds = relation.columns, [str(kind) for kind in relation.types]
+    if any(_mentions(kind, (*_DAMAGED, "INTERVAL")) for kind in kinds):
+        relation = relation.project(
+            ", ".join(f"{_exported(f'#{k + 1}', kind)} AS c{k}" for k, kind in enumerate(kinds))
+        )
+
+    def finished(batch: pa.RecordBatch) -> pa.RecordBatch:
+        columns = [
+            from_text(column, kind) if _mentions(kind, _DAMAGED) else _ordered(column)
+            for column, kind in zip(batch.columns, kinds, strict=True)
+        ]
+        fields = [
+            tagged(name, column.type, kind, field.metadata)
+            for name, column, kind, field in zip(names, columns, kinds, batch.schema, strict=True)
+        ]
+        return pa.RecordBatch.from_arrays(columns, schema=pa.schema(fields))
+
+    try:
+        reader = relation.to_arrow_reader(rows)
+        if stack is not None:
+            stack.callback(reader.close)
+        empty = pa.RecordBatch.from_arrays([pa.nulls(0, kind) for kind in reader.schema.types], schema=reader.schema)
+    except (duckdb.NotImplementedException, OSError) as error:
+        raise InputError(f"a column cannot leave DuckDB ({first_line(error)}). Cast it, or leave it out") from None
+    return pa.RecordBatchReader.from_batches(finished(empty).schema, map(finished, reader))
 
 
-def with_ordered_enums(table: pa.Table) -> pa.Table:
-    return table.cast(_ordered(table.schema))
+def to_table(relation: Any) -> pa.Table:
+    """As `stream`, all at once. A UHUGEINT is a decimal, as in DuckDB's usual export, if all of its values fit one."""
+    with contextlib.ExitStack() as stack:
+        table = stream(relation, 1 << 22, stack).read_all()
+    for position, field in enumerate(table.schema):
+        if family_of(field.type).name == "uhugeint":
+            decimals = whole(plain(table[position])).view(pa.decimal128(38, 0))
+            if all(0 <= (end or 0) < 10**38 for end in pc.min_max(decimals).as_py().values()):
+                table = table.set_column(position, field.with_type(decimals.type), decimals)
+    return table
 
 
-def _ordered(schema: pa.Schema) -> pa.Schema:
-    return pa.schema(
-        field.with_type(pa.dictionary(field.type.index_type, field.type.value_type, ordered=True))
-        if pa.types.is_dictionary(field.type)
-        else field
-        for field in schema
+def restored(field: pa.Field, column: str) -> str:
+    """SQL that gives a column back its DuckDB type. Metadata may come from any file, so DuckDB respells it first."""
+    kind = (field.metadata or {}).get(DUCKDB_TYPE)
+    if kind is None:
+        return column
+    try:
+        with duckdb.connect(config={"enable_external_access": False}) as con:
+            return f"{column}::{con.sqltype(kind.decode())}"
+    except (duckdb.Error, UnicodeError):
+        return column
+
+
+def tagged(name: str, arrow_type: pa.DataType, kind: str, metadata: dict[bytes, bytes] | None = None) -> pa.Field:
+    tags = {**(metadata or {}), DUCKDB_TYPE: kind.encode()} if _mentions(kind, _RENAMED) else metadata
+    return pa.field(name, arrow_type, metadata=tags or None)
+
+
+def as_text(value: str, kinds: Sequence[str] = (*_DAMAGED, "INTERVAL")) -> str:
+    """SQL that turns these types into text, wherever they stand within a value. `from_text` undoes it."""
+    for kind in kinds:
+        value = f"replace_type({value}, NULL::{kind}, NULL::VARCHAR)"
+    return value
+
+
+def from_text(column: Any, kind: str) -> Any:
+    """A column that `as_text` made of the DuckDB type `kind`, as Arrow holds that type without loss."""
+    if not _mentions(kind, (*_DAMAGED, "INTERVAL")):
+        return _ordered(column)
+    with duckdb.connect(config={"arrow_lossless_conversion": True}) as con:
+        relation = con.from_arrow(pa.Table.from_arrays([column], ["c"])).project(f"c::{con.sqltype(kind)} AS c")
+        return whole(relation.project(_within_arrows_range("c", kind)).to_arrow_table()[0])
+
+
+def _mentions(kind: str, types: Sequence[str]) -> bool:
+    unquoted = re.sub(r"""'(?:[^']|'')*'|"(?:[^"]|"")*\"""", "", kind)
+    return re.search(rf"\b({'|'.join(types)})(?![\w ])", unquoted) is not None
+
+
+def _exported(column: str, kind: str) -> str:
+    return as_text(column, _DAMAGED) if _mentions(kind, _DAMAGED) else _within_arrows_range(column, kind)
+
+
+def _within_arrows_range(column: str, kind: str) -> str:
+    """Arrow's intervals hold 2,562,047 hours. DuckDB holds more, and counts them as equal to so many days."""
+    if kind == "INTERVAL":
+        days = f"CASE WHEN abs(hour({column})) >= 2562047 THEN hour({column}) // 24 ELSE 0 END"
+        return f"{column} - to_hours(24 * {days}) + to_days(({days})::INTEGER)"
+    if not _mentions(kind, ["INTERVAL"]):
+        return column
+    message = literal("an interval inside a list or struct has more hours than Arrow holds. Write them as days")
+    too_long = rf"regexp_matches({column}::VARCHAR, '\d{{7}}:\d\d:')"
+    return f"list_extract([{column}], CASE WHEN {too_long} THEN error({message}) ELSE 1 END)"
+
+
+def _ordered(column: Any) -> Any:
+    kind = column.type
+    return (
+        column.cast(pa.dictionary(kind.index_type, kind.value_type, True)) if pa.types.is_dictionary(kind) else column
     )

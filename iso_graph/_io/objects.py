@@ -1,32 +1,43 @@
 """Tables that are already in the process: frames, Arrow streams, and DuckDB's tables and relations."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import ExitStack
 from typing import Any
 
 import duckdb
 import pyarrow as pa
 
-from iso_graph._base.errors import InputError
+from iso_graph._base.errors import InputError, listed, shown, warn
+from iso_graph._base.names import matches
 from iso_graph._io import duck
 
+_WHOLE = 1 << 22  # rows per batch when all of a table is wanted
+_CONVERSION_ERRORS = (pa.ArrowException, ValueError, TypeError, OverflowError)
 
-def open_object(source: Any, rows: int) -> pa.RecordBatchReader:
+
+def open_object(source: Any, rows: int | None, wanted: Collection[str], stack: ExitStack) -> pa.RecordBatchReader:
+    """In batches of about `rows`; None says that all will be held in memory. `wanted` names the columns in use."""
     if isinstance(source, duckdb.DuckDBPyRelation):
-        return duck.stream(source, rows)
+        small_hugeints = rows is None and "UHUGEINT" in map(str, source.types)
+        return duck.to_table(source).to_reader() if small_hugeints else duck.stream(source, rows or _WHOLE, stack)
     if isinstance(source, pa.Table):
         return source.to_reader(rows)
-    if hasattr(source, "collect_batches") and hasattr(source, "collect_schema"):  # a Polars LazyFrame
-        empty = pa.RecordBatchReader.from_stream(source.clear().collect())
-        frames = source.collect_batches(chunk_size=rows)
-        return pa.RecordBatchReader.from_batches(
-            empty.schema, (batch for frame in frames for batch in pa.RecordBatchReader.from_stream(frame))
-        )
     try:
+        if _is_from(source, "polars", "LazyFrame"):
+            empty = _from_polars(source.clear().collect())
+            frames = source.collect_batches(chunk_size=rows or _WHOLE)
+            return pa.RecordBatchReader.from_batches(empty.schema, (b for frame in frames for b in _from_polars(frame)))
+        if _is_from(source, "polars", "DataFrame"):
+            return _from_polars(source)
+        if _is_from(source, "pandas", "DataFrame"):
+            return _from_pandas(source, wanted).to_reader(rows)
         if hasattr(source, "__arrow_c_stream__"):
             return pa.RecordBatchReader.from_stream(source)
         if isinstance(source, Mapping):
             return pa.table(dict(source)).to_reader(rows)
-    except (pa.ArrowException, ValueError, TypeError) as error:
+    except InputError:
+        raise
+    except _CONVERSION_ERRORS as error:
         raise InputError(f"this {type(source).__name__} cannot be read as a table: {error}") from None
     raise InputError(
         f"a table must be a path, a table name with con=, a DuckDB relation, or a Polars, pandas or Arrow table, "
@@ -34,14 +45,69 @@ def open_object(source: Any, rows: int) -> pa.RecordBatchReader:
     )
 
 
+def _is_from(source: Any, package: str, name: str) -> bool:
+    """As isinstance, without importing the package."""
+    return any(kind.__name__ == name and kind.__module__.split(".")[0] == package for kind in type(source).__mro__)
+
+
+def _from_polars(frame: Any) -> pa.RecordBatchReader:
+    """Arrow has no 128-bit integers, so they become decimals. An Object would arrive as the bytes of its address."""
+    import polars as pl
+
+    for name, kind in frame.schema.items():
+        if str(kind) in ("Int128", "UInt128"):
+            decimals = frame[name].cast(pl.Decimal(38, 0), strict=False)
+            if decimals.null_count() > frame[name].null_count():
+                raise InputError(f"the column {shown(name)} has integers of more than 38 digits. Cast it to text")
+            frame = frame.with_columns(decimals)
+        elif kind == pl.Object or "Int128" in str(kind):
+            raise InputError(f"the column {shown(name)} has type {kind}, which Arrow cannot hold. Cast it, or drop it")
+    return pa.RecordBatchReader.from_stream(frame)
+
+
+def _from_pandas(frame: Any, wanted: Collection[str]) -> pa.Table:
+    """An index of consecutive integers is no column to Arrow, unless it is asked for."""
+    levels = [name for name in frame.index.names if isinstance(name, str) and name not in frame.columns]
+    keep_index = any(matches(name, levels) for name in wanted) or None
+    try:
+        return pa.Table.from_pandas(frame, preserve_index=keep_index)
+    except _CONVERSION_ERRORS:
+        mixed = [name for name, column in frame.items() if column.dtype == object and not _has_one_type(column)]
+        if not mixed:
+            raise
+    if used := [found for name in wanted for found in matches(name, list(map(str, mixed)))]:
+        raise InputError(f"the column {shown(used[0])} holds values of several types. Cast it to one, with astype")
+    warn(f"the values of {listed(mixed)} are of several types, which Arrow cannot hold. They come back as text")
+    return pa.Table.from_pandas(frame.astype(dict.fromkeys(mixed, "string")), preserve_index=keep_index)
+
+
+def _has_one_type(column: Any) -> bool:
+    try:
+        pa.array(column, from_pandas=True)
+    except _CONVERSION_ERRORS:
+        return False
+    return True
+
+
 def find_table(name: str, con: duck.Connection) -> Any:
     """Asks the catalogue first, since a failed query would abort the caller's transaction."""
-    known = con.execute("SELECT table_catalog, table_schema, table_name FROM information_schema.tables").fetchall()
-    for database, schema, table in known:
-        if name.lower() == table.lower():
-            return con.sql(f"FROM {duck.identifier(table)}")
-        for parts in ((table,), (schema, table), (database, table), (database, schema, table)):
-            plain, quoted = ".".join(parts), ".".join(map(duck.identifier, parts))
-            if name.lower() == quoted.lower() or name.replace('"', "").lower() == plain.lower():
-                return con.sql(f"FROM {quoted}")
-    return None
+    known = con.execute(
+        "SELECT table_catalog, table_schema, table_name, in_search_path(table_catalog, table_schema) "
+        "FROM information_schema.tables"
+    ).fetchall()
+    elsewhere = []
+    for database, schema, table, visible in known:
+        spellings = [(table,), (schema, table), (database, table), (database, schema, table)]
+        for parts in spellings:
+            quoted = ".".join(map(duck.identifier, parts))
+            if name.lower() in (quoted.lower(), ".".join(parts).lower()) or (
+                name.replace('"', "").lower() == ".".join(parts).lower()
+            ):
+                if visible:
+                    return con.sql(f"FROM {quoted}")
+                elsewhere.append((parts == (database, table) and schema != "main", spellings[-1]))
+                break
+    best = [path for remote, path in elsewhere if remote == min(elsewhere)[0]]
+    if len(best) > 1:
+        raise InputError(f"{shown(name)} could be any of {listed(['.'.join(path) for path in best])}. Name one in full")
+    return con.sql(f"FROM {'.'.join(map(duck.identifier, best[0]))}") if best else None

@@ -59,7 +59,8 @@ def open_stream(
                 reader = _open_files(_list_files(os.fspath(source), folder, con), label, reading, rows, folder, stack)
             yield pa.RecordBatchReader.from_batches(reader.schema, _guarded(reader, label))
     else:
-        yield open_object(source, rows or _WHOLE)
+        with contextlib.ExitStack() as stack:
+            yield open_object(source, rows, reading.roles, stack)
 
 
 @contextlib.contextmanager

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._base.arrays import Floats, Indices
+from iso_graph._base.arrays import NONE, Floats, Indices
+from iso_graph._base.arrow import take, with_extensions
 from iso_graph._base.errors import shown
 from iso_graph._base.limits import (
     BYTES_PER_CHAIN_ROW,
@@ -21,7 +22,9 @@ from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.codes import encode_groups
 from iso_graph._columns.ids import EdgeCodes, check_matches, read_edges
-from iso_graph._columns.keys import read_keys, with_own_levels, without_missing
+from iso_graph._columns.keys import check_enums, read_keys, with_own_levels, without_missing
+from iso_graph._columns.meeting import concatenate
+from iso_graph._columns.notices import check_lookalikes, group_subject, may_look_alike, report_unplaced
 from iso_graph._columns.numbers import read_observations
 from iso_graph._order.columns import column_order
 from iso_graph._order.edges import EdgeOrder, edge_order
@@ -68,10 +71,13 @@ def read_rows(data: pa.Table, options: Options) -> tuple[Floats, Floats | None]:
 
 
 def prepare(
-    data: pa.Table, edges: pa.Table | None, options: Options, workers: Workers, check_ids: bool = True
+    data: pa.Table, edges: pa.Table | None, options: Options, workers: Workers, notices: bool = True
 ) -> Problem:
-    options = resolve(options, data.column_names)
-    options = with_own_levels(options, data)
+    """`notices` is off for a batch, whose rows and ids have been looked over as a whole."""
+    given = resolve(options, data.column_names)
+    data = with_extensions(data, given.data_names)
+    edges = None if edges is None else with_extensions(edges, edges.column_names)
+    options = with_own_levels(given, data)
     rows = data.num_rows
     require_count(rows, MAX_ROWS, "rows", SPLIT_ADVICE)
     per_row = bytes_per_row(options) + (BYTES_PER_NODE if len(options.x) > 1 and not options.by else 0)
@@ -83,14 +89,23 @@ def prepare(
         lambda: encode_groups([(data, options.by), (edges, edge_by)] if edge_by else [(data, options.by)]),
     )
     row_group, group_row = groups.code[:rows], groups.first[: np.searchsorted(groups.first, rows)]
+    if notices:
+        check_enums(options, data.schema, given)
+        for k, name in enumerate(options.by):
+            if may_look_alike(data[name].type):
+                sides = [take(data[name], group_row), *([edges[edge_by[k]]] if edges is not None and edge_by else [])]
+                check_lookalikes(concatenate(sides, group_subject(name)), group_subject(name))
     common = data, edges, options, y, weight, row_group, group_row
 
     if edges is None:
         keys, missing = read_keys([[data[name] for name in options.x]], options)
+        if notices and missing is not None:
+            report_unplaced(int(np.count_nonzero(missing)), options)
         order = column_order(keys, without_missing(row_group, missing), len(group_row), workers)
         return Problem(*common, order, row_group[order.rows[order.row_start[order.node_start[:-1]]]])
     codes = read_edges(edges, ends, data[options.node], groups if edge_by else None)
-    if check_ids:
+    if notices:
         check_matches(codes, str(options.node), bool(edge_by))
+        report_unplaced(int(np.count_nonzero(codes.row_node == NONE)), options)
     graph = edge_order(codes, row_group, options.cycles == "merge", workers)
     return Problem(*common, graph.order, graph.group, codes, graph)

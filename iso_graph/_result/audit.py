@@ -10,9 +10,10 @@ from iso_graph._base.arrow import Column, whole
 from iso_graph._base.names import find_edge_columns
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
-from iso_graph._columns.codes import combine, concatenate, encode, encode_groups, encode_integers
+from iso_graph._columns.codes import combine, encode, encode_groups, encode_integers
 from iso_graph._columns.ids import missing_ids
 from iso_graph._columns.keys import read_keys
+from iso_graph._columns.meeting import concatenate
 from iso_graph._columns.numbers import read_numbers
 from iso_graph._result.certificate import Claim, check_claim, require, require_order
 from iso_graph._result.dominance import Dominance

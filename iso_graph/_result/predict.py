@@ -6,17 +6,19 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._base.arrays import NONE, Floats, Indices, Integers, bucket
-from iso_graph._base.arrow import Column, from_numpy, plain, take
-from iso_graph._base.errors import InputError, shown
+from iso_graph._base.arrays import NONE, Flags, Floats, Indices, Integers, bucket
+from iso_graph._base.arrow import Column, decoded, from_numpy, python_values, take, with_extensions
+from iso_graph._base.errors import InputError, counted, listed, shown, warn
 from iso_graph._base.jit import kernel
 from iso_graph._base.names import find
 from iso_graph._base.options import METHODS, Options, choice
 from iso_graph._base.sorting import sort_segments
 from iso_graph._base.workers import Workers
-from iso_graph._columns.codes import combine, concatenate, encode, encode_groups
+from iso_graph._columns.codes import combine, encode, encode_groups
+from iso_graph._columns.convert import converted
 from iso_graph._columns.ids import missing_ids
 from iso_graph._columns.keys import joint_column, joint_key, read_key, read_keys, without_missing
+from iso_graph._columns.meeting import concatenate, in_zone
 from iso_graph._columns.numbers import to_doubles
 from iso_graph._engine.run import Answer, choose
 from iso_graph._order.problem import Problem
@@ -50,32 +52,58 @@ def model_points(problem: Problem, answers: list[Answer]) -> pa.Table:
         if name not in options.by:
             grades = read_key(columns[name], name, levels).values
             columns[name] = take(pa.array(levels, pa.string()), grades)
-    columns = {
-        name: plain(column) if pa.types.is_dictionary(column.type) else column for name, column in columns.items()
-    }
+    columns = {name: decoded(column) for name, column in columns.items()}
     columns |= {name: from_numpy(fit[nodes]) for name, fit in zip(options.fitted_names, fits, strict=True)}
     return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 
-def predict(points: pa.Table, options: Options, new: pa.Table, method: str, workers: Workers) -> list[Floats]:
-    """One array per quantile, with NaN for NULL."""
+def predict(
+    points: pa.Table, options: Options, new: pa.Table, method: str, workers: Workers, zone: str | None = None
+) -> list[Floats]:
+    """One array per quantile, with NaN for NULL. `zone` is SQL's, in which a time without one is read."""
     if choice("method", method, METHODS) == "step" and len(options.x) > 1:
         raise InputError("method='step' is for one x. With several, the prediction is the mean of the nearest bounds")
     option = {**dict.fromkeys(options.place_names, "x" if options.x else "node"), **dict.fromkeys(options.by, "by")}
-    names = {name: find(name, new.column_names, role, "the new rows") for name, role in option.items()}
+    names = [find(name, new.column_names, role, "the new rows") for name, role in option.items()]
+    new = with_extensions(new.select(names).rename_columns(list(option)), list(option))
+    points = with_extensions(points, list(option))
+    for name in option:
+        if zone is not None and any(getattr(table[name].type, "tz", None) for table in (points, new)):
+            points, new = (_with_zone(table, name, zone) for table in (points, new))
+    results = _predict(points, options, new, method, workers)
+    _report_unpredicted(np.isnan(results[0]), new)
+    return results
+
+
+def _with_zone(table: pa.Table, name: str, zone: str) -> pa.Table:
+    column = in_zone(table[name], zone, f"the column {shown(name)}")
+    return table.set_column(table.column_names.index(name), name, column)
+
+
+def _report_unpredicted(lacking: Flags, places: pa.Table) -> None:
+    if count := int(np.count_nonzero(lacking)):
+        row = int(lacking.argmax())
+        example = (python_values(column[row : row + 1])[0] for column in places.columns)
+        warn(
+            f"there is no prediction for {counted(count, 'new row')} with an unseen group or node, or a missing value, "
+            f"such as row {row + 1:,}, where {listed(places.column_names)} is {listed(list(example))}"
+        )
+
+
+def _predict(points: pa.Table, options: Options, new: pa.Table, method: str, workers: Workers) -> list[Floats]:
     fits = [to_doubles(points[name]) for name in options.fitted_names]
     if not len(points) or not len(new):
         return [np.full(len(new), np.nan) for _ in fits]
-    codes = encode_groups([(points, options.by), (new, [names[name] for name in options.by])])
+    codes = encode_groups([(points, options.by), (new, options.by)])
     groups = int(np.searchsorted(codes.first, len(points)))  # later codes are groups that the fit never saw
     if options.node is not None:
-        ids = concatenate([points[options.node], new[names[options.node]]], f"the column {shown(options.node)}")
+        ids = concatenate([points[options.node], new[options.node]], f"the column {shown(options.node)}")
         nodes = combine(codes, encode(ids, "the node id"))
         point = np.minimum(nodes.first[nodes.code[len(points) :]], len(points))
-        point[missing_ids(new[names[options.node]])] = len(points)
+        point[missing_ids(new[options.node])] = len(points)
         return [np.append(fit, np.nan)[point] for fit in fits]
     group = codes.code if groups == len(codes.first) else without_missing(codes.code, codes.code >= groups)
-    columns = [[points[name] for name in options.x], [new[names[name]] for name in options.x]]
+    columns = [[points[name] for name in options.x], [new[name] for name in options.x]]
     if len(options.x) == 1:
         return _along_a_line([columns[0][0], columns[1][0]], options, group, groups, fits, method == "step", workers)
     keys, missing = read_keys(columns, options)
@@ -116,9 +144,9 @@ def _along_a_line(
     knots = key.values[knot]
     sort_segments(knots, knot, start, workers)
     # Distances are exact in the keys, unless those are the bits of floats or the ranks of decimals.
-    kind = None if levels is not None else (joint := joint_column(columns, name)).type
+    kind = None if levels is not None else (joint := converted(joint_column(columns, name))).type
     measured = kind is not None and (pa.types.is_floating(kind) or pa.types.is_decimal(kind))
-    place = to_doubles(plain(joint)) if measured else np.empty(0)
+    place = to_doubles(joint) if measured else np.empty(0)
     line = knots, place[knot] if measured else place, start
     values = np.stack([fit[knot] for fit in fits])
     results = np.empty((len(fits), len(group) - points))

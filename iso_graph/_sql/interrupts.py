@@ -1,9 +1,13 @@
 """Lets Ctrl-C reach a fit that DuckDB is running on one of its own threads.
 
-Python hands the signal to the main thread only, where DuckDB then waits for the UDF to return.
+Python hands the signal to the main thread only, where DuckDB then waits for the UDF to return. Only the main thread
+can change Python's handler, and it runs none of our code when a query ends. But any thread can ask `faulthandler`
+to write to a pipe on a signal before it passes the signal on, so a fit does that for as long as it runs.
 """
 
 import contextlib
+import faulthandler
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -12,29 +16,60 @@ from types import FrameType
 from iso_graph._base.workers import Workers
 
 _running: set[Workers] = set()
+_lock = threading.Lock()
+_listening = contextlib.ExitStack()  # open while a fit is running
 
 
 def stop_fits(number: int, frame: FrameType | None) -> None:
     """Python's own handler, preceded by a stop to the fits that the main thread is waiting for."""
-    for workers in list(_running):
-        workers.stop[0] = 1
+    _stop_all()
     signal.default_int_handler(number, frame)
 
 
 def watch() -> bool:
     """Called by the thread that makes a query. Returns whether Ctrl-C should stop that query's fit."""
-    if threading.current_thread() is not threading.main_thread():
-        return False
-    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # a program's own handler is left alone
-        signal.signal(signal.SIGINT, stop_fits)
-    return True
+    return threading.current_thread() is threading.main_thread()
 
 
 @contextlib.contextmanager
 def stoppable(workers: Workers, watched: bool) -> Iterator[None]:
-    if watched:
+    if not watched:
+        yield
+        return
+    with _lock:
+        usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler  # a program's own handler is left alone
+        if not _running and usual and hasattr(faulthandler, "register"):
+            _listening.enter_context(_listener())
         _running.add(workers)
     try:
         yield
     finally:
-        _running.discard(workers)
+        with _lock:
+            _running.discard(workers)
+            if not _running:
+                _listening.close()
+
+
+def _stop_all() -> None:
+    for workers in list(_running):
+        workers.stop[0] = 1
+
+
+@contextlib.contextmanager
+def _listener() -> Iterator[None]:
+    source, sink = os.pipe()
+
+    def listen() -> None:
+        while os.read(source, 1 << 16):
+            _stop_all()
+
+    thread = threading.Thread(target=listen, name="iso-graph-ctrl-c", daemon=True)
+    thread.start()
+    faulthandler.register(signal.SIGINT, sink, all_threads=False, chain=True)
+    try:
+        yield
+    finally:
+        faulthandler.unregister(signal.SIGINT)
+        os.close(sink)
+        thread.join()
+        os.close(source)

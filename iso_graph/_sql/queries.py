@@ -10,12 +10,11 @@ The table's columns are unknown while the query is written, so COLUMNS picks the
 from collections.abc import Sequence
 
 from iso_graph._base.names import folded, group_names
-from iso_graph._io.duck import identifier, literal, scan
+from iso_graph._io.duck import as_text, identifier, literal, scan
 from iso_graph._result.listings import COUNTS, ENDS, SCORES, VIOLATIONS, quantile_names
 from iso_graph._sql.calls import Call
 
 _IN, _OUT = "__iso_in", "__iso_out"  # NULL columns, so that COLUMNS never finds nothing
-_SPACES = " \t\n\r\x0b\x0c\xa0\u2002\u2003\u2009\u202f\u3000"
 
 Lists = dict[str, dict[str, str]]  # by table, then by name: what to gather beside the columns read
 
@@ -28,7 +27,7 @@ def write_query(call: Call, run: str) -> str:
 def _extended(call: Call, role: str, run: str) -> str:
     """A table's own rows with new columns. An empty branch puts the columns back in their order."""
     values = [_value(k, name, name in call.options.label_names) for k, name in enumerate(call.new_names)]
-    rest = {role: {"rest": f"struct_pack({_matching(call.columns_read(role), negate=True)})"}}
+    rest = {role: {"rest": f"struct_pack({_matching(call.columns_read(role), run, negate=True)})"}}
     inner = [f"__iso_v{k}" for k in range(len(values))]
     rows = [f"unnest(__iso_{role}_{part}) AS __iso_{part}" for part in ("read", "rest")] + _unnested(len(values))
     shown = [f"__iso_read.* EXCLUDE ({_IN})", f"__iso_rest.* EXCLUDE ({_OUT})", *inner]
@@ -48,10 +47,10 @@ def _listing(call: Call, run: str) -> str:
         "cover": (ENDS, ()),
         "components": (("node",), ("component",)),
     }[call.function]
-    lists: Lists = {"data": {f"g{k}": _column(name) for k, name in enumerate(options.by)}}
+    lists: Lists = {"data": {f"g{k}": _column(name, run) for k, name in enumerate(options.by)}}
     lookups = [(f"__iso_data_g{k}", 1) for k in range(len(options.by))]
     if ends:
-        places = _places(call, lists)
+        places = _places(call, run, lists)
         lookups += [(places, 2 + k) for k in range(len(ends))]
     rows = [
         f"unnest(list_select({source}, __iso_result[{column}]::BIGINT[])) AS __iso_l{k}"
@@ -63,15 +62,15 @@ def _listing(call: Call, run: str) -> str:
     return _select(shown, rows + _unnested(len(names), skip=1 + len(ends)), call, run, lists)
 
 
-def _places(call: Call, lists: Lists) -> str:
+def _places(call: Call, run: str, lists: Lists) -> str:
     """The list in which a listing's ends are looked up. Adds what it needs to `lists`."""
     options = call.options
     if call.holds_edges("data") or (call.function == "flows" and not options.x):
         role = "data" if call.holds_edges("data") else "edges"
-        lists.setdefault(role, {}).update({f"e{k}": _column(name) for k, name in enumerate(options.edge_columns)})
+        lists.setdefault(role, {}).update({f"e{k}": _column(name, run) for k, name in enumerate(options.edge_columns)})
         return f"list_concat(__iso_{role}_e0, __iso_{role}_e1)"
     parts = options.x or [str(options.node)]
-    lists["data"] |= {f"p{k}": _column(name) for k, name in enumerate(parts)}
+    lists["data"] |= {f"p{k}": _column(name, run) for k, name in enumerate(parts)}
     if len(parts) == 1:
         return "__iso_data_p0"
     zipped = ", ".join(f"__iso_data_p{k}" for k in range(len(parts)))
@@ -79,14 +78,14 @@ def _places(call: Call, lists: Lists) -> str:
     return f"list_transform(list_zip({zipped}), lambda __iso_p: struct_pack({point}))"
 
 
-def _matching(names: Sequence[str], negate: bool = False) -> str:
-    wanted = ", ".join(literal(folded(name)) for name in (*names, _IN))
-    test = f"lower(trim(nfc_normalize(__iso_c), {literal(_SPACES)})) {'NOT IN' if negate else 'IN'} ({wanted})"
-    return f"*COLUMNS(lambda __iso_c: {test})"
+def _matching(names: Sequence[str], run: str, negate: bool = False) -> str:
+    """Names are compared as bytes, which no collation touches."""
+    wanted = ", ".join(f"encode({literal(folded(name))})" for name in (*names, _IN))
+    return f"*COLUMNS(lambda __iso_c: {run}_fold(__iso_c) {'NOT IN' if negate else 'IN'} ({wanted}))"
 
 
-def _column(name: str) -> str:
-    return f"coalesce({_matching([name])})"
+def _column(name: str, run: str) -> str:
+    return f"coalesce({_matching([name], run)})"
 
 
 def _unnested(count: int, skip: int = 0) -> list[str]:
@@ -98,17 +97,17 @@ def _value(k: int, name: str, whole: bool) -> str:
 
 
 def _select(shown: list[str], rows: list[str], call: Call, run: str, lists: Lists) -> str:
-    gathered, arguments = [], [literal(call.to_json())]
+    gathered, arguments = [], [literal(call.to_json()), "current_setting('TimeZone')"]
     for role, table in call.tables.items():
-        parts = {"read": f"struct_pack({_matching(call.columns_read(role))})", **lists.get(role, {})}
+        parts = {"read": f"struct_pack({_matching(call.columns_read(role), run)})", **lists.get(role, {})}
         elements = (  # numbering the rows is what keeps them in one stream
             f"SELECT {', '.join(f'{value} AS __iso_{name}' for name, value in parts.items())}, "
             f"row_number() OVER () AS __iso_n FROM (SELECT *, NULL AS {_IN}, NULL AS {_OUT} FROM {scan(table)})"
         )
         aggregates = ", ".join(f"list(__iso_{name}) AS __iso_{role}_{name}" for name in parts)
         gathered.append(f"(SELECT {aggregates}, max(__iso_n) AS __iso_{role}_n FROM ({elements}))")
-        names = f"(SELECT list(column_name) FROM (DESCRIBE FROM {scan(table)}))"
-        arguments += [f"__iso_{role}_read", names, f"__iso_{role}_n"]
+        names = f"(SELECT list({{name: column_name, kind: column_type}}) FROM (DESCRIBE FROM {scan(table)}))"
+        arguments += [as_text(f"__iso_{role}_read"), names, f"__iso_{role}_n"]
     return (
         f"SELECT {', '.join(shown)} FROM (SELECT {', '.join(rows)} FROM ("
         f"SELECT *, {run}({', '.join(arguments)}) AS __iso_result FROM {', '.join(gathered)}))"

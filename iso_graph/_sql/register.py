@@ -3,7 +3,7 @@
 import itertools
 from typing import Any
 
-from iso_graph._io.duck import identifier, literal
+from iso_graph._io.duck import as_text, identifier, literal
 from iso_graph._sql import udfs
 from iso_graph._sql.calls import SIGNATURES
 
@@ -31,11 +31,14 @@ def register(con: Any) -> None:
             f"CREATE OR REPLACE TEMP MACRO iso_{function}({parameters}) AS TABLE "
             f"FROM query({plan}(struct_pack(function := {literal(function)}, {arguments}), {literal(run)}))"
         )
+    pair = as_text('struct_pack("x" := x, "y" := y)')
     # With two aggregates in it, DuckDB refuses the macro under OVER, where it would take quadratic time.
     con.execute(
         f"""CREATE OR REPLACE TEMP MACRO iso_median(x, y) AS list_transform(
-            list_zip(list_sort(list_distinct(list(x))), {median}(list(struct_pack("x" := x, "y" := y)))),
-            lambda __iso_pair: struct_pack("x" := __iso_pair[1], fitted := __iso_pair[2]))"""
+            [struct_pack(xs := list(x), pairs := {median}(
+                list({pair}), [typeof(list(x)), typeof([any_value(y)])]))],
+            lambda __iso_g: list_transform(__iso_g.pairs,
+                lambda __iso_p: struct_pack("x" := __iso_g.xs[__iso_p.position], fitted := __iso_p.fitted)))[1]"""
     )
 
 
@@ -51,6 +54,9 @@ def _udf_names(con: Any) -> tuple[str, str, str]:
     if not existing:
         flags = {"type": "arrow", "null_handling": "special"}
         con.create_function(plan, udfs.plan, None, "VARCHAR", **flags)
+        con.create_function(f"{run}_fold", udfs.fold, None, "BLOB", **flags)
         con.create_function(run, udfs.run, None, "DOUBLE[][]", side_effects=True, **flags)  # so that it runs once
-        con.create_function(median, udfs.median, None, "DOUBLE[]", side_effects=True, **flags)
+        con.create_function(
+            median, udfs.median, None, "STRUCT(position INTEGER, fitted DOUBLE)[]", side_effects=True, **flags
+        )
     return plan, run, median

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from iso_graph._api.relations import list_components, list_cover
 from iso_graph._base.arrays import Array, owners, starts
@@ -14,7 +15,7 @@ from iso_graph._base.names import folded, refuse_clashes
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._engine.run import solve_order
-from iso_graph._io.duck import with_ordered_enums
+from iso_graph._io.duck import tagged
 from iso_graph._order.problem import prepare
 from iso_graph._result import listings
 from iso_graph._result.predict import model_points, predict
@@ -22,6 +23,7 @@ from iso_graph._result.storage import read_model
 from iso_graph._sql.calls import Call
 from iso_graph._sql.interrupts import stoppable, watch
 from iso_graph._sql.queries import write_query
+from iso_graph._sql.transfer import as_lists, received, row_of, table_from
 
 # DuckDB reads a UDF's annotations as SQL types, and takes any type where there is none.
 
@@ -35,41 +37,48 @@ def plan(arguments, run):  # type: ignore[no-untyped-def]
     return pa.array(queries, pa.string())
 
 
-def run(call, *tables):  # type: ignore[no-untyped-def]
-    """At run time: each table comes as a list of rows, a list of all its column names, and its length."""
-    call = Call.from_json(call[0].as_py())
-    given = dict(zip(call.tables, map(_table, tables[::3], tables[1::3], tables[2::3]), strict=True))
-    with Workers() as workers, stoppable(workers, call.watched):
-        columns = _columns(call, given, workers)
-    values = [np.where(column < 0, np.nan, column) if column.dtype.kind == "i" else column for column in columns]
-    flat = values[0] if len(values) == 1 else np.concatenate(values)
-    bounds = np.arange(len(values) + 1, dtype=np.int64) * len(values[0])
-    inner = pa.LargeListArray.from_arrays(from_numpy(bounds), nullable(flat))
-    return pa.LargeListArray.from_arrays(from_numpy(np.array([0, len(values)])), inner)
+def fold(names):  # type: ignore[no-untyped-def]
+    """At bind time: column names as Python matches them. DuckDB's own `lower` differs, on 'İ' for one."""
+    return pa.array([folded(name or "").encode() for name in names.to_pylist()], pa.binary())
 
 
-def median(groups):  # type: ignore[no-untyped-def]
-    """For each list of (x, y), the fitted values at its distinct x, in order. All the lists are one batch."""
-    groups = whole(groups)
-    sizes = np.where(groups.is_valid().to_numpy(False), np.diff(groups.offsets.to_numpy()), 0)
-    data = pa.Table.from_struct_array(groups.flatten()).append_column("g", from_numpy(owners(starts(sizes))))
+def run(calls, zones, *tables):  # type: ignore[no-untyped-def]
+    """At run time: each table comes as a list of rows, a list of all its columns' names and types, and its length.
+
+    Under LATERAL there are several calls, one to a row.
+    """
+    results = []
+    for row, (text, zone) in enumerate(zip(calls.to_pylist(), zones.to_pylist(), strict=True)):
+        call = Call.from_json(text)
+        given = {
+            role: table_from(row_of(rows, row), about[row].as_py(), length[row].as_py() or 0, call.columns_read(role))
+            for role, rows, about, length in zip(call.tables, tables[::3], tables[1::3], tables[2::3], strict=True)
+        }
+        with Workers() as workers, stoppable(workers, call.watched):
+            results.append(_columns(call, given, zone, workers))
+    return as_lists(results)
+
+
+def median(groups, kinds):  # type: ignore[no-untyped-def]
+    """For each list of (x, y): its distinct x in order, as (a position in the list, fitted). All are one batch."""
+    groups, (x_kind, y_kind) = whole(groups), (kind.removesuffix("[]") for kind in kinds[0].as_py())
+    sizes = pc.list_value_length(groups).fill_null(0).to_numpy()
+    x, y = groups.flatten().flatten()
+    start = starts(sizes)
+    columns = [received(x, "x", x_kind), received(y, "y", y_kind), from_numpy(owners(start))]
+    schema = pa.schema([tagged("x", columns[0].type, x_kind), ("y", columns[1].type), ("g", pa.int32())])
     with Workers() as workers:
-        problem = prepare(with_ordered_enums(data), None, Options(y="y", x=("x",), by=("g",)), workers)
+        problem = prepare(pa.table(columns, schema=schema), None, Options(y="y", x=("x",), by=("g",)), workers)
         (answer,) = solve_order(problem.order, problem.y, None, [0.5], "mid", workers)
     nodes = np.zeros(len(groups), np.int32)
     nodes[np.flatnonzero(sizes)[problem.component_group]] = np.diff(problem.order.node_start)
-    fitted = answer.fitted[problem.node_rows(np.arange(problem.order.nodes, dtype=np.int32))]
-    return pa.ListArray.from_arrays(from_numpy(starts(nodes)), nullable(fitted))
+    rows = problem.node_rows(np.arange(problem.order.nodes, dtype=np.int32))
+    position = from_numpy(rows - np.repeat(start[:-1] - 1, nodes))
+    pairs = pa.StructArray.from_arrays([position, nullable(answer.fitted[rows])], ["position", "fitted"])
+    return pa.ListArray.from_arrays(from_numpy(starts(nodes)), pairs)
 
 
-def _table(rows: pa.ChunkedArray, names: pa.ChunkedArray, length: pa.ChunkedArray) -> pa.Table:
-    """The columns that were passed, with empty ones in place of the others, for the sake of their names."""
-    passed = with_ordered_enums(pa.Table.from_struct_array(whole(rows).flatten()))
-    columns, empty = names[0].as_py(), pa.nulls(length[0].as_py() or 0)
-    return pa.Table.from_arrays([passed[name] if name in passed.column_names else empty for name in columns], columns)
-
-
-def _columns(call: Call, tables: dict[str, pa.Table], workers: Workers) -> Sequence[Array]:
+def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Workers) -> Sequence[Array]:
     options = call.options
     if call.extended_role is not None:
         refuse_clashes(call.new_names, tables[call.extended_role].column_names, options.output)
@@ -77,7 +86,7 @@ def _columns(call: Call, tables: dict[str, pa.Table], workers: Workers) -> Seque
         _refuse_twins(call, tables)
     if call.model is not None:
         model = read_model(call.model)
-        return predict(model.points, model.options, tables["new_rows"], call.method, workers)
+        return predict(model.points, model.options, tables["new_rows"], call.method, workers, zone)
     if call.function == "cover":
         return _from_one(list_cover(tables["data"], options, workers)[0])
     if call.function == "components":
@@ -89,7 +98,7 @@ def _columns(call: Call, tables: dict[str, pa.Table], workers: Workers) -> Seque
     if call.function == "fit":
         return list(listings.new_columns(problem, answers, workers).values())
     if call.function == "predict":
-        return predict(model_points(problem, answers), problem.options, tables["new_rows"], call.method, workers)
+        return predict(model_points(problem, answers), problem.options, tables["new_rows"], call.method, workers, zone)
     return _from_one(
         listings.flows(problem, answers) if call.function == "flows" else listings.summary(problem, answers, workers)
     )

@@ -1,0 +1,50 @@
+"""How a table reaches a UDF, and how columns of numbers go back."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from iso_graph._base.arrays import Array, starts
+from iso_graph._base.arrow import from_numpy, nullable, whole
+from iso_graph._base.errors import InputError, shown
+from iso_graph._base.names import folded
+from iso_graph._base.types import Use, family_in_duckdb
+from iso_graph._io import duck
+
+
+def row_of(argument: pa.ChunkedArray, row: int) -> pa.Array:
+    """The items of one row of an argument that holds lists."""
+    return whole(argument.slice(row, 1)).flatten()
+
+
+def received(column: Any, name: str, kind: str) -> Any:
+    """A column that the fit reads, whose DuckDB type is `kind`."""
+    if family_in_duckdb(kind).use("group") is Use.REFUSED:  # Arrow aborts on some of these, so look no further
+        raise InputError(f"the column {shown(name)} must hold single values of a known type, not {kind}. Cast it")
+    return duck.from_text(column, kind)
+
+
+def table_from(rows: pa.Array, described: Sequence[dict[str, str]], length: int, wanted: Sequence[str]) -> pa.Table:
+    """The columns in use. The others are not passed, and stand here, empty, for the sake of their names."""
+    folds, fields, columns = set(map(folded, wanted)), [], []
+    for about in described:
+        name, kind = about["name"], about["kind"]
+        if folded(name) not in folds:
+            columns.append(pa.nulls(length))
+        elif (position := rows.type.get_field_index(name)) < 0:
+            raise InputError(f"DuckDB did not pass the column {shown(name)}. Give it a plainer name")
+        else:
+            columns.append(received(rows.field(position), name, kind))
+        fields.append(duck.tagged(name, columns[-1].type, kind))
+    return pa.Table.from_arrays(columns, schema=pa.schema(fields))
+
+
+def as_lists(results: Sequence[Sequence[Array]]) -> pa.Array:
+    """For each call, a list of its columns, each a list of doubles. NaN and negative integers become NULL."""
+    columns = [np.where(c < 0, np.nan, c) if c.dtype.kind == "i" else c for result in results for c in result]
+    flat = columns[0] if len(columns) == 1 else np.concatenate([np.empty(0), *columns])
+    bounds = np.cumsum([0, *map(len, columns)], dtype=np.int64)
+    inner = pa.LargeListArray.from_arrays(from_numpy(bounds), nullable(flat))
+    return pa.ListArray.from_arrays(from_numpy(starts(np.array(list(map(len, results)), np.int32))), inner)

@@ -1,0 +1,218 @@
+"""Every type in every role, on every surface: the order and the groups are DuckDB's own, or there is an InputError."""
+
+import duckdb
+import polars as pl
+import pyarrow as pa
+import pytest
+from typed import ARROW, DUCKDB, NUMBERS, ORDERED, SINGLE
+
+import iso_graph as iso
+import iso_graph.integrations.polars
+from iso_graph._base import types
+
+ROLES = {
+    "y": {"y": "v", "x": "i"},
+    "weight": {"y": "y", "x": "same", "weight": "v"},
+    "x": {"y": "y", "x": "v"},
+    "id": {"y": "y", "node": "v", "edges": "e"},
+    "group": {"y": "y", "x": "same", "by": "v"},
+    "passed": {"y": "y", "x": "i"},
+}
+ACCEPTED = {"y": NUMBERS, "weight": NUMBERS, "x": ORDERED, "id": SINGLE, "group": SINGLE, "passed": DUCKDB}
+Y = [1, 40, 7, 1, 40]
+
+
+def fill(con, kind, role):
+    """The table t has the three values, and two of them again. The edges put the second under the first."""
+    values = [value.lstrip("-") if role == "weight" else value for value in DUCKDB[kind]]
+    rows = ", ".join(f"({k}, 0, {y}, $v{k % 3}::VARCHAR::{kind})" for k, y in enumerate(Y))
+    con.execute(
+        f"CREATE OR REPLACE TABLE t AS FROM (VALUES {rows}) v(i, same, y, v)",
+        {f"v{k}": value for k, value in enumerate(values)},
+    )
+    con.execute(
+        "CREATE OR REPLACE TABLE e AS SELECT a.v lower, b.v upper FROM t a, t b WHERE a.i IN (1, 2) AND b.i = 0"
+    )
+
+
+def expected(con, role):
+    """The same fit, on the ranks and the numbers that DuckDB itself gives the values."""
+    stand_in = "v::DOUBLE" if role in ("y", "weight") else "0" if role == "passed" else "dense_rank() OVER (ORDER BY v)"
+    table = con.sql(f"SELECT i, same, y, {stand_in} AS v FROM t ORDER BY i").to_arrow_table()
+    v = table["v"].to_pylist()
+    edges = {"edges": {"lower": v[1:3], "upper": [v[0]] * 2}} if role == "id" else {}
+    return iso.fit(table, **{**ROLES[role], **edges}).table["fitted"].to_pylist()
+
+
+def sql_arguments(options):
+    return ", ".join(f"{name} := '{value}'" for name, value in options.items())
+
+
+def flags(options):
+    return [part for name, value in options.items() for part in (f"--{name}", value)]
+
+
+def in_python(con, options):
+    con.register("arrow", iso.fit("t", con=con, **options).table)
+    return "arrow"
+
+
+def in_sql(con, options):
+    try:
+        con.execute(f"CREATE OR REPLACE TABLE result AS FROM iso_fit('t', {sql_arguments(options)})")
+    except duckdb.InvalidInputException as error:
+        assert "InputError" in str(error)
+        raise iso.InputError(str(error)) from None
+    return "result"
+
+
+def in_batches(con, options):
+    iso.fit_batched("t", "out.duckdb", into="result", replace=True, memory_limit="100MB", con=con, **options)
+    return copied_back(con)
+
+
+def copied_back(con):
+    con.execute("ATTACH 'out.duckdb' AS o (READ_ONLY); CREATE OR REPLACE TABLE result AS FROM o.result; DETACH o")
+    return "result"
+
+
+@pytest.fixture(scope="module")
+def database():
+    with duckdb.connect() as con:
+        iso.register(con)
+        yield con
+
+
+@pytest.mark.parametrize("kind", DUCKDB)
+def test_duckdb_types(database, here, cli, kind):
+    def by_command(con, options):
+        (here / "in.duckdb").unlink(missing_ok=True)
+        con.execute("ATTACH 'in.duckdb' AS i; CREATE TABLE i.t AS FROM t; CREATE TABLE i.e AS FROM e; DETACH i")
+        run = cli(
+            "fit",
+            "t",
+            "--database",
+            "in.duckdb",
+            *flags(options),
+            "--out",
+            "out.duckdb",
+            "--into",
+            "result",
+            "--replace",
+        )
+        if run.status:
+            assert run.status == 2
+            raise iso.InputError(run.err)
+        return copied_back(con)
+
+    con = database
+    for role, options in ROLES.items():
+        fill(con, kind, role)
+        for surface in (in_python, in_sql, in_batches, by_command):
+            if kind not in ACCEPTED[role]:
+                with pytest.raises(iso.InputError, match=r"must hold|no order|holds text|cannot be compared"):
+                    surface(con, options)
+                continue
+            result = surface(con, options)
+            found = con.sql(f"SELECT fitted FROM {result} ORDER BY i").fetchall()
+            assert [value for (value,) in found] == expected(con, role), (role, surface)
+            # In Arrow an ENUM is a dictionary, and a UUID text: the name of the type is in the field's metadata.
+            renamed = surface is in_python and kind.startswith(("ENUM", "UUID", "HUGEINT", "JSON", "MAP"))
+            assert renamed or con.table(result).types[3] == con.table("t").types[3], (role, surface)
+            same = f"SELECT bool_and(a.v::{kind} IS NOT DISTINCT FROM b.v) FROM {result} a JOIN t b USING (i)"
+            assert con.sql(same).fetchall() == [(True,)], (role, surface)
+
+
+@pytest.mark.parametrize("kind", DUCKDB)
+def test_duckdb_types_in_polars(database, kind):
+    """Polars is handed DuckDB's export, so only the types that it keeps whole are compared."""
+    for role, options in ROLES.items():
+        fill(database, kind, role)
+        if kind not in ACCEPTED[role] or kind not in {*ORDERED, "VARCHAR", "BLOB", "UUID"} - LOST_ON_THE_WAY:
+            continue
+        frame, edges = database.table("t").pl(), {"edges": database.table("e").pl()} if role == "id" else {}
+        if kind.startswith("ENUM"):
+            frame = frame.cast({"v": pl.Enum(list("cab"))})
+        rest = {name: value for name, value in options.items() if name != "y"}
+        found = frame.with_columns(pl.col(options["y"]).iso.fit(**{**rest, **edges}))
+        assert found["fitted"].to_list() == expected(database, role) and found.drop("fitted").equals(frame), role
+
+
+LOST_ON_THE_WAY = {"UHUGEINT", "TIMETZ", "INTERVAL"}
+
+
+@pytest.mark.parametrize("name", ARROW)
+def test_arrow_types(here, cli, name):
+    values, roles = ARROW[name]
+    if isinstance(values, pa.RunEndEncodedArray):
+        column = pa.chunked_array([values, values[:2]])
+    else:
+        column = pa.concat_arrays([values, values[:2]])
+    table = pa.table({"i": range(5), "same": [0] * 5, "y": Y, "v": column})
+    edges = pa.table({"lower": values[1:], "upper": pa.chunked_array([values[:1]] * 2)})
+    for path, content in (("t.arrow", table), ("e", edges)):
+        with pa.ipc.new_file(path, content.schema) as writer:
+            writer.write_table(content)
+
+    def written():
+        return pa.ipc.open_file(pa.BufferReader((here / "out.arrow").read_bytes())).read_all()
+
+    def batched(options):
+        iso.fit_batched("t.arrow", "out.arrow", memory_limit="100MB", **options)
+        return written()
+
+    def by_command(options):
+        if (run := cli("fit", "t.arrow", *flags(options), "--out", "out.arrow")).status:
+            raise iso.InputError(run.err)
+        return written()
+
+    plain = table.set_column(3, "v", [[3, 1, 2, 3, 1]])
+    for role in ("y", "x", "id", "group", "passed"):
+        options = ROLES[role]
+        for surface in (lambda options: iso.fit(table, **options).table, batched, by_command):
+            if role != "passed" and role.replace("group", "id") not in roles.split():
+                with pytest.raises(iso.InputError, match=r"must hold|no order|holds text"):
+                    surface(options)
+                continue
+            found = surface(options)
+            stand_in = plain.set_column(3, "v", [[float(v) for v in column.to_pylist()]]) if role == "y" else plain
+            right = iso.fit(
+                stand_in, **{**options, **({"edges": {"lower": [1, 2], "upper": [3, 3]}} if role == "id" else {})}
+            )
+            assert found["fitted"] == right.table["fitted"] and found["v"] == table["v"], role
+
+
+@pytest.mark.parametrize(
+    ("values", "kind"),
+    [([2**100, 1, 5], pl.Int128), ([2**100, 1, 5], pl.UInt128), ([9, 1, 5], pl.Duration), ([9, 1, 5], pl.Time)],
+)
+def test_types_that_only_polars_has(values, kind):
+    frame = pl.DataFrame({"v": pl.Series(values).cast(kind) if kind.is_temporal() else pl.Series(values, dtype=kind)})
+    frame = frame.with_columns(y=pl.Series([4, 1, 6]))
+    assert frame.select(pl.col("y").iso.fit(x="v"))["fitted"].to_list() == [5, 1, 5]
+    for source in (frame, frame.lazy()):
+        assert iso.fit(source, y="y", x="v").table["fitted"].to_pylist() == [5, 1, 5]
+
+
+def test_what_arrow_cannot_hold_is_refused(con):
+    for series, advice in (
+        (pl.Series([2**127 - 1], dtype=pl.Int128), "Cast it to text"),
+        (pl.Series([object()]), "drop it"),
+    ):
+        frame = pl.DataFrame({"x": [1], "v": series})
+        with pytest.raises(iso.InputError, match=f"'v'.*{advice}"):
+            iso.fit(frame, y="x", x="x")
+        assert iso.fit(frame.cast({"v": pl.String}) if "text" in advice else frame.drop("v"), y="x", x="x").loss == 0
+    with pytest.raises(iso.InputError, match="cannot leave DuckDB"):
+        iso.fit(con.sql("SELECT 1 x, make_type('int') v"), y="x", x="x")
+    with pytest.raises((iso.InputError, duckdb.Error, OSError), match="Write them as days"):
+        iso.fit(con.sql("SELECT 1 x, [INTERVAL 3000000 HOURS] v"), y="x", x="x")
+
+
+def test_small_unsigned_hugeints_stay_decimals(con):
+    assert iso.fit(con.sql("SELECT 7::UHUGEINT x"), y="x", x="x").table["x"].to_pylist() == [7]
+
+
+def test_the_table_of_types_knows_all_of_duckdbs(con):
+    known = {types.family_in_duckdb(str(kind)).name for kind in con.sql("FROM test_all_types()").types}
+    assert "unknown" not in known and all(len(family.uses.split()) == len(types.ROLES) for family in types.FAMILIES)

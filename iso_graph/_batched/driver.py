@@ -17,9 +17,11 @@ from iso_graph._base.workers import Workers
 from iso_graph._batched.deal import Deal, deal
 from iso_graph._batched.intake import Intake, take_in
 from iso_graph._batched.spill import Spill, Ticket, scratch_folder
+from iso_graph._io.overwrites import database_files, refuse_overwrites, refuse_table_overwrite
 from iso_graph._io.reading import Reading
 from iso_graph._io.sinks import Sink
 from iso_graph._io.sources import Source
+from iso_graph._io.staging import Staging, staged
 from iso_graph._result import display
 from iso_graph._result.merging import merge_summaries, shift_labels
 
@@ -54,8 +56,17 @@ def fit_batched(
     """
     checked, sink = Options.for_fit(options, edges is not None), Sink(os.fspath(out), into, replace, raw_csv)
     sink.check()
-    with Workers(threads, progress, parse_size(memory_limit)) as workers, scratch_folder() as folder:
-        return fit_into(take_in(data, edges, con, checked, Reading.of(read_options), folder, workers), sink, workers)
+    if into is None:
+        refuse_overwrites([os.fspath(out)], [edges, *database_files(con).values()], (data, sink.path))
+    else:
+        refuse_table_overwrite(os.fspath(out), into, con, [edges])
+    with (
+        staged() as staging,
+        Workers(threads, progress, parse_size(memory_limit)) as workers,
+        scratch_folder() as folder,
+    ):
+        intake = take_in(data, edges, con, checked, Reading.of(read_options), folder, workers)
+        return fit_into(intake, sink, staging, workers)
 
 
 def parse_size(size: str | int) -> int:
@@ -66,7 +77,7 @@ def parse_size(size: str | int) -> int:
     return number
 
 
-def fit_into(intake: Intake, sink: Sink, workers: Workers) -> pa.Table:
+def fit_into(intake: Intake, sink: Sink, staging: Staging, workers: Workers) -> pa.Table:
     """Returns the summary."""
     options, dealt, results = intake.options, deal(intake, workers), Spill(intake.folder, "results")
     result_of: dict[Ticket, Ticket] = {}
@@ -95,7 +106,7 @@ def fit_into(intake: Intake, sink: Sink, workers: Workers) -> pa.Table:
     reader = pa.RecordBatchReader.from_batches(
         _beside(pa.Table.from_batches([], intake.schema), blank).schema, merged()
     )
-    sink.write(reader, json.dumps(display.record(summary, options)))
+    sink.write(reader, staging, json.dumps(display.record(summary, options)))
     return summary
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -14,11 +15,16 @@ from iso_graph._base.arrays import Indices
 from iso_graph._base.arrow import from_numpy, to_numpy
 from iso_graph._base.errors import IsoGraphError, shown
 from iso_graph._io.duck import first_line
+from iso_graph._io.formats import storable_schema, under_schema
+from iso_graph._io.staging import signals_held
 
 
 @contextlib.contextmanager
 def scratch_folder() -> Iterator[str]:
-    with tempfile.TemporaryDirectory(prefix="iso-graph-") as folder:
+    with contextlib.ExitStack() as stack:
+        with signals_held():
+            folder = tempfile.mkdtemp(prefix="iso-graph-")
+            stack.callback(_remove_folder, folder)
         try:
             yield folder
         except BrokenPipeError:
@@ -30,10 +36,20 @@ def scratch_folder() -> Iterator[str]:
             ) from None
 
 
+def _remove_folder(folder: str) -> None:
+    with signals_held():
+        shutil.rmtree(folder, ignore_errors=True)
+
+
 class Ticket(NamedTuple):
     offset: int
     size: int
     rows: int
+    schema: pa.Schema | None = None  # the table's own, if it had to be stored under another
+
+
+def _under(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    return pa.Table.from_batches([under_schema(batch, schema) for batch in table.to_batches()], schema)
 
 
 class Spill:
@@ -42,15 +58,18 @@ class Spill:
         open(self._path, "wb").close()
 
     def put(self, table: pa.Table) -> Ticket:
-        offset = os.path.getsize(self._path)
+        offset, own = os.path.getsize(self._path), None
+        if (stored := storable_schema(table.schema)) != table.schema:
+            own, table = table.schema, _under(table, stored)
         with open(self._path, "ab") as file, pa.ipc.new_stream(file, table.schema) as writer:
             writer.write_table(table)
-        return Ticket(offset, os.path.getsize(self._path) - offset, len(table))
+        return Ticket(offset, os.path.getsize(self._path) - offset, len(table), own)
 
     def get(self, ticket: Ticket) -> pa.Table:
         with pa.OSFile(self._path) as file:  # read, not mapped: mapped pages would count as memory in use
             file.seek(ticket.offset)
-            return pa.ipc.open_stream(file.read_buffer(ticket.size)).read_all()
+            table = pa.ipc.open_stream(file.read_buffer(ticket.size)).read_all()
+        return table if ticket.schema is None else _under(table, ticket.schema)
 
     def put_indices(self, values: Indices) -> Ticket:
         return self.put(pa.Table.from_arrays([from_numpy(values)], ["values"]))

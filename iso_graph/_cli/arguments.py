@@ -4,10 +4,11 @@ import argparse
 import csv
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
-from typing import Any
+from typing import Any, NoReturn
 
 from iso_graph._api.relations import COVER_OPTIONS
-from iso_graph._base.errors import InputError, shown
+from iso_graph._base.errors import InputError, printable, shown
+from iso_graph._base.names import folded
 from iso_graph._base.options import EDGES_HELP, METHOD_HELP, METHODS, Options
 from iso_graph._io.reading import Reading
 from iso_graph._version import __version__
@@ -37,6 +38,26 @@ _EXAMPLES = {
 }
 
 
+class _Once(argparse.Action):
+    """Stores a value. By default a second one would replace the first in silence."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
+        seen = vars(namespace).setdefault("_seen", set())
+        if self.dest in seen:
+            parser.error(f"{flag} takes one value, but was given twice")
+        seen.add(self.dest)
+        setattr(namespace, self.dest, value)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.register("action", None, _Once)
+
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))
+
+
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = build_parser()
     arguments, extra = parser.parse_known_args(argv)
@@ -48,7 +69,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="iso-graph",
         description="Exact monotone medians and quantiles on any partial order.",
         epilog="Exit status: 0 done, 1 check found violations, 2 bad usage or input.",
@@ -144,7 +165,10 @@ def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
     if len(given.get("edge_columns", ())) == 1:
         given["edge_columns"] = _split(given["edge_columns"][0])
     if "levels" in given:
-        given["levels"] = dict(_levels(text, given.get("x", ())) for text in given["levels"])
+        levels = [_levels(text, given.get("x", ())) for text in given["levels"]]
+        if len({folded(name) for name, _ in levels}) < len(levels):
+            raise InputError("--levels was given twice for one column. List all of its grades at once")
+        given["levels"] = dict(levels)
     if "quantile" in given:
         quantiles = [_quantile(part) for text in given["quantile"] for part in text.split(",")]
         given["quantile"] = quantiles if len(quantiles) > 1 else quantiles[0]

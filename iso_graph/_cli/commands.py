@@ -1,8 +1,8 @@
 """What each command does. Each takes the parsed arguments and returns the exit status."""
 
 import contextlib
+import io
 import json
-import math
 import os
 import sys
 from argparse import Namespace
@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 import duckdb
+import numpy as np
 import pyarrow as pa
 
 import iso_graph as iso
@@ -22,24 +23,27 @@ from iso_graph._batched.driver import fit_into, parse_size
 from iso_graph._batched.intake import take_in
 from iso_graph._batched.spill import scratch_folder
 from iso_graph._cli.arguments import given_options
+from iso_graph._cli.outputs import SOURCES, check_files, checked_sink, outputs, say, write_summary
 from iso_graph._io import duck
-from iso_graph._io.objects import find_table
+from iso_graph._io.database import warn_of_log
+from iso_graph._io.overwrites import files_named_in, refuse_table_overwrite, same_file
 from iso_graph._io.reading import Reading
-from iso_graph._io.sinks import Sink, atomic, require_writable
+from iso_graph._io.sinks import Sink
 from iso_graph._io.sources import read_table
-from iso_graph._result import display
+from iso_graph._io.staging import require_writable
+from iso_graph._order.problem import Problem, prepare
+from iso_graph._result import display, listings
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
 def fit(arguments: Namespace) -> int:
-    options, sink = _options(arguments), _sink(arguments, arguments.summary, arguments.save_model)
+    options, sink = _options(arguments), checked_sink(arguments)
     limit = None if arguments.memory_limit is None else parse_size(arguments.memory_limit)
     if limit is not None and arguments.save_model:
         raise InputError("--save-model needs the whole fit in memory, and cannot go with --memory-limit")
-    with _workers(arguments, limit) as workers, contextlib.ExitStack() as stack:
+    with outputs() as staging, _workers(arguments, limit) as workers, contextlib.ExitStack() as stack:
         with _database(arguments) as con:  # closed before writing, since the output may be the same database
-            sink = _keeping_types(sink, con, arguments.data)
             inputs = arguments.data, arguments.edges, con, options, _reading(arguments, sink)
             if limit is None:
                 tables = read_tables(*inputs)
@@ -49,13 +53,13 @@ def fit(arguments: Namespace) -> int:
             result = fit_tables(*tables, options, workers)
             summary, options = result.summary, result._options
             if arguments.save_model:
-                result.save(arguments.save_model)
+                result._stage(arguments.save_model, staging)
             workers.finish()
-            sink.write(result.table.to_reader(1 << 20), json.dumps(display.record(summary, options)))
+            sink.write(result.table.to_reader(1 << 20), staging, json.dumps(display.record(summary, options)))
         else:
-            summary, options = fit_into(intake, sink, workers), intake.options
-    if arguments.summary:
-        _write_summary(arguments.summary, summary, options)
+            summary, options = fit_into(intake, sink, staging, workers), intake.options
+        if arguments.summary:
+            write_summary(arguments.summary, summary, options, staging)
     _report(arguments, display.headline(summary, options))
     return 0
 
@@ -68,46 +72,71 @@ def sql(arguments: Namespace) -> int:
         with open(arguments.file, "rb") as file:
             content = file.read()
         query = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    sink = _sink(arguments)
+    sink = checked_sink(arguments, files_named_in(query))
+    if arguments.read_only and sink.into and sink.path and same_file(sink.path, arguments.database or ""):
+        raise InputError("--into cannot write to a database that is --read-only. Give another with --out")
     with duckdb.connect(arguments.database or ":memory:", read_only=arguments.read_only) as con:
         con.execute(f"SET enable_progress_bar = {sys.stdout.isatty() and not arguments.quiet}")
         iso.register(con)
         relation = con.sql(query)
-        if relation is not None:
-            table = relation.to_arrow_table()
-            replace(sink, types=duck.lossy_types(relation)).write(table.to_reader(1 << 20))
-        elif sink.path is not None:
-            raise InputError("the last statement returned no rows to write to --out or --into")
+        table = None if relation is None else duck.to_table(relation)
+        del relation  # which would hold the database open
+    if arguments.database and not arguments.read_only:
+        warn_of_log(arguments.database)
+    if table is not None:
+        _write(sink, table)
+    elif sink.path is not None:
+        raise InputError("the last statement returned no rows to write to --out or --into")
     return 0
 
 
 def predict(arguments: Namespace) -> int:
-    given, sink = given_options(arguments), _sink(arguments)
+    given, sink = given_options(arguments), checked_sink(arguments)
     with _database(arguments) as con:
-        sink, reading = _keeping_types(sink, con, arguments.new_rows), _reading(arguments, sink)
+        reading = _reading(arguments, sink)
         trains = set(given) - {"output"} or arguments.edges is not None
         model = _fit(arguments, arguments.model, con) if trains else iso.load(arguments.model)
         model._threads = arguments.threads
         new = read_table(arguments.new_rows, con, model._reading(reading))
-    sink.write(model._predict(new, arguments.method, given.get("output")).to_reader(1 << 20))
+    _write(sink, model._predict(new, arguments.method, given.get("output")))
     return 0
 
 
 def check(arguments: Namespace) -> int:
-    _options(arguments)
-    sink = _sink(arguments)
-    with _database(arguments) as con:
-        found = iso.violations(arguments.data, edges=arguments.edges, **_keywords(arguments, con))
-    sink.write(found.to_reader(1 << 20))
-    _report(arguments, f"the order is broken at {counted(len(found), 'row')}" if len(found) else "the order holds")
+    options, sink = _options(arguments), checked_sink(arguments)
+    with _database(arguments) as con, _workers(arguments, None) as workers:
+        tables = read_tables(arguments.data, arguments.edges, con, options, Reading.of(_read_options(arguments)))
+        problem = prepare(*tables, options, workers)
+        places = listings.row_places(problem.data, problem.options)
+        found = listings.to_table(listings.violations(problem, workers), problem.data, problem.options.by, places)
+    verdict = _verdict(problem, len(found))
+    _write(sink, found)
+    _report(arguments, verdict)
     return 1 if len(found) else 0
 
 
+def _verdict(problem: Problem, broken: int) -> str:
+    """A row without a place in the order, or without an observation, can break nothing."""
+    rows, placed = len(problem.y), problem.order.rows
+    checked = int(np.count_nonzero(~np.isnan(problem.y[placed])))
+    if not rows:
+        return "nothing was checked: there are no rows"
+    result = f"the order is broken at {counted(broken, 'row')}" if broken else "the order holds"
+    if checked == rows:
+        return result
+    if not broken:
+        result = f"no violation in {counted(checked, 'row')}" if checked else "nothing was checked"
+    unobserved = "no y" if problem.weight is None else "no y or weight 0"
+    causes = {"no place in the order": rows - len(placed), unobserved: len(placed) - checked}
+    why = ", ".join(f"{count:,} with {cause}" for cause, count in causes.items() if count)
+    return f"{result}; {rows - checked:,} of {counted(rows, 'row')} could not be checked ({why})"
+
+
 def cover(arguments: Namespace) -> int:
-    sink = _sink(arguments)
+    sink = checked_sink(arguments)
     with _database(arguments) as con:
         edges = iso.cover(arguments.data, **_keywords(arguments, con))
-    sink.write(edges.to_reader(1 << 20))
+    _write(sink, edges)
     _report(arguments, counted(len(edges), "covering edge"))
     return 0
 
@@ -117,13 +146,16 @@ def plot(arguments: Namespace) -> int:
     if suffix not in _PICTURES:
         raise InputError(f"--out must end in one of {listed(_PICTURES)}, not {shown(arguments.out)}")
     require_writable(arguments.out)
+    check_files(arguments, arguments.out)
     with _database(arguments) as con:
         result = _fit(arguments, arguments.data, con)
     limits = {name: value for name in ("max_groups", "max_points") if (value := vars(arguments)[name]) is not None}
     figure = result.plot(**limits)
-    with atomic(arguments.out) as temporary:
-        figure.savefig(temporary, format=suffix[1:], dpi=130)
-    _report(arguments, display.headline(result.summary, result._options))
+    headline = display.headline(result.summary, result._options)
+    figure.savefig(picture := io.BytesIO(), format=suffix[1:], dpi=130)  # an encoder may not report a failed write
+    with outputs() as staging, staging.file(arguments.out) as temporary, open(temporary, "wb") as file:
+        file.write(picture.getvalue())
+    _report(arguments, headline)
     return 0
 
 
@@ -169,38 +201,17 @@ def _database(arguments: Namespace) -> Iterator[duck.Connection]:
     else:
         with duckdb.connect(arguments.database, read_only=True) as con:
             con.execute("SET enable_progress_bar = false")
+            if into := vars(arguments).get("into"):
+                kept = [vars(arguments).get(name) for name in SOURCES if (arguments.command, name) != ("fit", "data")]
+                refuse_table_overwrite(arguments.out or arguments.database, into, con, kept)
             yield con
 
 
-def _sink(arguments: Namespace, *other_outputs: str | None) -> Sink:
-    path = arguments.database if arguments.out is None and arguments.into is not None else arguments.out
-    sink = Sink(None if path == "-" else path, arguments.into, arguments.replace, arguments.raw_csv)
-    sink.check()
-    taken = [vars(arguments).get(name) for name in ("data", "edges", "database", "out")]
-    for other in filter(None, other_outputs):
-        require_writable(other)
-        if os.path.realpath(other) in map(os.path.realpath, filter(None, taken)):
-            raise InputError(f"{shown(other)} would be overwritten: it is also an input or another output")
-        taken.append(other)
-    return sink
-
-
-def _keeping_types(sink: Sink, con: duck.Connection, source: str) -> Sink:
-    relation = None if con is None else find_table(source, con)
-    return sink if relation is None else replace(sink, types=duck.lossy_types(relation))
-
-
-def _write_summary(path: str, summary: pa.Table, options: Options) -> None:
-    def plain(row: dict[str, Any]) -> dict[str, Any]:
-        return {name: str(v) if isinstance(v, float) and not math.isfinite(v) else v for name, v in row.items()}
-
-    with atomic(path) as temporary, open(temporary, "w", encoding="utf-8") as file:
-        file.write(json.dumps(plain(display.record(summary, options)))[:-1] + ', "summary": [')
-        rows = (row for batch in summary.to_batches(1 << 14) for row in batch.to_pylist())
-        file.writelines(f"{',' if k else ''}\n{json.dumps(plain(row), default=str)}" for k, row in enumerate(rows))
-        file.write("\n]}\n")
+def _write(sink: Sink, table: pa.Table) -> None:
+    with outputs() as staging:
+        sink.write(table.to_reader(1 << 20), staging)
 
 
 def _report(arguments: Namespace, text: str) -> None:
     if not arguments.quiet:
-        print(text, file=sys.stderr)
+        say(text)

@@ -4,7 +4,6 @@ import contextlib
 import gc
 import os
 import re
-import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -18,7 +17,8 @@ from numba.core import event
 from iso_graph._base.errors import IsoGraphError, IsoGraphWarning
 from iso_graph._cli import commands
 from iso_graph._cli.arguments import parse
-from iso_graph._sql.interrupts import stop_fits
+from iso_graph._cli.outputs import say
+from iso_graph._cli.signals import catch_stops
 
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 _UDF_PREFIX = "Python exception occurred while executing the UDF: "
@@ -48,7 +48,7 @@ class _Unwanted(MetaPathFinder):
 
 
 def _say(text: str) -> None:
-    print(f"iso-graph: {text}", file=sys.stderr)
+    say(f"iso-graph: {text}")
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
@@ -63,12 +63,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", IsoGraphWarning)
             warnings.showwarning = _show_warning
             status: int = getattr(commands, arguments.command)(arguments)
-            sys.stdout.flush()
             return status
     except BrokenPipeError:
         return _PIPE_CLOSED
     except MemoryError:
-        _say("error: out of memory. Try --memory-limit")
+        batches = arguments.command == "fit" and arguments.memory_limit is None
+        _say("error: out of memory" + (". Try --memory-limit" if batches else ""))
     except BaseException as error:
         text = str(error).strip()
         if isinstance(error, KeyboardInterrupt) or re.search("KeyboardInterrupt|Query interrupted", text):
@@ -83,11 +83,19 @@ def main(argv: Sequence[str] | None = None) -> int:
 def console() -> NoReturn:
     """The entry point, which has the process to itself."""
     sys.meta_path.insert(0, _Unwanted(["pandas"] if sys.argv[1:2] == ["plot"] else ["pandas", "matplotlib"]))
-    signal.signal(signal.SIGTERM, stop_fits)  # so that temporary files are removed
+    catch_stops()
     gc.freeze()  # the imports live to the end: spare the collector from walking them, while compiling and at exit
     gc.set_threshold(50_000)
     status = main()
-    if status in (_INTERRUPTED, _PIPE_CLOSED):
-        sys.stderr.flush()
-        os._exit(status)  # without waiting for a thread that is compiling, or flushing into a closed pipe
+    flushed = _flush(sys.stderr) and status not in (_INTERRUPTED, _PIPE_CLOSED) and _flush(sys.stdout)
+    if not flushed:
+        os._exit(status)  # without waiting for a thread that is compiling, or failing again on a closed pipe
     sys.exit(status)
+
+
+def _flush(stream: Any) -> bool:
+    try:
+        stream.flush()
+    except (OSError, AttributeError):
+        return False
+    return True

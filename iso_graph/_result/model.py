@@ -13,6 +13,7 @@ from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._io.reading import Reading
 from iso_graph._io.sources import Source, read_table
+from iso_graph._io.staging import Staging, staged
 from iso_graph._result import display
 from iso_graph._result.predict import predict
 from iso_graph._result.storage import Stored, read_model, write_model
@@ -64,7 +65,11 @@ class Model:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, atomically, as one Parquet file that `iso.load` and `iso_predict` read."""
-        write_model(path, Stored(self._points, self._options, self.loss, self.gap))
+        with staged() as staging:
+            self._stage(path, staging)
+
+    def _stage(self, path: str | os.PathLike[str], staging: Staging) -> None:
+        write_model(path, Stored(self._points, self._options, self.loss, self.gap), staging)
 
     def __repr__(self) -> str:
         return f"Model of {display.describe(self._options)}: {len(self._points):,} points, loss {self.loss:.12g}"

@@ -10,7 +10,8 @@ import pyarrow as pa
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.options import Options
 from iso_graph._io.duck import first_line
-from iso_graph._io.sinks import atomic
+from iso_graph._io.formats import read_back_parquet
+from iso_graph._io.staging import Staging
 
 FORMAT_VERSION = 1
 _KEY = b"iso_graph_model"
@@ -27,7 +28,7 @@ def _checksum(header: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(header, sort_keys=True).encode()).hexdigest()
 
 
-def write_model(path: str | os.PathLike[str], model: Stored) -> None:
+def write_model(path: str | os.PathLike[str], model: Stored, staging: Staging) -> None:
     import pyarrow.parquet as pq
 
     header = {
@@ -38,11 +39,12 @@ def write_model(path: str | os.PathLike[str], model: Stored) -> None:
         "gap": model.gap,
     }
     points = model.points.replace_schema_metadata({_KEY: json.dumps({**header, "checksum": _checksum(header)})})
-    with atomic(path) as temporary:
+    with staging.file(path) as temporary:
         try:
             pq.write_table(points, temporary, compression="zstd", write_page_checksum=True)
         except pa.ArrowNotImplementedError as error:
             raise InputError(f"a column of this model cannot be stored as Parquet ({error}). Cast it") from None
+        read_back_parquet(temporary, len(points))
 
 
 def read_model(path: str | os.PathLike[str]) -> Stored:

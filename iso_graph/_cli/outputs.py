@@ -1,0 +1,69 @@
+"""What a command writes: checked before the work, staged during it, and reported after."""
+
+import contextlib
+import json
+import math
+import sys
+from argparse import Namespace
+from collections.abc import Iterable
+from typing import Any
+
+import pyarrow as pa
+
+from iso_graph._base.errors import printable
+from iso_graph._base.options import Options
+from iso_graph._cli.signals import ignore_stops
+from iso_graph._io.overwrites import refuse_overwrites, same_file
+from iso_graph._io.sinks import Sink
+from iso_graph._io.staging import Staging, require_writable, staged
+from iso_graph._result import display
+
+SOURCES = ("data", "edges", "model", "new_rows")  # the arguments that name a table or a file to read
+_OTHER_OUTPUTS = ("summary", "save_model")
+
+
+def outputs() -> contextlib.AbstractContextManager[Staging]:
+    return staged(before_commit=ignore_stops)
+
+
+def checked_sink(arguments: Namespace, other_inputs: Iterable[str] = ()) -> Sink:
+    path = arguments.database if arguments.out is None and arguments.into is not None else arguments.out
+    sink = Sink(None if path == "-" else path, arguments.into, arguments.replace, arguments.raw_csv)
+    sink.check()
+    check_files(arguments, sink.path, other_inputs)
+    return sink
+
+
+def check_files(arguments: Namespace, out: str | None, other_inputs: Iterable[str] = ()) -> None:
+    """Only the rows of `fit`, which hold all of its data, may take the place of an input."""
+    given = vars(arguments)
+    inputs = {name: given.get(name) for name in (*SOURCES, "database", "file")}
+    if given.get("query") == "-":
+        inputs["query"] = "-"
+    files = [given[name] for name in _OTHER_OUTPUTS if given.get(name)]
+    for file in files:
+        require_writable(file)
+    if out is not None and given.get("into") is not None:  # a table is added, and the database stays
+        other_inputs = [*(name for name in other_inputs if not same_file(name, out)), out]
+    elif out is not None:
+        files.insert(0, out)
+    data = inputs.pop("data")
+    refuse_overwrites(files, [*inputs.values(), *other_inputs], (data, out if arguments.command == "fit" else None))
+
+
+def write_summary(path: str, summary: pa.Table, options: Options, staging: Staging) -> None:
+    def plain(row: dict[str, Any]) -> dict[str, Any]:
+        return {name: str(v) if isinstance(v, float) and not math.isfinite(v) else v for name, v in row.items()}
+
+    with staging.file(path) as temporary, open(temporary, "w", encoding="utf-8") as file:
+        file.write(json.dumps(plain(display.record(summary, options)))[:-1] + ', "summary": [')
+        rows = (row for batch in summary.to_batches(1 << 14) for row in batch.to_pylist())
+        file.writelines(f"{',' if k else ''}\n{json.dumps(plain(row), default=str)}" for k, row in enumerate(rows))
+        file.write("\n]}\n")
+
+
+def say(text: str) -> None:
+    """A line on standard error. If nobody is there to read it, the exit status stays what it was."""
+    with contextlib.suppress(OSError):
+        if sys.stderr is not None:
+            print(printable(text), file=sys.stderr)

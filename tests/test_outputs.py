@@ -117,6 +117,12 @@ def test_apostrophes_are_counted(cli, here):
     assert "'" not in (here / "out.csv").read_text()
 
 
+def test_apostrophes_in_a_wide_table(cli):
+    save(**{f"k{k}": ["=" if k % 50 == 0 else "a"] for k in range(200)})
+    run = cli("fit", "in.arrow", *XY)
+    assert "before 4 cells" in run.err and run.out.split()[1].split(",")[2::50] == ["'="] * 4 + ["1.0"]
+
+
 HALF, WIDE = pa.array(np.array([1.5], "f2")), "-" + "1234567890" * 5 + ".25"
 
 

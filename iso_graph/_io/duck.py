@@ -60,11 +60,6 @@ def private_connection(folder: str, memory: int | None = None) -> Iterator[Conne
         yield con
 
 
-def lossy_types(relation: Any) -> dict[str, str]:
-    kinds = dict(zip(relation.columns, map(str, relation.types), strict=True))
-    return {name: kind for name, kind in kinds.items() if _mentions(kind, _RENAMED)}
-
-
 def stream(relation: Any, rows: int, stack: contextlib.ExitStack | None = None) -> pa.RecordBatchReader:
     """A relation as Arrow, with nothing lost.
 

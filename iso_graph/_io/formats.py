@@ -3,7 +3,7 @@
 import os
 import shutil
 import tempfile
-from typing import IO, Any
+from typing import IO
 
 import pyarrow as pa
 
@@ -15,6 +15,7 @@ from iso_graph._io.staging import require_rows
 
 _FORMULA = r"^([\t\r]|\s*[-+=@\x{FF0B}\x{FF0D}\x{FF1D}\x{FF20}])"
 _NUMBER = r"\s*[-+]?[0-9.,]*([eE][-+]?[0-9]+)?\s*"
+_COLUMNS_AT_ONCE = 64
 _FREE_TEXT = ("VARCHAR", "BLOB", "ENUM", "JSON", "UNION", "VARIANT")  # the DuckDB types whose text can start anyhow
 
 
@@ -103,22 +104,28 @@ def write_text(reader: pa.RecordBatchReader, out: IO[bytes], delimiter: str, raw
     with tempfile.TemporaryDirectory(prefix="iso-graph-") as folder, duck.private_connection(folder) as con:
         part = os.path.join(folder, "part.csv")
 
-        def append(cells: list[str], texts: list[int], source: str) -> int:
-            counts = {} if raw else _count_formulas(con, {k: cells[k] for k in texts}, source)
-            columns = ", ".join(_defused(cell) if counts.get(k) else cell for k, cell in enumerate(cells))
-            con.execute(f"COPY (SELECT {columns} {source}) TO {duck.literal(part)} ({options})")
+        def append(query: str) -> None:
+            con.execute(f"COPY ({query}) TO {duck.literal(part)} ({options})")
             with open(part, "rb") as written:
                 shutil.copyfileobj(written, out)
-            return sum(counts.values())
 
         with rows.explained():
             con.register("batch", rows.empty)
             kinds = con.sql(f"SELECT {', '.join(rows.values)} FROM batch").types
-            texts = [k for k, kind in enumerate(kinds) if str(kind).startswith(_FREE_TEXT)]
-            defused += append(list(map(duck.literal, rows.names)), list(range(len(kinds))), "")
+            texts = [] if raw else [k for k, kind in enumerate(kinds) if str(kind).startswith(_FREE_TEXT)]
+            names = list(map(duck.literal, rows.names))
+            if not raw:
+                query = f"SELECT {_defused('name')} FROM unnest([{', '.join(names)}]) AS header(name)"
+                header = [name for (name,) in con.execute(query).fetchall()]
+                defused += sum(new != old for new, old in zip(header, rows.names, strict=True))
+                names = list(map(duck.literal, header))
+            append(f"SELECT {', '.join(names)}")
             for batch in rows.batches():
+                counts = _count_formulas(con, batch, rows.values, texts)
+                cells = (_defused(value) if counts.get(k) else value for k, value in enumerate(rows.values))
                 con.register("batch", batch)
-                defused += append(rows.values, texts, "FROM batch")
+                append(f"SELECT {', '.join(cells)} FROM batch")
+                defused += sum(counts.values())
     out.flush()
     if defused:
         warn(
@@ -127,11 +134,15 @@ def write_text(reader: pa.RecordBatchReader, out: IO[bytes], delimiter: str, raw
         )
 
 
-def _count_formulas(con: duck.Connection, cells: dict[int, str], source: str) -> dict[int, Any]:
-    if not cells:
-        return {}
-    counts = ", ".join(f"sum(coalesce({_is_formula(cell)}, false)::INTEGER)" for cell in cells.values())
-    return {k: count or 0 for k, count in zip(cells, duck.first_row(con, f"SELECT {counts} {source}"), strict=True)}
+def _count_formulas(con: duck.Connection, batch: pa.RecordBatch, values: list[str], texts: list[int]) -> dict[int, int]:
+    """A few columns at a time, since DuckDB's time to plan a query grows with the square of their number."""
+    counts: dict[int, int] = {}
+    for first in range(0, len(texts), _COLUMNS_AT_ONCE):
+        some = texts[first : first + _COLUMNS_AT_ONCE]
+        con.register("batch", batch.select(some))
+        sums = ", ".join(f"coalesce(sum(({_is_formula(values[k])})::INTEGER), 0)" for k in some)
+        counts.update(zip(some, duck.first_row(con, f"SELECT {sums} FROM batch"), strict=True))
+    return counts
 
 
 def _is_formula(cell: str) -> str:

@@ -11,6 +11,10 @@ MAX_COLUMNS = 32
 MAX_QUANTILES = 999
 MAX_PAPER_NODES = 2_000
 MAX_PAPER_SIZE = 4_000_000  # nodes times edges: each of its steps may search the whole graph
+MAX_LINE_BYTES = 16_000_000  # in a text file
+MAX_FILE_COLUMNS = 16_384  # in a text file or a worksheet; as many as Excel has
+MAX_SHEET_BYTES = 2_000_000_000  # of a worksheet, or any other part of a workbook, once unzipped
+MAX_SHEET_CELLS = 50_000_000  # rows that are not empty, times columns that are not empty
 
 # Peak bytes, rounded up from benchmarks/.
 BYTES_PER_CHAIN_ROW = 60

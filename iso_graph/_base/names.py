@@ -55,7 +55,10 @@ def resolve(options: Options, columns: Sequence[str]) -> Options:
 
 def find_edge_columns(options: Options, columns: Sequence[str]) -> tuple[list[str], list[str]]:
     """An edge table's (lower, upper), and its group columns: all of `by`, or none."""
-    hint = ". Name the two that hold the edges, lower first, with edge_columns (--edge-columns)"
+    hint = (
+        ". Name the two that hold the edges, lower first, with edge_columns (--edge-columns). If the file has no "
+        "header, give --edges-header-row 0 instead (in Python and SQL, read_options {'edges_header_row': 0})"
+    )
     ends = [find(name, columns, "edges", "the edge table", hint) for name in options.edge_columns]
     if ends[0] == ends[1]:
         raise InputError(f"edge_columns names {shown(ends[0])} twice")

@@ -1,161 +1,165 @@
-"""Gives text cells their types. A column that the fit uses is parsed; any other changes only if nothing is lost."""
+"""Gives a grid's columns their types. One that the fit uses is parsed; any other changes only if nothing is lost."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from functools import cache
 
-from iso_graph._base.errors import InputError, counted, shown
-from iso_graph._base.names import folded, matches
-from iso_graph._io.dates import date_expression
-from iso_graph._io.duck import Connection, first_row, literal
-from iso_graph._io.reading import Reading, Role, option_hint
-from iso_graph._io.text import Header, trimmed
+from iso_graph._base.errors import InputError, shown
+from iso_graph._base.names import matches
+from iso_graph._io import lossless
+from iso_graph._io.dates import date_expression, disguised_format
+from iso_graph._io.duck import literal
+from iso_graph._io.grid import MISSING, Grid, cleaned, grades_of, roles_of, trimmed
+from iso_graph._io.numerals import not_numbers, number_expression, survey
+from iso_graph._io.reading import Reading, option_hint
 
-_MISSING = ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "(null)", "none", "nil", "\\n"]
-_MISSING += ["-", "--", "\u2013", "\u2014", ".", "?", "missing"]
-_SPACERS = " '\xa0\u202f\u2009\u2019"
-_BLOCK = "[1-9][0-9]{0,2}"
+_SHEET_ERROR = r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|CALC!)"
 
 
-def _grammar(decimal: str) -> str:
-    """Numbers with this decimal mark, and perhaps with the other mark or spaces between thousands."""
-    other = "," if decimal == "." else "."
-    whole = rf"[0-9]+|{_BLOCK}([{other}{_SPACERS}][0-9]{{3}})+|[1-9][0-9]?([{other}][0-9]{{2}})+[{other}][0-9]{{3}}"
-    return rf"(?i)[-+\x{{2212}}]?((({whole})([{decimal}][0-9]*)?|[{decimal}][0-9]+)(e[-+]?[0-9]+)?|inf|infinity)"
-
-
-class _Evidence(NamedTuple):
-    """About the cells of a column that are not missing."""
-
-    filled: int
-    with_point: int  # numbers, if the decimal mark is a point
-    with_comma: int
-    marked: str | None  # a cell with a point or a comma
-    unmarked: int
-    booleans: int
-
-    def marks(self) -> list[str]:
-        """The decimal marks under which every cell is a number."""
-        return [mark for mark, count in ((".", self.with_point), (",", self.with_comma)) if count == self.filled]
-
-
-def typed_relation(con: Connection, header: Header, reading: Reading, label: str) -> tuple[Any, list[str]]:
-    """The table `cells` with a type for each column, and the columns' names."""
-    roles: dict[int, Role] = {}
-    grades: dict[int, Sequence[str]] = {}
-    for wanted, role in reading.roles.items():
-        found = matches(wanted, header.names)
-        if len(found) > len(set(found)):
-            raise InputError(f"{label} has {len(found)} columns named {shown(found[0])}. Rename all but one")
-        for name in found:
-            roles[header.names.index(name)] = role
-    for wanted, levels in reading.levels.items():
-        grades |= {header.names.index(name): levels for name in matches(wanted, header.names)}
-    typer = _Typer(con, header, reading, roles)
-    columns, taken = [], set()
-    for k, name in enumerate(header.names):
-        if not name and typer.all(f"c{k}", f"{trimmed(f'c{k}')} = ''"):
+def typed_columns(grid: Grid, reading: Reading) -> dict[str, str]:
+    """SQL over the table `cells` for each column, by its name."""
+    grid.con.execute("SET TimeZone = 'UTC'")
+    typer, grades = _Typer(grid, reading), grades_of(grid.names, reading)
+    others = [k for k in range(len(grid.names)) if k not in typer.roles and k not in grid.typed]
+    choices = () if reading.verbatim else lossless.BY_VALUE if reading.for_sql else lossless.EXACT
+    kinds = lossless.first_kinds(grid.con, "cells", {f"c{k}": choices for k in others if choices})
+    empty = _empty_columns(grid, [k for k in others if not grid.names[k]])
+    columns: dict[str, str] = {}
+    for k, name in enumerate(grid.names):
+        if k in empty:
             continue
-        subject = f"the column {shown(name)} of {label}"
-        if k in grades:
-            value = _cleaned(k, keep=grades[k])
-        elif k not in roles:
-            value = f"c{k}" if reading.verbatim else typer.lossless(f"c{k}", ("BIGINT", "DOUBLE", "DATE"))
+        if k in grid.typed and (k not in typer.roles or grid.all(cleaned(k), "false")):
+            value = f"v{k}"
+        elif k in grades:
+            value = cleaned(k, keep=grades[k])
+        elif k not in typer.roles:
+            value = f"c{k}::{kinds[f'c{k}'].name}" if f"c{k}" in kinds else f"c{k}"
         else:
-            value = typer.id(k) if roles[k] == "id" else typer.measure(k, subject)
+            value = typer.id(k) if typer.roles[k] == "id" else typer.measure(k, dates=typer.roles[k] == "order")
         name = name or f"column{k + 1}"
-        while name in taken:
+        while name in columns:
             name += "_"
-        taken.add(name)
-        columns.append((value, name))
-    select = ", ".join(f"{value} AS typed{k}" for k, (value, _) in enumerate(columns))
-    return con.sql(f"SELECT {select} FROM cells"), [name for _, name in columns]
+        columns[name] = value
+    return columns
 
 
-def _cleaned(k: int, keep: Sequence[str] = ()) -> str:
-    """A cell, trimmed, and NULL if it spells a missing value."""
-    missing = ", ".join(literal(word) for word in _MISSING if word not in map(folded, keep))
-    return f"CASE WHEN lower({trimmed(f'c{k}')}) NOT IN ({missing}) THEN {trimmed(f'c{k}')} END"
+def select_list(columns: dict[str, str]) -> str:
+    """Under plain names, since a file's may differ only in case."""
+    return ", ".join(f"{value} AS typed{k}" for k, value in enumerate(columns.values()))
+
+
+def _empty_columns(grid: Grid, columns: list[int]) -> set[int]:
+    if not columns:
+        return set()
+    filled = grid.con.execute(
+        f"""SELECT DISTINCT k FROM (SELECT unnest([{", ".join(f"c{k}" for k in columns)}]) AS cell,
+            unnest({columns}) AS k FROM cells) WHERE {trimmed("cell")} != ''"""
+    ).fetchall()
+    return set(columns) - {k for (k,) in filled}
 
 
 class _Typer:
-    def __init__(self, con: Connection, header: Header, reading: Reading, roles: dict[int, Role]) -> None:
-        self.con, self.header, self.reading, self.roles = con, header, reading, roles
+    def __init__(self, grid: Grid, reading: Reading) -> None:
+        self.grid, self.reading = grid, reading
+        self.roles = roles_of(grid.names, reading, grid.label)
+        self.ends = [grid.names.index(name) for end in reading.ends for name in matches(end, grid.names)]
+        self.numerals = cache(lambda k: survey(grid, cleaned(k)))
+        self.id_cell = cache(self._id_cell)
 
-    def all(self, cell: str, test: str) -> bool:
-        query = f"SELECT 1 FROM cells WHERE ({cell}) IS NOT NULL AND ({test}) IS NOT TRUE LIMIT 1"
-        return first_row(self.con, query) is None
-
-    def lossless(self, cell: str, kinds: Sequence[str]) -> str:
-        """The first type that would write every cell back as it stands; otherwise text."""
-        for kind in kinds:
-            written = f"TRY_CAST({cell} AS {kind})::VARCHAR"
-            if self.all(cell, f"{written} IN ({cell}, {cell} || '.0')") and not self.all(cell, "false"):
-                return f"({cell})::{kind}"
-        return cell
+    def subject(self, k: int) -> str:
+        return f"the column {shown(self.grid.names[k])} of {self.grid.label}"
 
     def id(self, k: int) -> str:
-        """Ids stay as typed. 'NA' is an id among words, where it may be Namibia, but missing among numbers."""
-        numeric = self.all(_cleaned(k), f"regexp_full_match({_cleaned(k)}, '[-+.,:/ 0-9]+')")
-        cell = _cleaned(k) if numeric and not self.all(_cleaned(k), "false") else f"nullif({trimmed(f'c{k}')}, '')"
-        return self.lossless(cell, ("BIGINT", "DATE"))
+        """Ids stay as typed, but for the '.0' that pandas puts after whole numbers. An edge's two ends are alike."""
+        grid, cell = self.grid, self.id_cell(k)
+        self._name_strays(k, cell)
+        if grid.all(cell, "false"):
+            return cell
+        if grid.all(cell, lossless.INTEGER.test.format(cell)):
+            return f"({cell})::BIGINT"
+        alike = [self.id_cell(end) for end in self.ends] if k in self.ends else [cell]
+        if all(grid.all(other, lossless.INTEGER.test.format(_without_zero(other))) for other in alike):
+            return f"{_without_zero(cell)}::BIGINT"
+        return f"({cell})::DATE" if grid.all(cell, lossless.DATE.test.format(cell)) else cell
 
-    def evidence(self, k: int) -> _Evidence:
-        return _Evidence._make(
-            first_row(
-                self.con,
-                f"""SELECT count(cell), count(*) FILTER (regexp_full_match(cell, {literal(_grammar("."))})),
-                    count(*) FILTER (regexp_full_match(cell, {literal(_grammar(","))})),
-                    first(cell) FILTER (regexp_matches(cell, '[.,]')),
-                    count(*) FILTER (NOT regexp_matches(cell, '[.,]')),
-                    count(*) FILTER (lower(cell) IN ('true', 'false'))
-                FROM (SELECT {_cleaned(k)} AS cell FROM cells)""",
+    def _id_cell(self, k: int) -> str:
+        """'NA' is an id among words, where it may be Namibia, but missing among numbers."""
+        numeric = self.grid.all(cleaned(k), f"regexp_full_match({cleaned(k)}, '[-+.,:/ 0-9]+')")
+        return cleaned(k) if numeric and not self.grid.all(cleaned(k), "false") else f"nullif({trimmed(f'c{k}')}, '')"
+
+    def _name_strays(self, k: int, cell: str) -> None:
+        """Cells that are probably not ids at all."""
+        grid, subject = self.grid, self.subject(k)
+        if error := grid.find(cell, f"c{k} LIKE '%#%' AND regexp_full_match({cell}, '{_SHEET_ERROR}')"):
+            found = f"{subject} has the spreadsheet error {grid.locate(cell, error, footer=False)}"
+            if k in self.ends:
+                raise InputError(f"{found}. Mend or remove that edge")
+            self.reading.warn(f"{found}. It is read as a name like any other")
+        if k not in self.ends:
+            return
+        if word := grid.find(cell, f"lower({cell}) IN ({', '.join(map(literal, MISSING))})"):
+            self.reading.warn(
+                f"{subject} has {grid.locate(cell, word, footer=False)}, which is read as a node. "
+                "If it means that the end is missing, remove that edge"
             )
-        )
+        names = ", ".join(literal(grid.names[end]) for end in self.ends)
+        headless = self.reading.header_row is None and self.reading.ends != ("lower", "upper")
+        if headless and (name := grid.find(cell, f"{cell} IN ({names})")):
+            self.reading.warn(
+                f"{shown(name)} is both a column name and a node in {grid.label}. If the first line is an edge, "
+                f"leave out edge_columns and give {option_hint('edges_header_row', 0)}"
+            )
 
-    def measure(self, k: int, subject: str) -> str:
-        """A column of y, weights or x."""
-        cell, evidence = _cleaned(k), self.evidence(k)
-        marks = [mark for mark in evidence.marks() if self.reading.decimal in (None, mark)]
-        if self.roles[k] == "order" and (not marks or self.reading.date_format) and evidence.filled:
-            if marks and not self.all(cell, f"try_strptime({cell}, {literal(str(self.reading.date_format))}) NOTNULL"):
-                return self.number(k, evidence, marks, subject)
-            if (dates := date_expression(self.con, cell, subject, self.reading.date_format)) is not None:
-                return dates
+    def measure(self, k: int, dates: bool) -> str:
+        """A column of numbers or else, if `dates`, of dates or times. Cells that came typed are not parsed."""
+        grid, kind = self.grid, self.grid.typed.get(k)
+        if kind is None:
+            return self._parsed(k, dates)
+        if kind in ("BIGINT", "DOUBLE"):
+            return f"coalesce(v{k}, {self._parsed(k, dates=False)})"
+        cell = cleaned(k)
+        value = date_expression(grid, cell, self.subject(k), self.reading) if dates else None
+        if value is not None and grid.find(f"typeof({value}) = 'TIME'", "true") == (kind == "TIME"):
+            return f"coalesce(v{k}, {value})"
+        odd = grid.locate(cell, grid.failure(cell, "false"))
+        raise InputError(f"{self.subject(k)} has {kind.lower()} cells, but also the text {odd}")
+
+    def _parsed(self, k: int, dates: bool) -> str:
+        grid, reading, subject, cell = self.grid, self.reading, self.subject(k), cleaned(k)
+        numerals = self.numerals(k)
+        marks = [mark for mark in numerals.marks() if reading.decimal in (None, mark)]
+        if dates and numerals.filled:
+            value = date_expression(grid, cell, subject, reading, numeric=bool(marks))
+            if value is not None:
+                return value
         if marks:
-            return self.number(k, evidence, marks, subject)
-        if evidence.booleans == evidence.filled:
+            return number_expression(grid, numerals, marks, subject, self._told, k in grid.typed)
+        if k not in grid.typed and grid.all(cell, f"lower({cell}) IN ('true', 'false')"):
             return f"({cell})::BOOLEAN"
-        if self.roles[k] == "order" and 2 * max(evidence.with_point, evidence.with_comma) < evidence.filled:
-            return cell  # text, which the fit will refuse with advice on levels
-        mark = self.reading.decimal or ("." if evidence.with_point >= evidence.with_comma else ",")
-        count, example = first_row(
-            self.con,
-            f"SELECT count(*), first({cell}) FROM cells WHERE NOT regexp_full_match({cell}, {literal(_grammar(mark))})",
-        )
+        if not dates or 2 * max(numerals.with_point, numerals.with_comma) >= numerals.filled:
+            raise not_numbers(grid, numerals, subject, reading.decimal)
+        if not grid.all(cell, f"regexp_matches({cell}, '[0-9]')"):
+            return cell  # words, which the fit will refuse with advice on levels
+        example = grid.failure(cell, "false")
         raise InputError(
-            f"{subject} must hold numbers, with the decimal mark {mark!r} and no units: "
-            f"found {counted(count, 'other cell')}, such as {shown(example)}"
+            f"{subject} holds text, such as {shown(example)}. If these are dates, say how they are written, as with "
+            f"{option_hint('date_format', '%d/%m/%Y')}. If they are grades, give their order with levels (--levels)"
         )
 
-    def number(self, k: int, evidence: _Evidence, marks: list[str], subject: str) -> str:
-        mark = marks[0] if len(marks) == 1 or evidence.marked is None else self.settle_mark(evidence, subject)
-        dropped = ("," if mark == "." else ".") + _SPACERS
-        digits = f"translate({_cleaned(k)}, {literal(mark + chr(0x2212) + dropped)}, '.-')"
-        if self.all(digits, f"regexp_full_match({digits}, '[-+]?[0-9]{{1,38}}')"):
-            fits = self.all(digits, f"TRY_CAST({digits} AS BIGINT) NOTNULL")
-            return f"({digits})::{'BIGINT' if fits else 'DECIMAL(38, 0)'}"
-        return f"({digits})::DOUBLE"
+    def _told(self) -> set[str]:
+        """The decimal marks that the numbers of the fit prove. No other column has a say."""
+        grades = grades_of(self.grid.names, self.reading)
+        numeric = [
+            k
+            for k, role in self.roles.items()
+            if role == "number"
+            or (
+                role == "order"
+                and k not in grades
+                and not self.reading.date_format
+                and not disguised_format(self.grid, cleaned(k))
+            )
+        ]
+        return {marks[0] for k in numeric if len(marks := self.numerals(k).marks()) == 1}
 
-    def settle_mark(self, evidence: _Evidence, subject: str) -> str:
-        """Every mark in the column has three digits after it. The other numeric columns may tell what it means."""
-        others = (self.evidence(k).marks() for k in range(len(self.header.names)) if self.roles.get(k) != "id")
-        told = {marks[0] for marks in others if len(marks) == 1}
-        if len(told) == 1:
-            return told.pop()
-        delimiter, has_point = self.header.delimiter, "." in str(evidence.marked)
-        if has_point and not told and (delimiter == "," or (delimiter != ";" and not evidence.unmarked)):
-            return "."
-        raise InputError(
-            f"{subject} is ambiguous: the mark in {shown(evidence.marked)} could be a decimal mark or could "
-            f"separate thousands. Name the decimal mark with {option_hint('decimal', '.')} or ','"
-        )
+
+def _without_zero(cell: str) -> str:
+    return rf"regexp_replace({cell}, '\.0$', '')"

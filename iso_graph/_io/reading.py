@@ -1,14 +1,16 @@
 """How a text file is to be read: what the user has settled, and what each column is for."""
 
-import codecs
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, Self
 
-from iso_graph._base.errors import InputError, shown
+from iso_graph._base.errors import InputError, shown, warn
 from iso_graph._base.options import Options, choice, suggestion
 
 Role = Literal["number", "order", "id"]
+
+_LINE = "a line number, from 1, or 0 for no header"
+_COUNTS = {"header_row": _LINE, "edges_header_row": _LINE, "footer_rows": "a number of rows"}
 
 
 def _setting(help: str) -> Any:
@@ -21,13 +23,18 @@ class Reading:
     date_format: str | None = _setting("how dates in x are written, such as %d/%m/%Y")
     delimiter: str | None = _setting("the character between cells")
     encoding: str | None = _setting("the text encoding, such as cp1250")
-    header_row: int | None = _setting("the line that holds the column names, from 1")
+    header_row: int | None = _setting("the line that holds the column names, from 1; 0 if there is none")
+    edges_header_row: int | None = _setting("the same for the edge file")
+    footer_rows: int | None = _setting("how many rows to leave out at the end, such as totals and footnotes")
     sheet: str | None = _setting("the worksheet of an xlsx file")
 
     roles: Mapping[str, Role] = field(default_factory=dict)  # by column name
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     verbatim: bool = False  # whether the other columns stay text even if a type would lose nothing
+    ends: tuple[str, ...] = ()  # in an edge table, the lower and the upper column
     memory: int | None = None
+    for_sql: bool = False  # whether the other columns get the types that DuckDB's own reader gives a clean file
+    quiet: bool = False  # for a reading that will be made again
 
     @classmethod
     def settings(cls) -> dict[str, str]:
@@ -42,17 +49,17 @@ class Reading:
         for name, value in values.items():
             if name not in cls.settings():
                 raise InputError(f"there is no read option {shown(name)}{suggestion(name, list(cls.settings()))}")
-            if name == "header_row" and not (str(value).isdecimal() and int(value) > 0):
-                raise InputError(f"header_row must be a line number, from 1, not {shown(value)}")
-            values[name] = int(value) if name == "header_row" else str(value)
+            if name in _COUNTS and not (str(value).isdecimal() and len(str(value)) < 10):
+                raise InputError(f"{name} must be {_COUNTS[name]}, not {shown(value)}")
+            values[name] = int(value) if name in _COUNTS else str(value)
         choice("decimal", values.get("decimal", "."), (".", ","))
         if values.get("delimiter") in ("\\t", "tab"):
             values["delimiter"] = "\t"
         if len(values.get("delimiter", ",")) != 1 or values.get("delimiter", ",") in '"\r\n':
             raise InputError(f"delimiter must be one character, not {shown(values['delimiter'])}")
         try:
-            codecs.lookup(values.get("encoding", "utf-8"))
-        except LookupError:
+            "".encode(values.get("encoding", "utf-8"))
+        except (LookupError, ValueError):
             raise InputError(f"there is no encoding {shown(values['encoding'])}") from None
         return cls(**values)
 
@@ -64,12 +71,26 @@ class Reading:
         return replace(self, roles=roles, levels=levels)
 
     def for_edges(self, options: Options, alone: bool = False) -> Self:
-        """Unless the edges are the only input, a header row or sheet that was given is the data's."""
+        """Unless the edges are the only input, a header row, footer or sheet that was given is the data's."""
         roles: dict[str, Role] = dict.fromkeys((*options.edge_columns, *options.by), "id")
-        edges = replace(self, roles=roles, verbatim=True)
-        return edges if alone else replace(edges, header_row=None, sheet=None)
+        edges = replace(self, roles=roles, levels={}, ends=tuple(options.edge_columns), verbatim=True)
+        if not alone:
+            return replace(edges, header_row=self.edges_header_row, footer_rows=None, sheet=None)
+        return edges if self.edges_header_row is None else replace(edges, header_row=self.edges_header_row)
+
+    def default_names(self, width: int) -> list[str]:
+        """For a file with no header. An edge file starts with its two ends, unless they are named by position."""
+        names = [f"column{k + 1}" for k in range(width)]
+        return names if set(self.ends) & set(names) else [*self.ends, *names[len(self.ends) :]][:width]
+
+    def warn(self, message: str) -> None:
+        if not self.quiet:
+            warn(message)
 
 
-def option_hint(name: str, value: str) -> str:
-    """One read option, as the command line and as Python spell it."""
-    return f"--{name.replace('_', '-')} {value!r} (in Python, read_options={{{name!r}: {value!r}}})"
+def option_hint(name: str, value: str | int) -> str:
+    """One read option, as the command line, Python and SQL spell it."""
+    return (
+        f"--{name.replace('_', '-')} {value!r} (in Python, read_options={{{name!r}: {value!r}}}; "
+        f"in SQL, read_options := {{{name!r}: {value!r}}})"
+    )

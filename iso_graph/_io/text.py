@@ -1,161 +1,114 @@
-"""A delimited file as people save it, into a DuckDB table of text cells."""
+"""A delimited or aligned file as people save it, into a grid of text cells."""
 
-import codecs
 import csv
-import io
 import os
 import re
-import shutil
-from collections import Counter
-from collections.abc import Callable, Sequence
-from itertools import islice
-from typing import IO, NamedTuple
+from collections.abc import Iterable, Sequence
+from functools import partial
+from itertools import chain
+from typing import IO
 
 import duckdb
 
-from iso_graph._base.errors import InputError, counted, listed, shown, warn
-from iso_graph._base.names import folded
+from iso_graph._base.errors import InputError, counted, shown
+from iso_graph._base.limits import MAX_LINE_BYTES
+from iso_graph._io.decoding import copy_text, decoded, lines
 from iso_graph._io.duck import Connection, first_line, first_row, literal
+from iso_graph._io.grid import Grid, require_same_names, trimmed
+from iso_graph._io.header import ALIGNED, Header, read_header, split
+from iso_graph._io.parts import Part
 from iso_graph._io.reading import Reading, option_hint
 
-_DELIMITERS = ",;\t|"
-_HEAD = 200  # lines searched for the header
 _LAST_LINE = "\x1fend\x1f"  # DuckDB drops what follows an unclosed quote; this line would go with it
-_BLANKS = " \t\xa0\u202f\u200b\ufeff\x1a"
-_MARKS = [  # UTF-32's little-endian mark starts with UTF-16's
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-]
-
-Opener = Callable[[], IO[bytes]]
+_RULE = re.compile(r"\s*[-=]{2}[-=+\s]*")  # drawn under the header of aligned text
 
 
-class Header(NamedTuple):
-    names: list[str]
-    delimiter: str
-    lines: int  # up to and including the header
-
-
-def trimmed(cell: str) -> str:
-    """SQL for a cell without its outer spaces."""
-    return f"trim({cell}, {literal(_BLANKS)})"
-
-
-def load_cells(con: Connection, files: Sequence[tuple[str, Opener]], reading: Reading, folder: str) -> Header:
-    """Fill the table `cells`, whose columns c0, c1, ... are those of the header returned."""
+def load_text(con: Connection, parts: Sequence[Part], label: str, reading: Reading, folder: str) -> Grid:
     first, body = None, os.path.join(folder, "body.csv")
-    for label, opener in files:
-        header = _write_body(label, opener, reading, body)
+    for part in parts:
+        header = decoded(part, reading, partial(_write_body, part.label, reading, body))
         if first is None:
             first = header
             con.execute(f"CREATE TABLE cells ({', '.join(f'c{k} VARCHAR' for k in range(len(header.names)))})")
-        elif list(map(folded, header.names)) != list(map(folded, first.names)):
-            raise InputError(f"{label} has the columns {listed(header.names)}, but others have {listed(first.names)}")
-        _insert(con, label, body, header)
+        require_same_names(header.names, first.names, part.label)
+        _insert(con, part.label, body, header, reading)
     assert first is not None
-    return first
+    return Grid(con, label, first.names, first.delimiter)
 
 
-def _encodings(head: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return [encoding]
-    if 4 * head.count(0) > len(head):
-        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    return ["utf-8", "cp1252"]
-
-
-def _write_body(label: str, opener: Opener, reading: Reading, body: str) -> Header:
+def _write_body(label: str, reading: Reading, body: str, text: IO[str]) -> Header:
     """Copy what follows the header as UTF-8 with plain newlines."""
-    with opener() as raw:
-        encodings = [reading.encoding] if reading.encoding else _encodings(raw.read(4096))
-    for encoding in encodings:
-        try:
-            with io.TextIOWrapper(opener(), encoding) as text, open(body, "w", encoding="utf-8", newline="") as out:
-                head = list(islice(text, _HEAD + (reading.header_row or 0)))
-                header = _find_header(label, head, reading)
-                out.writelines(head[header.lines :])
-                shutil.copyfileobj(text, out, 1 << 20)
-                out.write(f"\n{_LAST_LINE}\n")
-        except UnicodeError:
-            continue
-        if encoding != encodings[0]:
-            warn(
-                f"{label} is not UTF-8, and was read as Windows-1252. For another: {option_hint('encoding', 'cp1250')}"
-            )
-        return header
-    raise InputError(
-        f"{label} is not text in {' or '.join(encodings)}. Name its encoding with {option_hint('encoding', 'cp1250')}"
-    )
+    header, rest = read_header(lines(text, label), label, reading)
+    with open(body, "w", encoding="utf-8", newline="") as out:
+        if header.delimiter == ALIGNED:
+            _write_aligned(chain(rest, lines(text, label)), out, label)
+        else:
+            out.writelines(rest)
+            copy_text(text, out, label)
+        out.write(f"\n{_LAST_LINE}\n")
+    return header
 
 
-def _find_header(label: str, head: list[str], reading: Reading) -> Header:
-    """The first row that names the most wanted columns; failing that, the first of the usual width."""
-    if any("\0" in line for line in head):
-        raise InputError(f"{label} is not Parquet, Arrow, xlsx or delimited text: it contains NUL bytes")
-    declared = re.fullmatch(r'\ufeff?"?sep=(.)"?\s*', head[0]) if head else None
-    wanted, best = set(map(folded, reading.roles)), None
-    for delimiter in reading.delimiter or (declared[1] if declared else _DELIMITERS):
-        rows = _rows(head, delimiter, (reading.header_row or 1 + bool(declared)) - 1)
-        usual = Counter(len(row.names) for row in rows).most_common(1)
-        for row in rows[:1] if reading.header_row else rows:
-            filled = sum(map(bool, row.names))
-            named = len(wanted.intersection(map(folded, row.names)))
-            rank = named, len(row.names) == usual[0][0] and 2 * filled > len(row.names) > 1
-            if best is None or rank > best[0]:
-                best = rank, row
-    if best is None:
-        raise InputError(f"{label} is empty: it has no header row")
-    return best[1]
-
-
-def _rows(head: list[str], delimiter: str, skip: int) -> list[Header]:
-    reader, rows = csv.reader(head[skip:], delimiter=delimiter, skipinitialspace=delimiter != " "), []
+def _write_aligned(rows: Iterable[str], out: IO[str], label: str) -> None:
+    reader = split(("" if k == 0 and _RULE.fullmatch(row) else row for k, row in enumerate(rows)), ALIGNED)
+    writer, done = csv.writer(out, delimiter=ALIGNED[0], lineterminator="\n"), 0
     try:
         for cells in reader:
-            if any(names := [cell.strip(_BLANKS) for cell in cells]):
-                rows.append(Header(names, delimiter, skip + reader.line_num))
-    except csv.Error:  # a cell too long for Python's reader: the header has come by then
-        pass
-    return rows
+            if cells and cells[-1].endswith("\n"):
+                raise csv.Error
+            writer.writerow(cells)
+            done = reader.line_num
+    except csv.Error:
+        raise InputError(f"{label} has an unclosed double quote in row {done + 1:,} of the data") from None
 
 
-def _insert(con: Connection, label: str, body: str, header: Header) -> None:
-    width = len(header.names)
+def _insert(con: Connection, label: str, body: str, header: Header, reading: Reading) -> None:
+    width, delimiter = len(header.names), header.delimiter[0]
     cells = [f"c{k}" for k in range(width)]
     columns = ", ".join(f"c{k}: 'VARCHAR'" for k in range(width + 1))  # one more, to catch rows that run over
-    too_wide = (
-        f"{label} has a row with more cells than the header's {width}, {{}}. "
-        f"A cell that contains {shown(header.delimiter)} must be in double quotes"
-    )
+    too_wide = f"{label} has a row with more cells than the header's {width}, "
+    quote_it = f". A cell that contains {shown(delimiter)} must be in double quotes"
     try:  # an empty cell is read as '', and only an absent one as NULL
         con.execute(
             f"""CREATE OR REPLACE TABLE body AS FROM read_csv({literal(body)}, columns = {{{columns}}},
-                auto_detect = false, header = false, delim = {literal(header.delimiter)}, quote = '"', escape = '"',
-                null_padding = true, nullstr = {literal(_LAST_LINE[0])}, parallel = false, max_line_size = 16000000)
+                auto_detect = false, header = false, delim = {literal(delimiter)}, quote = '"', escape = '"',
+                null_padding = true, nullstr = {literal(_LAST_LINE[0])}, parallel = false, hive_partitioning = false,
+                max_line_size = {MAX_LINE_BYTES})
             WHERE {trimmed(f"concat({', '.join(cells)}, c{width})")} != ''"""
         )
     except duckdb.InvalidInputException as error:
         found = re.search(r"Line: (\d+)", str(error))
         where = f"on line {int(found[1]) + header.lines:,}" if found else first_line(error)
         if "Expected Number of Columns" in str(error):
-            raise InputError(too_wide.replace("{}", where)) from None
-        raise InputError(f"{label} has a stray or unclosed double quote, or too long a line, {where}") from None
-    whole_row = f"concat_ws({literal(header.delimiter)}, {', '.join(cells)}, c{width})"
-    is_short, is_last = f"c{width - 1} IS NULL", f"c0 = {literal(_LAST_LINE)}"
-    complete, wide, short, example = first_row(
-        con,
-        f"""SELECT bool_or({is_last}), first({whole_row}) FILTER ({trimmed(f"c{width}")} != ''),
-            count(*) FILTER ({is_short} AND NOT {is_last}), first({whole_row}) FILTER ({is_short}) FROM body""",
-    )
-    if not complete:
+            raise InputError(too_wide + where + quote_it) from None
+        if "Maximum line size" in str(error):
+            raise InputError(f"{label} has a row past the limit of {MAX_LINE_BYTES:,} bytes, {where}") from None
+        raise InputError(f"{label} has a stray or unclosed double quote, {where}") from None
+    (last,) = first_row(con, f"SELECT max(rowid) FILTER (c0 = {literal(_LAST_LINE)}) FROM body")
+    if last is None:
         raise InputError(f"{label} has a double quote that opens a cell and is never closed")
+    kept = f"rowid < {last - (reading.footer_rows or 0)}"
+    wide, short, first_short = first_row(
+        con,
+        f"""SELECT min(rowid) FILTER ({trimmed(f"c{width}")} != ''), count(*) FILTER (c{width - 1} IS NULL),
+            min(rowid) FILTER (c{width - 1} IS NULL) FROM body WHERE {kept}""",
+    )
+
+    def example(row: int) -> str:
+        found = first_row(con, f"FROM body WHERE rowid = {row}")
+        text = delimiter.join(cell for cell in found if cell is not None)
+        return f"such as {shown(text)} in row {row + 1:,} of the data"
+
     if wide is not None:
-        raise InputError(too_wide.replace("{}", f"such as {shown(wide)}"))
+        raise InputError(too_wide + example(wide) + quote_it)
     if short:
-        warn(f"{label} has {counted(short, 'row')} with too few cells, such as {shown(example)}. The rest are NULL")
-    kept = ", ".join(f"nullif({cell}, '')" for cell in cells)
-    con.execute(f"INSERT INTO cells SELECT {kept} FROM body WHERE NOT {is_last}; DROP TABLE body")
+        fault = f"{label} has {counted(short, 'row')} with too few cells, {example(first_short)}"
+        if header.delimiter != ALIGNED:
+            reading.warn(f"{fault}. The rest are NULL")
+        elif first_short + short == last - (reading.footer_rows or 0):
+            hint = option_hint("footer_rows", last - first_short)
+            raise InputError(f"{fault}. Write NA in each empty cell or, if these are notes, leave them out with {hint}")
+        else:
+            raise InputError(f"{fault}. With spaces between cells, an empty one cannot be placed: write NA in it")
+    values = ", ".join(f"nullif({cell}, '')" for cell in cells)
+    con.execute(f"INSERT INTO cells SELECT {values} FROM body WHERE {kept}; DROP TABLE body")

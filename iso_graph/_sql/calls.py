@@ -1,15 +1,16 @@
 """The SQL functions' signatures, and one call of one of them as it passes between the UDFs."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 from iso_graph._api.relations import COMPONENT_OPTIONS, COVER_OPTIONS
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.options import METHODS, Options, choice
+from iso_graph._io.duck import scan
 from iso_graph._result.storage import read_model
 
-_FIT_OPTIONS = (*Options.__dataclass_fields__, "edges")
+_FIT_OPTIONS = (*Options.__dataclass_fields__, "edges", "read_options")
 
 
 class Signature(NamedTuple):
@@ -20,9 +21,15 @@ class Signature(NamedTuple):
 SIGNATURES = {
     **dict.fromkeys(("fit", "summary", "flows", "violations"), Signature(("data",), _FIT_OPTIONS)),
     "predict": Signature(("data", "new_rows"), (*_FIT_OPTIONS, "method")),
-    "cover": Signature(("data",), COVER_OPTIONS),
-    "components": Signature(("data",), COMPONENT_OPTIONS),
+    "cover": Signature(("data",), (*COVER_OPTIONS, "read_options")),
+    "components": Signature(("data",), (*COMPONENT_OPTIONS, "read_options")),
 }
+
+
+def names_model(arguments: dict[str, Any]) -> bool:
+    """Whether a macro's first argument is a saved model: a prediction with no option of a fit."""
+    others = set(_FIT_OPTIONS) - {"output", "read_options"}
+    return arguments["function"] == "predict" and all(arguments.get(name) is None for name in others)
 
 
 @dataclass(frozen=True)
@@ -33,10 +40,12 @@ class Call:
     method: str = "linear"
     model: str | None = None  # the saved model that takes the place of 'data'
     watched: bool = False  # whether Ctrl-C is to stop it
+    files: dict[str, str] = field(default_factory=dict)  # a subquery for each of the tables that is a local file
 
     @classmethod
     def of(cls, arguments: dict[str, Any]) -> Self:
         """From the macro's arguments, as DuckDB passes them."""
+        has_model = names_model(arguments)
         function, method = (
             arguments.pop("function"),
             choice("method", arguments.pop("method", None) or "linear", METHODS),
@@ -53,7 +62,7 @@ class Call:
         if function in ("cover", "components"):
             return cls(function, Options.of(arguments), tables)
         given = {name for name, value in arguments.items() if value is not None}
-        if function == "predict" and given <= {"output"} and "edges" not in tables:
+        if has_model:
             model = tables.pop("data")
             options = read_model(model).options
             output = Options.of(arguments).output if given else options.output
@@ -61,7 +70,7 @@ class Call:
         return cls(function, Options.for_fit(arguments, "edges" in tables), tables, method)
 
     def to_json(self) -> str:
-        return json.dumps({**vars(self), "options": self.options.keywords()})
+        return json.dumps({**vars(self), "options": self.options.keywords(), "files": {}})
 
     @classmethod
     def from_json(cls, text: str) -> Self:
@@ -76,6 +85,10 @@ class Call:
     @property
     def new_names(self) -> list[str]:
         return self.options.new_names if self.function == "fit" else self.options.fitted_names
+
+    def scan(self, role: str) -> str:
+        """SQL that reads one of the tables."""
+        return self.files.get(role) or scan(self.tables[role])
 
     def holds_edges(self, role: str) -> bool:
         return role == "edges" or (self.function in ("cover", "components") and not self.options.x)

@@ -10,7 +10,7 @@ The table's columns are unknown while the query is written, so COLUMNS picks the
 from collections.abc import Sequence
 
 from iso_graph._base.names import folded, group_names
-from iso_graph._io.duck import as_text, identifier, literal, scan
+from iso_graph._io.duck import as_text, identifier, literal
 from iso_graph._result.listings import COUNTS, ENDS, SCORES, VIOLATIONS, quantile_names
 from iso_graph._sql.calls import Call
 
@@ -33,7 +33,7 @@ def _extended(call: Call, role: str, run: str) -> str:
     shown = [f"__iso_read.* EXCLUDE ({_IN})", f"__iso_rest.* EXCLUDE ({_OUT})", *inner]
     return (
         f"SELECT * EXCLUDE ({', '.join(inner)}), {', '.join(values)} FROM ("
-        f"(FROM {scan(call.tables[role])} LIMIT 0) UNION ALL BY NAME ({_select(shown, rows, call, run, rest)}))"
+        f"(FROM {call.scan(role)} LIMIT 0) UNION ALL BY NAME ({_select(shown, rows, call, run, rest)}))"
     )
 
 
@@ -98,15 +98,15 @@ def _value(k: int, name: str, whole: bool) -> str:
 
 def _select(shown: list[str], rows: list[str], call: Call, run: str, lists: Lists) -> str:
     gathered, arguments = [], [literal(call.to_json()), "current_setting('TimeZone')"]
-    for role, table in call.tables.items():
+    for role in call.tables:
         parts = {"read": f"struct_pack({_matching(call.columns_read(role), run)})", **lists.get(role, {})}
         elements = (  # numbering the rows is what keeps them in one stream
             f"SELECT {', '.join(f'{value} AS __iso_{name}' for name, value in parts.items())}, "
-            f"row_number() OVER () AS __iso_n FROM (SELECT *, NULL AS {_IN}, NULL AS {_OUT} FROM {scan(table)})"
+            f"row_number() OVER () AS __iso_n FROM (SELECT *, NULL AS {_IN}, NULL AS {_OUT} FROM {call.scan(role)})"
         )
         aggregates = ", ".join(f"list(__iso_{name}) AS __iso_{role}_{name}" for name in parts)
         gathered.append(f"(SELECT {aggregates}, max(__iso_n) AS __iso_{role}_n FROM ({elements}))")
-        names = f"(SELECT list({{name: column_name, kind: column_type}}) FROM (DESCRIBE FROM {scan(table)}))"
+        names = f"(SELECT list({{name: column_name, kind: column_type}}) FROM (DESCRIBE FROM {call.scan(role)}))"
         arguments += [as_text(f"__iso_{role}_read"), names, f"__iso_{role}_n"]
     return (
         f"SELECT {', '.join(shown)} FROM (SELECT {', '.join(rows)} FROM ("

@@ -4,7 +4,7 @@ import itertools
 from typing import Any
 
 from iso_graph._io.duck import as_text, identifier, literal
-from iso_graph._sql import udfs
+from iso_graph._sql import files, udfs
 from iso_graph._sql.calls import SIGNATURES
 
 _serial = itertools.count()
@@ -27,9 +27,10 @@ def register(con: Any) -> None:
     for function, (tables, options) in SIGNATURES.items():
         parameters = ", ".join([*map(identifier, tables), *(f"{identifier(name)} := NULL" for name in options)])
         arguments = ", ".join(f"{identifier(name)} := {identifier(name)}" for name in (*tables, *options))
-        con.execute(
-            f"CREATE OR REPLACE TEMP MACRO iso_{function}({parameters}) AS TABLE "
-            f"FROM query({plan}(struct_pack(function := {literal(function)}, {arguments}), {literal(run)}))"
+        call = f"struct_pack(function := {literal(function)}, places := {files.PLACES}, {arguments})"
+        con.execute(  # the gate is bound first, so that no file is opened that DuckDB's settings forbid
+            f"CREATE OR REPLACE TEMP MACRO iso_{function}({parameters}) AS TABLE SELECT * EXCLUDE ({files.GATE}) "
+            f"FROM (FROM query({run}_gate({call})) UNION ALL BY NAME FROM query({plan}({call}, {literal(run)})))"
         )
     pair = as_text('struct_pack("x" := x, "y" := y)')
     # With two aggregates in it, DuckDB refuses the macro under OVER, where it would take quadratic time.
@@ -55,6 +56,8 @@ def _udf_names(con: Any) -> tuple[str, str, str]:
         flags = {"type": "arrow", "null_handling": "special"}
         con.create_function(plan, udfs.plan, None, "VARCHAR", **flags)
         con.create_function(f"{run}_fold", udfs.fold, None, "BLOB", **flags)
+        con.create_function(f"{run}_gate", files.gate, None, "VARCHAR", **flags)
+        con.create_function(f"{run}_read", files.read_columns, None, "VARCHAR[][]", side_effects=True, **flags)
         con.create_function(run, udfs.run, None, "DOUBLE[][]", side_effects=True, **flags)  # so that it runs once
         con.create_function(
             median, udfs.median, None, "STRUCT(position INTEGER, fitted DOUBLE)[]", side_effects=True, **flags

@@ -21,6 +21,7 @@ from iso_graph._result import listings
 from iso_graph._result.predict import model_points, predict
 from iso_graph._result.storage import read_model
 from iso_graph._sql.calls import Call
+from iso_graph._sql.files import call_with_files
 from iso_graph._sql.interrupts import stoppable, watch
 from iso_graph._sql.queries import write_query
 from iso_graph._sql.transfer import as_lists, received, row_of, table_from
@@ -31,7 +32,7 @@ from iso_graph._sql.transfer import as_lists, received, row_of, table_from
 def plan(arguments, run):  # type: ignore[no-untyped-def]
     """At bind time: check the arguments and write the query."""
     queries = [
-        write_query(replace(Call.of(given), watched=watch()), name)
+        write_query(replace(call_with_files(given, name), watched=watch()), name)
         for given, name in zip(arguments.to_pylist(), run.to_pylist(), strict=True)
     ]
     return pa.array(queries, pa.string())

@@ -23,7 +23,7 @@ import pytest
 
 import iso_graph as iso
 from iso_graph._base import limits
-from iso_graph._io import sheets, xlsx
+from iso_graph._io import sheets, tidy, xlsx
 from iso_graph._sql import files
 
 everywhere = pytest.mark.parametrize("fit", ["python", "batches", "command", "sql", "sql, large"], indirect=True)
@@ -38,7 +38,7 @@ def fit(request, here, con, cli, monkeypatch):
     """Returns the result's columns as lists. Raises Refused for an error, and for a warning too."""
     surface = request.param
     if surface == "sql, large":
-        monkeypatch.setattr(files, "TIDY_FROM", 0)
+        monkeypatch.setattr(tidy, "TIDY_FROM", 0)
 
     def run(source, read_options=None, flags=None, **options):
         options = {"y": "y", **({} if "node" in options else {"x": "x"}), **options}
@@ -454,3 +454,33 @@ def test_sql_opens_no_file_that_duckdb_would_refuse(here, con, monkeypatch, sett
 def test_sql_opens_an_allowed_file(here, con):
     con.execute(f"SET allowed_paths = ['{save('a.csv', PLAIN)}']; SET enable_external_access = false")
     assert con.sql("SELECT fitted FROM iso_fit('a.csv', y := 'y', x := 'x')").fetchall() == [(4,), (4,)]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        '1,2,a,"b\n',
+        '1,2,a,b"c\n',
+        '1,2,a,"b" c\n',
+        '1,2, "a",b\n',
+        "1,2,a\n",
+        "1,2,a,b,\n",
+        "1,2,a,b,c\n",
+        "  \n",
+        '"","","",""\n',
+        '1,2,a, "b"\n',
+        "1,2,a,b\r\n",
+        "\x1a",
+        "1,2,a,é\n",
+    ],
+)
+def test_a_flaw_at_the_end_of_a_tidy_file_is_not_missed(here, monkeypatch, rows):
+    save("a.csv", ("x,y,g,note\n" + "1,2,a,b\n" * 2000 + rows).encode("cp1252"))
+    results = []
+    for threshold in (0, 1 << 30):
+        monkeypatch.setattr(tidy, "TIDY_FROM", threshold)
+        try:
+            results.append(iso.fit("a.csv", y="y", x="x", by="g").table)
+        except (iso.InputError, iso.IsoGraphWarning) as error:
+            results.append(str(error))
+    assert results[0] == results[1]

@@ -9,12 +9,10 @@ import datetime as dt
 import gzip
 import io
 import os
-import re
 import warnings
 from decimal import Decimal
 from unittest import mock
 
-import duckdb
 import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -23,9 +21,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import iso_graph as iso
+from iso_graph._io import tidy
 from iso_graph._io.reading import Reading
 from iso_graph._io.sources import read_table
-from iso_graph._sql import files
 
 ROLES = {"x": "order", "y": "number", "g": "id"}
 
@@ -135,18 +133,22 @@ CELLS = [
 COLUMNS = st.sampled_from(CELLS).flatmap(lambda cells: st.lists(st.sampled_from([*cells, ""]), min_size=3, max_size=3))
 
 
-@seeded(8)
-@given(columns=st.tuples(COLUMNS, st.sampled_from(CELLS[:3]), COLUMNS, COLUMNS), delimiter=DELIMITERS)
-def test_duckdbs_reader_is_used_only_where_it_agrees(tmp_path, con, columns, delimiter):
-    path = tmp_path / "a.csv"
-    path.write_bytes(written([("x", "y", "g", "other"), *zip(*columns, strict=False)], delimiter).encode())
+@seeded(20)
+@given(
+    columns=st.tuples(COLUMNS, st.sampled_from(CELLS[:3]), COLUMNS, COLUMNS),
+    delimiter=DELIMITERS,
+    encoding=st.sampled_from(["utf-8", "utf-8-sig"]),
+    for_sql=st.booleans(),
+)
+def test_duckdbs_reader_is_used_only_where_it_agrees(tmp_path, columns, delimiter, encoding, for_sql):
+    content = written([("x", "y", "g", "other"), *zip(*columns, strict=False)], delimiter).encode(encoding)
     results = []
     for threshold in (0, 1 << 30):
-        with mock.patch.object(files, "TIDY_FROM", threshold):
+        with mock.patch.object(tidy, "TIDY_FROM", threshold):
             try:
-                results.append(con.sql(f"FROM iso_fit('{path}', y := 'y', x := 'x', by := 'g')").to_arrow_table())
-            except duckdb.Error as error:
-                results.append(re.search(r"(InputError|IsoGraphWarning): .*", str(error))[0])
+                results.append(read(tmp_path / "a", content, for_sql=for_sql))
+            except (iso.InputError, iso.IsoGraphWarning) as error:
+                results.append(str(error))
     assert results[0] == results[1]
 
 

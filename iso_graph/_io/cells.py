@@ -19,7 +19,7 @@ def typed_columns(grid: Grid, reading: Reading) -> dict[str, str]:
     grid.con.execute("SET TimeZone = 'UTC'")
     typer, grades = _Typer(grid, reading), grades_of(grid.names, reading)
     others = [k for k in range(len(grid.names)) if k not in typer.roles and k not in grid.typed]
-    choices = () if reading.verbatim else lossless.BY_VALUE if reading.for_sql else lossless.EXACT
+    choices = lossless.unused_kinds(reading)
     kinds = lossless.first_kinds(grid.con, "cells", {f"c{k}": choices for k in others if choices})
     empty = _empty_columns(grid, [k for k in others if not grid.names[k]])
     columns: dict[str, str] = {}

@@ -14,6 +14,7 @@ BLANKS = " \t\xa0\u202f\u200b\ufeff\x1a"
 MISSING = ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "(null)", "none", "nil", "\\n"]
 MISSING += ["-", "--", "\u2013", "\u2014", ".", "?", "missing"]
 
+_WIDE = 256  # columns
 _FOOTER = 20  # a bad cell this near the end may be a total or a footnote
 
 
@@ -79,6 +80,12 @@ def grades_of(names: list[str], reading: Reading) -> dict[int, Sequence[str]]:
 
 def require_width(width: int, label: str) -> None:
     require_count(width, MAX_FILE_COLUMNS, f"or more columns in {label}", "Save the table as Parquet")
+
+
+def prepare_for_width(con: Connection, width: int) -> None:
+    """DuckDB's optimizer takes more than linear time in the number of columns, and these queries need none of it."""
+    if width > _WIDE:
+        con.execute("PRAGMA disable_optimizer")
 
 
 def require_same_names(names: list[str], others: list[str], label: str) -> None:

@@ -9,7 +9,7 @@ from typing import IO
 from iso_graph._base.limits import MAX_LINE_BYTES
 from iso_graph._io.decoding import copy_text, decoded
 from iso_graph._io.duck import Connection, identifier, literal
-from iso_graph._io.grid import Grid, grades_of, require_width
+from iso_graph._io.grid import Grid, grades_of, prepare_for_width, require_width
 from iso_graph._io.parts import Part
 from iso_graph._io.reading import Reading
 
@@ -25,6 +25,7 @@ def load_json(con: Connection, parts: Sequence[Part], label: str, reading: Readi
     whole = "sample_size = -1, maximum_sample_files = -1, map_inference_threshold = -1, field_appearance_threshold = 0"
     keys = con.execute(f"DESCRIBE FROM read_json({source}, {whole}, maximum_depth = 1)").fetchall()
     require_width(len(keys), label)
+    prepare_for_width(con, len(keys))
     described = con.execute(f"DESCRIBE FROM read_json({source}, {whole})").fetchall()
     names = [row[0] for row in described]
     kinds = [_GUESSED.sub(lambda found: "VARCHAR" if found[1] else found[0], row[1]) for row in described]

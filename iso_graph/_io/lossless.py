@@ -5,6 +5,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from iso_graph._io.duck import Connection, first_row
+from iso_graph._io.reading import Reading
 
 _SAMPLE = 200  # rows that rule out most types before all the rows are read
 _AT_ONCE = 512  # columns in a query
@@ -44,6 +45,11 @@ BY_VALUE = (
     TIMESTAMP,
     spelled("TIMESTAMPTZ", rf"\d{{4}}-\d\d-\d\d[ T]{_CLOCK}(Z|[-+]\d\d(:?\d\d)?)"),
 )
+
+
+def unused_kinds(reading: Reading) -> Sequence[Kind]:
+    """The types open to a column that the fit does not use."""
+    return () if reading.verbatim else BY_VALUE if reading.for_sql else EXACT
 
 
 def first_kinds(

@@ -25,6 +25,7 @@ from iso_graph._io.parquet import open_parquet, parquet_query, partitions
 from iso_graph._io.parts import Part, given_folder, list_files, parts_of
 from iso_graph._io.reading import Reading
 from iso_graph._io.text import load_text
+from iso_graph._io.tidy import tidy_query
 from iso_graph._io.xlsx import load_sheets
 
 Source = Any
@@ -145,6 +146,8 @@ def open_parts(
     con = stack.enter_context(duck.private_connection(folder, reading.memory))
     if kind == "parquet":
         return duck.stream(con.sql(parquet_query(con, parts, root, label, reading)), rows or _WHOLE)
+    if query := tidy_query(con, parts, reading):
+        return con.sql(query).to_arrow_reader(rows or _WHOLE)
     columns = typed_columns(LOADERS[kind](con, parts, label, reading, folder), reading)
     reader, names = (
         con.sql(f"SELECT {select_list(columns)} FROM cells").to_arrow_reader(rows or _WHOLE),

@@ -14,7 +14,7 @@ from iso_graph._base.errors import InputError, counted, shown
 from iso_graph._base.limits import MAX_LINE_BYTES
 from iso_graph._io.decoding import copy_text, decoded, lines
 from iso_graph._io.duck import Connection, first_line, first_row, literal
-from iso_graph._io.grid import Grid, require_same_names, trimmed
+from iso_graph._io.grid import Grid, prepare_for_width, require_same_names, trimmed
 from iso_graph._io.header import ALIGNED, Header, read_header, split
 from iso_graph._io.parts import Part
 from iso_graph._io.reading import Reading, option_hint
@@ -29,6 +29,7 @@ def load_text(con: Connection, parts: Sequence[Part], label: str, reading: Readi
         header = decoded(part, reading, partial(_write_body, part.label, reading, body))
         if first is None:
             first = header
+            prepare_for_width(con, len(header.names))
             con.execute(f"CREATE TABLE cells ({', '.join(f'c{k} VARCHAR' for k in range(len(header.names)))})")
         require_same_names(header.names, first.names, part.label)
         _insert(con, part.label, body, header, reading)

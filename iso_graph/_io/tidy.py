@@ -2,6 +2,7 @@
 
 import csv
 import glob
+import os
 
 import duckdb
 
@@ -12,10 +13,13 @@ from iso_graph._io.decoding import lines
 from iso_graph._io.duck import Connection, identifier, literal
 from iso_graph._io.grid import BLANKS, MISSING, grades_of, roles_of
 from iso_graph._io.header import ALIGNED, read_header
-from iso_graph._io.lossless import BY_VALUE, DATE, INTEGER, TIMESTAMP, Kind, first_kinds, spelled
+from iso_graph._io.lossless import DATE, INTEGER, TIMESTAMP, Kind, first_kinds, spelled, unused_kinds
 from iso_graph._io.parts import Part
 from iso_graph._io.reading import Reading
 
+TIDY_FROM = 1 << 18  # bytes, below which DuckDB's reader would save no time
+
+_MOST_COLUMNS = 512  # past which each pass would read the whole file for a few of them
 _DECIMAL = spelled("DOUBLE", r"-?((0|[1-9]\d{0,14})|(0|[1-9]\d*)\.\d+)([eE][-+]?\d+)?")
 _WORD = Kind(  # no outer space, no number or date, and nothing that could spell a missing value
     "VARCHAR",
@@ -32,6 +36,9 @@ def tidy_query(con: Connection, parts: list[Part], reading: Reading) -> str | No
         return None
     if not all(part.kind == "text" and part.path for part in parts):
         return None
+    if sum(os.path.getsize(part.path) for part in parts) < TIDY_FROM:
+        return None
+    con.execute("SET TimeZone = 'UTC'")
     try:
         headers = [_header(part, reading) for part in parts]
         if headers[0] is None or any(header != headers[0] for header in headers):
@@ -49,7 +56,7 @@ def _header(part: Part, reading: Reading) -> tuple[list[str], str] | None:
             return None
     distinct = len(set(map(folded, header.names))) == len(header.names)
     tidy = header.lines == 1 and header.delimiter != ALIGNED and all(header.names) and distinct
-    return (header.names, header.delimiter) if tidy else None
+    return (header.names, header.delimiter) if tidy and len(header.names) <= _MOST_COLUMNS else None
 
 
 def _query(con: Connection, parts: list[Part], names: list[str], delimiter: str, reading: Reading) -> str | None:
@@ -63,7 +70,9 @@ def _query(con: Connection, parts: list[Part], names: list[str], delimiter: str,
         "order": [INTEGER, _DECIMAL, DATE, TIMESTAMP],
         "id": [INTEGER, DATE, _WORD],
     }
-    choices = {cell: by_role[roles[k]] if k in roles else [*BY_VALUE, _TEXT] for k, cell in enumerate(cells)}
+    choices = {
+        cell: by_role[roles[k]] if k in roles else [*unused_kinds(reading), _TEXT] for k, cell in enumerate(cells)
+    }
     choices |= {cells[k]: [_WORD] for k in grades}
     kinds = first_kinds(con, table, choices, empty=_TEXT)
     if len(kinds) < len(cells) or any(kinds[cells[k]] is _TEXT for k in roles):
@@ -78,6 +87,8 @@ def _query(con: Connection, parts: list[Part], names: list[str], delimiter: str,
             tests.append(f"NOT regexp_full_match({cell}, '{_DISGUISED}')")
         if kinds[cell] is _DECIMAL and delimiter != ",":
             tests.append(rf"contains({cell}, '.') AND NOT regexp_matches({cell}, '\.\d{{3}}([eE]|$)')")
+        if kinds[cell] is TIMESTAMP:
+            tests.append(f"{cell}::TIMESTAMP != {cell}::TIMESTAMP::DATE")
         for test in tests:
             if not con.execute(f"SELECT 1 FROM {table} WHERE {test} LIMIT 1").fetchall():
                 return None

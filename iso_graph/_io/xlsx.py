@@ -14,7 +14,16 @@ from iso_graph._base.errors import InputError, counted, listed, shown
 from iso_graph._base.limits import MAX_SHEET_CELLS, require_count, require_memory
 from iso_graph._base.names import folded
 from iso_graph._io.duck import Connection, first_line
-from iso_graph._io.grid import BLANKS, MISSING, Grid, grades_of, require_same_names, require_width, roles_of
+from iso_graph._io.grid import (
+    BLANKS,
+    MISSING,
+    Grid,
+    grades_of,
+    prepare_for_width,
+    require_same_names,
+    require_width,
+    roles_of,
+)
 from iso_graph._io.header import HEAD
 from iso_graph._io.parts import Part
 from iso_graph._io.reading import Reading, option_hint
@@ -61,6 +70,7 @@ def load_sheets(con: Connection, parts: Sequence[Part], label: str, reading: Rea
         elif kinds:  # names, or a column that is only passed on
             texts = [None if value is None else _text(value) for value in values]
         arrays[f"c{k}"] = pa.array(texts, pa.large_string())
+    prepare_for_width(con, len(names))
     con.from_arrow(pa.table(arrays)).create("cells")
     return grid
 

@@ -30,7 +30,6 @@ from iso_graph._sql.calls import Call, names_model
 
 GATE = "__iso_gate"  # the only column of the gate's query, which has no rows
 PLACES = "{home: current_setting('home_directory'), search: current_setting('file_search_path')}"
-TIDY_FROM = 1 << 18  # bytes, below which DuckDB's reader would save no time
 
 _ENDINGS = "[ctp]sv|tab|txt|dat|json|jsonl|ndjson|xls[xm]?|parquet|pq|arrows?|ipc|feather|zip|gz|zst|bz2|xz"
 _FILE = re.compile(rf"(?is).*[/\\].*|.*\.({_ENDINGS})")
@@ -102,8 +101,7 @@ def file_query(path: str, reading: Reading, udf: str) -> str:
     with _opened(path) as (con, parts, root, folder):
         if parts[0].kind == "parquet" and not any(part.path.startswith(folder) for part in parts):
             return f"({parquet_query(con, parts, root, shown(path), reading)})"
-        large = sum(os.path.getsize(part.path) for part in parts if part.path) >= TIDY_FROM
-        if large and (query := tidy_query(con, parts, reading)):
+        if query := tidy_query(con, parts, reading):
             return f"({query})"
         _, kinds = _load(con, parts, shown(path), replace(reading, quiet=True), folder)
     request = duck.literal(json.dumps({"path": path, "reading": vars(reading), "kinds": list(kinds.items())}))

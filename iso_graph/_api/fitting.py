@@ -23,6 +23,8 @@ def fit(
     x: Names = None,
     node: str | None = None,
     edges: Source = None,
+    parent: str | None = None,
+    separator: str | None = None,
     edge_columns: Sequence[str] | None = None,
     decreasing: Names | bool = None,
     levels: Levels = None,
@@ -46,8 +48,10 @@ def fit(
         x: the order, as one or more columns: a row is below another when it is <= in all of them.
         node: or the order as a graph: the column of node ids.
         edges: with `node`, a table whose row (lower, upper) demands fitted[lower] <= fitted[upper].
+        parent: or, with `node`, the column of each row's parent id: a row is at most its parent.
+        separator: or, with `node` holding paths, what parts them: a path is at most each of its prefixes.
         edge_columns: the two edge columns, lower first, when they have other names.
-        decreasing: the columns of `x` in which the fit falls; True for all.
+        decreasing: the columns of `x` in which the fit falls; True for all, or to reverse a graph.
         levels: {column: [lowest, ..., highest]} for text grades.
         by: group columns; each group is fitted alone.
         weight: a column of weights.

@@ -98,11 +98,12 @@ def _check_groups_differ(table: pa.Table, by: Sequence[str]) -> None:
 def list_cover(table: pa.Table, options: Options, workers: Workers) -> tuple[Listing, Sequence[str], Column]:
     """The listing, the group columns, and the column that its ends refer to."""
     if not options.x:
-        if options.decreasing or options.levels:
-            raise InputError("decreasing and levels apply to x, which was not given")
+        if options.decreasing not in ((), options.edge_columns) or options.levels:
+            raise InputError("levels, and decreasing with a column's name, apply to x, which was not given")
         codes, by = _read_edges(table, options)
         rows = covering_edges(codes, options.cycles == "merge", workers)
-        return Listing(rows, (rows, rows + len(table)), {}), by, codes.ids
+        ends = (rows + len(table), rows) if options.decreasing else (rows, rows + len(table))
+        return Listing(rows, ends, {}), by, codes.ids
     options = with_own_levels(resolve(options, table.column_names), table)
     table = with_extensions(table, options.place_names)
     groups = encode_groups([(table, options.by)])

@@ -41,14 +41,15 @@ def resolve(options: Options, columns: Sequence[str]) -> Options:
         name = getattr(options, option)
         return None if name is None else find(name, columns, option)
 
-    named = {option: one(option) for option in ("y", "node", "weight")}
+    named = {option: one(option) for option in ("y", "node", "parent", "weight")}
     x = several("x")
+    order = (x, "x") if named["node"] is None else ([named["node"]], "node")  # a graph is reversed as a whole
     return replace(
         options,
         **named,  # type: ignore[arg-type]
         x=x,
         by=several("by"),
-        decreasing=tuple(find(name, x, "decreasing", "x") for name in options.decreasing),
+        decreasing=tuple(find(name, order[0], "decreasing", order[1]) for name in options.decreasing),
         levels=tuple((find(name, x, "levels", "x"), grades) for name, grades in options.levels),
     )
 

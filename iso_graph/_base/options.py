@@ -29,9 +29,13 @@ class Options:
 
     y: str = _option("name", "the observed column")
     x: tuple[str, ...] = _option("names", "columns that give the order: a row is below another if <= in all", ())
-    node: str | None = _option("name", "the column of node ids, for an order given by edges")
+    node: str | None = _option("name", "the column of node ids, for an order given by edges, parent or separator")
+    parent: str | None = _option("name", "the column of each row's parent id: a row is at most its parent")
+    separator: str | None = _option("text", "node holds paths, split by this: a path is at most its prefixes")
     edge_columns: tuple[str, ...] = _option("pair", "the two edge columns, lower first", ("lower", "upper"))
-    decreasing: tuple[str, ...] = _option("names", "columns of x in which the fit falls", ())
+    decreasing: tuple[str, ...] = _option(
+        "names", "columns of x in which the fit falls; with node, reverses the order", ()
+    )
     levels: tuple[tuple[str, tuple[str, ...]], ...] = _option("levels", "a text column's grades, lowest first", ())
     by: tuple[str, ...] = _option("names", "group columns; each group is fitted alone", ())
     weight: str | None = _option("name", "a column of weights")
@@ -50,9 +54,8 @@ class Options:
             if name not in known:
                 raise InputError(f"there is no option {shown(name)}{suggestion(name, list(known))}")
             if name == "decreasing" and isinstance(value, bool):
-                if value and not given.get("x"):
-                    raise InputError("decreasing applies to x. To reverse a graph, swap its edge_columns")
-                value = given.get("x") if value else None
+                whole_order = given.get("x") or given.get("node") or given.get("edge_columns") or cls.edge_columns
+                value = whole_order if value else None
             if value is not None:
                 choices = known[name]["choices"]
                 values[name] = choice(name, value, choices) if choices else _PARSERS[known[name]["kind"]](name, value)
@@ -66,15 +69,30 @@ class Options:
         options = cls.of(given)
         if options.y is None:
             raise InputError("y is required: the name of the observed column")
-        if options.x and (options.node is not None or has_edges):
-            raise InputError("give the order either as x or as node and edges, not both")
-        if not options.x and (options.node is None or not has_edges):
-            raise InputError("give the order: either x (one or more columns), or both node and edges")
+        links = ["edges"] * has_edges + [name for name in ("parent", "separator") if getattr(options, name) is not None]
+        if options.x and (options.node is not None or links):
+            raise InputError(f"give the order either as x or as node and {(links or ['edges'])[0]}, not both")
+        if not options.x and (options.node is None or not links):
+            raise InputError(
+                "give the order: either x (one or more columns), or both node and edges, "
+                "or node with parent or separator"
+            )
+        if len(links) > 1:
+            raise InputError(f"give only one of edges, parent and separator, not {' and '.join(links)}")
+        if options.is_hierarchy and options.edge_columns != cls.edge_columns:
+            raise InputError(f"edge_columns applies to edges, not to {links[0]}. To reverse the order, use decreasing")
+        if options.parent is not None and options.parent == options.node:
+            raise InputError(f"node and parent must be different columns, not both {shown(options.node)}")
         return options
 
     def keywords(self) -> dict[str, Any]:
         """The options as `of` and `fit` take them; also valid as JSON."""
         return {**vars(self), "levels": dict(self.levels)}
+
+    @property
+    def is_hierarchy(self) -> bool:
+        """Whether the edges come from the data's own rows."""
+        return self.parent is not None or self.separator is not None
 
     @property
     def quantiles(self) -> tuple[float, ...]:
@@ -110,7 +128,8 @@ class Options:
     @property
     def data_names(self) -> list[str]:
         """Every column of the data that is read."""
-        return list(dict.fromkeys([*self.place_names, *(n for n in (self.y, self.weight) if n is not None)]))
+        others = (name for name in (self.parent, self.y, self.weight) if name is not None)
+        return list(dict.fromkeys([*self.place_names, *others]))
 
 
 def suggestion(name: str, known: Sequence[str]) -> str:
@@ -152,6 +171,12 @@ def _name(option: str, value: Any) -> str:
     return str(value)
 
 
+def _text(option: str, value: Any) -> str:
+    if not isinstance(value, str) or not value:
+        raise InputError(f"{option} must be text of one or more characters, not {shown(value)}")
+    return str(value)
+
+
 def _names(option: str, value: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(_name(option, name) for name in (value if _is_list(value) else [value])))
 
@@ -190,6 +215,7 @@ def _flag(option: str, value: Any) -> bool:
 
 _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "name": _name,
+    "text": _text,
     "names": _names,
     "pair": _pair,
     "levels": _levels,

@@ -16,6 +16,7 @@ from iso_graph._version import __version__
 _DATA = "a Parquet, Arrow, CSV, TSV or xlsx file, a glob, a hive folder, a table in --database, or - for standard input"
 _KINDS: dict[str, dict[str, Any]] = {
     "name": {"metavar": "COLUMN"},
+    "text": {"metavar": "TEXT"},
     "names": {"metavar": "COLUMN", "action": "append"},
     "pair": {"metavar": ("LOWER", "UPPER"), "action": "extend", "nargs": "+"},
     "levels": {"metavar": "COLUMN=LOW,...,HIGH", "action": "append"},
@@ -138,6 +139,8 @@ def _add_input(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
         if option.name in names:
             about = option.metadata
             settings = {"choices": about["choices"]} if about["choices"] else _KINDS[about["kind"]]
+            if option.name == "decreasing":  # alone, it is Python's True
+                settings = {**settings, "nargs": "?", "const": True}
             default = f" (default: {option.default})" if isinstance(option.default, str | float) else ""
             group.add_argument(_flag(option.name), help=about["help"] + default, **settings)
             if option.name == "node":
@@ -164,6 +167,10 @@ def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {name: value for name in Options.__dataclass_fields__ if (value := vars(arguments).get(name)) is not None}
     if len(given.get("edge_columns", ())) == 1:
         given["edge_columns"] = _split(given["edge_columns"][0])
+    if True in given.get("decreasing", ()):
+        if len(given["decreasing"]) > 1:
+            raise InputError("give --decreasing either alone, for the whole order, or with a column each time")
+        given["decreasing"] = True
     if "levels" in given:
         levels = [_levels(text, given.get("x", ())) for text in given["levels"]]
         if len({folded(name) for name, _ in levels}) < len(levels):

@@ -66,7 +66,8 @@ class Reading:
     def for_data(self, options: Options) -> Self:
         levels = dict(options.levels)
         roles: dict[str, Role] = dict.fromkeys(options.data_names, "number")
-        roles |= {name: "id" for name in options.place_names if name not in (options.y, options.weight)}
+        ids = [*options.place_names, *([] if options.parent is None else [options.parent])]
+        roles |= {name: "id" for name in ids if name not in (options.y, options.weight)}
         roles |= {name: "order" for name in options.x if roles[name] == "id"}
         return replace(self, roles=roles, levels=levels)
 

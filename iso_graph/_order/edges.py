@@ -38,11 +38,14 @@ def refuse_cycle(nodes: int, lower: Indices, upper: Indices, id_values: Callable
     )
 
 
-def edge_order(codes: EdgeCodes, row_group: Indices, merge_cycles: bool, workers: Workers) -> EdgeOrder:
+def edge_order(
+    codes: EdgeCodes, row_group: Indices, merge_cycles: bool, workers: Workers, reverse: bool = False
+) -> EdgeOrder:
     """Analyse the edges once, then give each group a copy of the components that hold its rows."""
     nodes = len(codes.first)
     require_graph(nodes, len(codes.lower), "the order", SPLIT_ADVICE, workers.memory)
-    layout = lay_out(nodes, codes.lower, codes.upper, network.components)
+    lower, upper = (codes.upper, codes.lower) if reverse else (codes.lower, codes.upper)
+    layout = lay_out(nodes, lower, upper, network.components)
     if not (layout.acyclic or merge_cycles):
         refuse_cycle(nodes, codes.lower, codes.upper, codes.id_values)
 

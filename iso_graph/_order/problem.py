@@ -1,6 +1,6 @@
 """Tables and options, turned into everything that the engine needs and the result refers back to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +21,7 @@ from iso_graph._base.names import find_edge_columns, resolve
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.codes import encode_groups
+from iso_graph._columns.hierarchy import check_hierarchy, hierarchy_edges
 from iso_graph._columns.ids import EdgeCodes, check_matches, read_edges
 from iso_graph._columns.keys import check_enums, read_keys, with_own_levels, without_missing
 from iso_graph._columns.meeting import concatenate
@@ -34,7 +35,7 @@ from iso_graph._order.shapes import Order
 @dataclass(frozen=True)
 class Problem:
     data: pa.Table
-    edges: pa.Table | None
+    edges: pa.Table | None  # as given, or as parent or separator imply; `decreasing` reverses each
     options: Options  # with names as the data spells them
     y: Floats  # per row; NaN if unobserved
     weight: Floats | None
@@ -83,6 +84,9 @@ def prepare(
     per_row = bytes_per_row(options) + (BYTES_PER_NODE if len(options.x) > 1 and not options.by else 0)
     require_memory(rows * per_row, f"fitting {rows:,} rows", SPLIT_ADVICE)
 
+    if options.is_hierarchy:
+        edges = hierarchy_edges(data, options)
+        options = replace(options, edge_columns=tuple(edges.column_names[:2]))
     ends, edge_by = ([], []) if edges is None else find_edge_columns(options, edges.column_names)
     (y, weight), groups = workers.sized(rows).together(
         lambda: read_rows(data, options),
@@ -105,7 +109,10 @@ def prepare(
         return Problem(*common, order, row_group[order.rows[order.row_start[order.node_start[:-1]]]])
     codes = read_edges(edges, ends, data[options.node], groups if edge_by else None)
     if notices:
-        check_matches(codes, str(options.node), bool(edge_by))
+        if options.is_hierarchy:
+            check_hierarchy(codes, data, options)
+        else:
+            check_matches(codes, str(options.node), bool(edge_by))
         report_unplaced(int(np.count_nonzero(codes.row_node == NONE)), options)
-    graph = edge_order(codes, row_group, options.cycles == "merge", workers)
+    graph = edge_order(codes, row_group, options.cycles == "merge", workers, reverse=bool(options.decreasing))
     return Problem(*common, graph.order, graph.group, codes, graph)

@@ -92,6 +92,7 @@ class _ColumnOrder:
 class _EdgeOrder:
     def __init__(self, table: pa.Table, flows: pa.Table, options: Options, points: pa.Table, edges: pa.Table) -> None:
         ends, edge_by = find_edge_columns(options, edges.column_names)
+        ends = ends[::-1] if options.decreasing else ends
         columns = [
             points[options.node],
             table[options.node],

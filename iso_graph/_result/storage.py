@@ -28,12 +28,18 @@ def _checksum(header: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(header, sort_keys=True).encode()).hexdigest()
 
 
+def _for_prediction(options: Options) -> dict[str, Any]:
+    """A node's value is looked up, so where its order came from is left out. Earlier releases then read the file."""
+    kept = {name: value for name, value in options.keywords().items() if name not in ("parent", "separator")}
+    return kept if options.x else {**kept, "decreasing": ()}
+
+
 def write_model(path: str | os.PathLike[str], model: Stored, staging: Staging) -> None:
     import pyarrow.parquet as pq
 
     header = {
         "format_version": FORMAT_VERSION,
-        "options": model.options.keywords(),
+        "options": _for_prediction(model.options),
         "rows": len(model.points),
         "loss": model.loss,
         "gap": model.gap,

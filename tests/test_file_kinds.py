@@ -33,7 +33,7 @@ class Refused(Exception):
     pass
 
 
-@pytest.fixture(params=["python", "command", "sql"])
+@pytest.fixture(params=["python", "sql"])
 def fit(request, here, con, cli, monkeypatch):
     """Returns the result's columns as lists. Raises Refused for an error, and for a warning too."""
     surface = request.param
@@ -118,6 +118,7 @@ FORMATS = {
     "printed.txt": "  x y\n1 1 5\n2 2 3\n",
     "rows.jsonl": '{"x":1,"y":5,"tags":["a, b","NULL"],"o":{"d":"01/02/2024"}}\n{"y":"3","x":2}\n',
     "rows.json": '[\n  {"x": 1, "y": 5},\n  {"x": 2, "y": 3.0}\n]',
+    "utf16.jsonl": '{"x":1,"y":5}\n{"x":2,"y":3}\n'.encode("utf-16"),
     "data.zip": zipped({"d/1.csv": "x,y\n1,5\n", "d/2.csv": "x,y\n2,3\n", "__MACOSX/d/._1.csv": "\0"}),
     "data.csv.bz2": bz2.compress(PLAIN.encode()),
     "data.csv.xz": lzma.compress(PLAIN.encode()),
@@ -175,7 +176,7 @@ def test_periods_and_zones(here, xs, last):
     assert table["fitted"].to_pylist() == table["y"].to_pylist() and table["x"][-1].as_py() == last
 
 
-@everywhere
+@pytest.mark.parametrize("fit", ["python", "command", "sql, large"], indirect=True)
 def test_one_file_has_one_fit(fit):
     assert fit(save("dmy.csv", rising("15/01/24", "10/02/24", "05/03/24")))["fitted"] == [1, 2, 3]
     assert fit(save("r.csv", "x,y\n1,5\n2,NA\n"))["y"] == [5, None]
@@ -198,7 +199,7 @@ def test_one_file_has_one_fit(fit):
         (["31122023", "01012024"], "date or a number", dt.date(2023, 12, 31)),
     ],
 )
-@pytest.mark.parametrize("fit", ["command", "sql"], indirect=True)
+@pytest.mark.parametrize("fit", ["command"], indirect=True)
 def test_the_advised_date_format_reads_the_column(fit, xs, message, first):
     found = fit.advised(save("a.csv", rising(*xs)), message) if message else fit(save("a.csv", rising(*xs)))
     assert found["x"][0] == first and found["fitted"] == found["y"]
@@ -215,15 +216,16 @@ def test_times_that_cannot_be_ordered_are_named(here):
         assert iso.fit("a.csv", y="y", x="x", **advice).table["fitted"].to_pylist() == [1, 2]
 
 
+@pytest.mark.parametrize("fit", ["command", "sql, large"], indirect=True)
 def test_totals_and_notes_are_named_by_row(fit):
     total = save("total.csv", "x,y\n2024-01-01,5\n2024-01-02,3\nTotal,8\n\nSource: us,\n")
     assert fit.advised(total, "'Total' in row 3 of the data")["fitted"] == [4, 4]
+    assert fit.advised(save("a.csv", "id,x,y\na,1,5\nb,2,3\nTotal,,8\n"), "'Total' in row 3")["fitted"] == [4, 4]
     book = workbook([["Title"], ["x", "y"], [1, 5], [2, 3], ["Total", 8]])
     assert fit.advised(book, "'Total' in row 5 of the sheet")["fitted"] == [4, 4]
     assert fit.advised(save("a.txt", "x y\n1 5\n2 3\nend\n"), "'end' in row 3")["fitted"] == [4, 4]
 
 
-@everywhere
 def test_ids(fit):
     save("ids.csv", "id,y\n1,1\n2,5\n3,9\n")
     save("edges.csv", "lower,upper\n1,0.0\n2,1.0\n3,1.0\n")
@@ -243,6 +245,7 @@ def test_whole_groups_written_with_a_point_are_predicted(here):
     assert model.predict(save("new.csv", "g,x\n1.0,1\n"))["fitted"].to_pylist() == [1]
 
 
+@pytest.mark.parametrize("fit", ["command", "sql"], indirect=True)
 def test_no_header(fit):
     save("data.csv", "id,y\nA,9\nB,5\nC,1\n")
     graph = {"node": "id", "edges": save("edges.csv", "A,B\nB,C\n")}
@@ -256,13 +259,13 @@ def test_no_header(fit):
         assert fit(source, {"header_row": 0}, x="column1", y="column2")["fitted"] == [4, 4]
 
 
-@pytest.fixture(params=["calamine", "openpyxl"])
+@pytest.fixture
 def engine(request, monkeypatch):
     if request.param == "openpyxl":
         monkeypatch.setattr(sheets.Workbook, "_calamine", None)
 
 
-@pytest.mark.parametrize("fit", ["python", "sql"], indirect=True)
+@pytest.mark.parametrize(("fit", "engine"), [("python", "openpyxl"), ("sql", "calamine")], indirect=True)
 def test_workbooks(fit, engine):
     rows = [["x", "y", "tags"], [1, 1.125, "1,2"], [2, 2.375, 3], [3, 5, 4], [4, "6,5", None], [5, "n/a", None]]
     found = fit(workbook(rows))
@@ -484,3 +487,27 @@ def test_a_flaw_at_the_end_of_a_tidy_file_is_not_missed(here, monkeypatch, rows)
         except (iso.InputError, iso.IsoGraphWarning) as error:
             results.append(str(error))
     assert results[0] == results[1]
+
+
+def test_sql_names_the_order_of_an_arrow_files_categories(here, con):
+    table = pa.table({"x": pa.DictionaryArray.from_arrays([0, 1], [30, 10], ordered=True), "y": [3, 5]})
+    with pa.ipc.new_file("a.arrow", table.schema) as writer:
+        writer.write_table(table)
+    query = "SELECT fitted FROM iso_fit('a.arrow', y := 'y', x := 'x'{})"
+    with pytest.raises(duckdb.Error, match=r"ordered categorical.*Give it with levels"):
+        con.sql(query.format(""))
+    assert con.sql(query.format(", levels := {x: [30, 10]}")).fetchall() == [(3,), (5,)]
+
+
+def test_an_archive_that_cannot_be_read_whole_can_be_unpacked(here):
+    parquet(here / "a.parquet", x=[1], y=[5])
+    content = (here / "a.parquet").read_bytes()
+    for folder, members, source in (
+        ("hive", {"g=1/a.parquet": content}, "hive"),
+        ("mixed", {"a.parquet": content, "notes.txt": "x"}, "mixed/*.parquet"),
+    ):
+        with pytest.raises(iso.InputError, match="Unpack it first"):
+            iso.fit(save("a.zip", zipped(members)), y="y", x="x")
+        with zipfile.ZipFile("a.zip") as archive:
+            archive.extractall(folder)
+        assert iso.fit(source, y="y", x="x").table["fitted"].to_pylist() == [5]

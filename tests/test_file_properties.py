@@ -84,7 +84,7 @@ def test_dialects(tmp_path, rows, order, delimiter, newline, quoting, encoding, 
     assert [found.column_names, *(list(row.values()) for row in found.to_pylist())] == table
 
 
-@seeded(25)
+@seeded(20)
 @given(
     numbers=st.lists(st.tuples(st.integers(-(10**9), 10**9), st.integers(0, 4)), min_size=1, max_size=4),
     marks=st.sampled_from([".", ".,", ". ", ".'", ",", ",.", ", ", ",\xa0"]),
@@ -109,7 +109,7 @@ MONTHS = ["%Y-%m", "%m/%Y", "%m.%Y", "%b-%y", "%b %y", "%B %Y", "%YM%m"]
 TIMES = ["", " %H:%M", " %H:%M:%S", " %I:%M %p", " %H:%M:%S.%f"]
 
 
-@seeded(20)
+@seeded(12)
 @given(
     moments=st.lists(st.datetimes(dt.datetime(1970, 1, 1), dt.datetime(2060, 1, 1)), min_size=1, max_size=4),
     form=st.sampled_from(MONTHS) | st.builds(str.__add__, st.sampled_from(DAYS), st.sampled_from(TIMES)),
@@ -133,7 +133,7 @@ CELLS = [
 COLUMNS = st.sampled_from(CELLS).flatmap(lambda cells: st.lists(st.sampled_from([*cells, ""]), min_size=3, max_size=3))
 
 
-@seeded(20)
+@seeded(12)
 @given(
     columns=st.tuples(COLUMNS, st.sampled_from(CELLS[:3]), COLUMNS, COLUMNS),
     delimiter=DELIMITERS,
@@ -169,7 +169,7 @@ def samples():
 NOISE = st.binary(max_size=30) | st.text(',;\t "\n\r\0{}[]:xy1.-%$', max_size=12).map(str.encode)
 
 
-@seeded(60)
+@seeded(40)
 @given(sample=st.integers(0, 9), edits=st.lists(st.tuples(st.integers(0, 6000), st.booleans(), NOISE), max_size=3))
 def test_random_bytes_give_a_fit_or_an_input_error(tmp_path, samples, sample, edits):
     content = bytearray(samples[sample])

@@ -1,5 +1,6 @@
 """Gives a grid's columns their types. One that the fit uses is parsed; any other changes only if nothing is lost."""
 
+import re
 from functools import cache
 
 from iso_graph._base.errors import InputError, shown
@@ -10,6 +11,8 @@ from iso_graph._io.duck import literal
 from iso_graph._io.grid import MISSING, Grid, cleaned, grades_of, roles_of, trimmed
 from iso_graph._io.numerals import not_numbers, number_expression, survey
 from iso_graph._io.reading import Reading, option_hint
+
+TOTAL = re.compile(r"(?i)\b(grand )?(totals?|sum)\b:?")
 
 _SHEET_ERROR = r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|CALC!)"
 
@@ -38,12 +41,26 @@ def typed_columns(grid: Grid, reading: Reading) -> dict[str, str]:
         while name in columns:
             name += "_"
         columns[name] = value
+    _name_total(grid, reading, [k for k, role in typer.roles.items() if role == "order"])
     return columns
 
 
 def select_list(columns: dict[str, str]) -> str:
     """Under plain names, since a file's may differ only in case."""
     return ", ".join(f"{value} AS typed{k}" for k, value in enumerate(columns.values()))
+
+
+def _name_total(grid: Grid, reading: Reading, places: list[int]) -> None:
+    """A last row that has no x, and says that it is a total in another column."""
+    if not places or not grid.row_name:
+        return
+    absent = " OR ".join(f"({cleaned(k)} IS NULL{f' AND v{k} IS NULL' if k in grid.typed else ''})" for k in places)
+    last = f"rowid = (SELECT max(rowid) FROM cells) AND ({absent})"
+    if (row := grid.find(grid.row_name, last)) is not None:
+        cells = grid.find(f"[{', '.join(f'c{k}' for k in range(len(grid.names)))}]", last)
+        if word := next((cell for cell in cells if cell and TOTAL.fullmatch(cell.strip())), None):
+            hint = option_hint("footer_rows", (reading.footer_rows or 0) + 1)
+            reading.warn(f"{grid.label} has {shown(word)} in {row}. If it is a total, leave it out with {hint}")
 
 
 def _empty_columns(grid: Grid, columns: list[int]) -> set[int]:

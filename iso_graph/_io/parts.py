@@ -24,7 +24,7 @@ _COMPRESSED: dict[bytes, Callable[[str], Any]] = {
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
-_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"([^"\\]|\\.)*"\s*:')
+_JSON = re.compile(rb'(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*(\[\s*)?\{\s*"([^"\\]|\\.)*"\s*:')
 _LAKES = {  # by what marks the table's folder: its name, and the Polars function that reads it
     "_delta_log": ("a Delta", "scan_delta"),
     os.path.join("metadata", "*.metadata.json"): ("an Iceberg", "scan_iceberg"),
@@ -123,7 +123,8 @@ def _part(label: str, opener: Callable[[], Any], path: str, folder: str) -> Part
         raise InputError(f"{label} is an old or encrypted Excel workbook. Save it as xlsx or CSV")
     kind = next((kind for magic, kind in _MAGIC.items() if head.startswith(magic)), None)
     if kind is None:
-        return Part(label, "json" if _JSON.match(head) else "text", opener, path)
+        is_json = _JSON.match(head.replace(b"\0", b""))  # without its NULs, ASCII in UTF-16 or UTF-32 is plain
+        return Part(label, "json" if is_json else "text", opener, path)
     if not path:
         handle, path = tempfile.mkstemp(dir=folder)
         with open(handle, "wb") as out, opener() as file:

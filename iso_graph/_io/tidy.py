@@ -8,6 +8,7 @@ import duckdb
 
 from iso_graph._base.errors import InputError
 from iso_graph._base.names import folded
+from iso_graph._io.cells import TOTAL
 from iso_graph._io.dates import DISGUISES
 from iso_graph._io.decoding import lines
 from iso_graph._io.duck import Connection, identifier, literal
@@ -38,6 +39,8 @@ def tidy_query(con: Connection, parts: list[Part], reading: Reading) -> str | No
         return None
     if sum(os.path.getsize(part.path) for part in parts) < TIDY_FROM:
         return None
+    if _may_end_in_total(parts[-1].path):
+        return None
     con.execute("SET TimeZone = 'UTC'")
     try:
         headers = [_header(part, reading) for part in parts]
@@ -46,6 +49,12 @@ def tidy_query(con: Connection, parts: list[Part], reading: Reading) -> str | No
         return _query(con, parts, *headers[0], reading)
     except (UnicodeError, csv.Error, duckdb.InvalidInputException, duckdb.ConversionException):
         return None
+
+
+def _may_end_in_total(path: str) -> bool:
+    with open(path, "rb") as file:
+        file.seek(max(os.path.getsize(path) - 65536, 0))
+        return TOTAL.search(file.read().rstrip().rpartition(b"\n")[2].decode(errors="replace")) is not None
 
 
 def _header(part: Part, reading: Reading) -> tuple[list[str], str] | None:

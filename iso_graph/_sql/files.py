@@ -21,6 +21,7 @@ from iso_graph._base.errors import InputError, shown
 from iso_graph._base.limits import SPLIT_ADVICE, require_memory
 from iso_graph._io import duck
 from iso_graph._io.cells import typed_columns
+from iso_graph._io.grid import grades_of, roles_of
 from iso_graph._io.parquet import parquet_query
 from iso_graph._io.parts import Part
 from iso_graph._io.reading import Reading
@@ -156,7 +157,19 @@ def _load(
     else:
         with contextlib.ExitStack() as stack:
             table = open_parts(parts, None, label, reading, None, folder, stack).read_all()
+        _refuse_lost_orders(table.schema, label, reading)
         con.from_arrow(table.rename_columns([f"c{k}" for k in range(table.num_columns)])).create_view("cells")
         columns = {name: f"c{k}" for k, name in enumerate(table.column_names)}
     kinds = con.sql(f"SELECT {', '.join(columns.values())} FROM cells").types
     return list(columns.values()), dict(zip(columns, map(str, kinds), strict=True))
+
+
+def _refuse_lost_orders(schema: pa.Schema, label: str, reading: Reading) -> None:
+    """DuckDB reads an Arrow dictionary as its values."""
+    graded = grades_of(schema.names, reading)
+    for k, role in roles_of(schema.names, reading, label).items():
+        if role == "order" and k not in graded and getattr(schema.field(k).type, "ordered", False):
+            raise InputError(
+                f"the column {shown(schema.names[k])} of {label} is an ordered categorical, whose order SQL does not "
+                "keep. Give it with levels"
+            )

@@ -20,6 +20,8 @@ from oracles import (
 
 import iso_graph as iso
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*no place in the order")
+
 pytestmark = pytest.mark.filterwarnings("ignore:no edge names")
 
 

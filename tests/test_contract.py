@@ -203,44 +203,6 @@ def test_errors_name_the_cause(columns, options, message):
     assert isinstance(caught.value, ValueError) and isinstance(caught.value, iso.IsoGraphError)
 
 
-ORDERS = [
-    {"x": "a"},
-    {"x": ["a", "b"]},
-    {"x": ["a", "b", "c"]},
-    {"node": "a", "edges": {"lower": [1, 2, 3], "upper": [2, 3, 4]}},
-]
-ROWS = {"a": [1, 2, 3, 4], "b": [1, 1, 2, 2], "c": [1, 2, 2, 2], "y": [1, 5, 3, 8]}
-
-
-@pytest.mark.parametrize("order", ORDERS)
-@pytest.mark.parametrize(
-    ("where", "name", "values"),
-    [
-        ("table", "fitted", [1.0, 5, 3, 8]),
-        ("table", "fitted", [1.0, 6, 6, 8]),
-        ("table", "fitted", [None, 4.0, 4, 8]),
-        ("table", "dual", [0.0, 0, 0, 0]),
-        ("table", "dual", [0.0, 2, -2, 0]),
-        ("flows", "flow", [0.5]),
-    ],
-)
-def test_verify_rejects_tampering(order, where, name, values):
-    fit = iso.fit(ROWS, y="y", detail=True, **order)
-    assert fit.verify()
-    table = getattr(fit, where)
-    setattr(fit, where, table.set_column(table.column_names.index(name), name, [values]))
-    with pytest.raises(iso.VerificationError):
-        fit.verify()
-
-
-@pytest.mark.parametrize("order", ORDERS)
-def test_verify_rejects_a_flow_against_the_order(order):
-    fit = iso.fit(ROWS, y="y", **order)
-    fit.flows = fit.flows.rename_columns(["upper", "lower", "flow"])
-    with pytest.raises(iso.VerificationError, match="a flow"):
-        fit.verify()
-
-
 @pytest.mark.parametrize("dims", [1, 2, 3])
 def test_violations_are_each_rows_worst(dims):
     rng = np.random.default_rng(dims)

@@ -101,6 +101,7 @@ def test_ids_match_across_types(ids, ends):
         ({**CHAIN, "g": [1, 1]}, {"by": ["g", "h"]}, "has the group column 'g' but not 'h'"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*differ only in case")
 def test_bad_edges(edges, options, message):
     with pytest.raises(iso.InputError, match=message):
         iso.fit({"id": ["a", "b"], "y": [1, 2], "g": [1, 1], "h": [1, 1]}, y="y", node="id", edges=edges, **options)

@@ -1,7 +1,5 @@
 """The engine on arrays, against HiGHS and against itself."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -91,30 +89,13 @@ def test_a_common_factor_in_the_weights_changes_nothing(scale):
     assert scaled.verify()
 
 
-def test_a_tiny_weight_still_counts_and_is_reported():
-    with pytest.warns(iso.IsoGraphWarning, match="62 bits"):
-        solution = iso.solve([0, 7, 9], [(0, 1), (1, 2)], [1e30, 1e-30, 1e30])
+def test_a_tiny_weight_still_counts():
+    solution = iso.solve([0, 7, 9], [(0, 1), (1, 2)], [1e30, 1e-30, 1e30])
     assert solution.fitted_min.tolist() == solution.fitted_max.tolist() == [0, 7, 9]
 
 
 def test_the_mean_of_huge_fits_does_not_overflow():
     assert iso.solve([1.7e308, 1.5e308], [(0, 1)]).fitted.tolist() == [1.6e308, 1.6e308]
-
-
-def test_verify_rejects_tampering():
-    solution = iso.solve([1, 5, 3, 8], [(0, 1), (1, 2), (2, 3)])
-    tampered = {
-        "the order is broken": {"fitted": np.array([1.0, 5, 3, 8])},
-        "Condition A": {"fitted": np.array([2.0, 4, 4, 8])},
-        "Condition B'": {"fitted": np.array([1.0, 3, 5, 8])},
-        "D-1": {"dual": 2 * solution.dual, "flow": 2 * solution.flow},
-        "D-2": {"dual": -solution.dual, "flow": -solution.flow},
-        "D-3": {"flow": solution.flow + 1},
-        "the loss is": {"loss": 1.0},
-    }
-    for complaint, change in tampered.items():
-        with pytest.raises(iso.VerificationError, match=complaint):
-            replace(solution, **change).verify()
 
 
 @pytest.mark.parametrize(

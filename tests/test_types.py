@@ -53,7 +53,9 @@ def flags(options):
 
 
 def in_python(con, options):
-    con.register("arrow", iso.fit("t", con=con, **options).table)
+    fit = iso.fit("t", con=con, **options)
+    assert fit.verify()
+    con.register("arrow", fit.table)
     return "arrow"
 
 
@@ -157,6 +159,10 @@ def test_arrow_types(here, cli, name):
     def written():
         return pa.ipc.open_file(pa.BufferReader((here / "out.arrow").read_bytes())).read_all()
 
+    def in_memory(options):
+        fit = iso.fit(table, **options)
+        return fit.verify() and fit.table
+
     def batched(options):
         iso.fit_batched("t.arrow", "out.arrow", memory_limit="100MB", **options)
         return written()
@@ -169,7 +175,7 @@ def test_arrow_types(here, cli, name):
     plain = table.set_column(3, "v", [[3, 1, 2, 3, 1]])
     for role in ("y", "x", "id", "group", "passed"):
         options = ROLES[role]
-        for surface in (lambda options: iso.fit(table, **options).table, batched, by_command):
+        for surface in (in_memory, batched, by_command):
             if role != "passed" and role.replace("group", "id") not in roles.split():
                 with pytest.raises(iso.InputError, match=r"must hold|no order|holds text"):
                     surface(options)

@@ -14,13 +14,16 @@ from iso_graph._base.jit import kernel
 from iso_graph._base.limits import MAX_PAPER_NODES, MAX_PAPER_SIZE, require_count, require_graph
 from iso_graph._base.options import SOLUTIONS, choice, one_quantile
 from iso_graph._base.workers import Workers
+from iso_graph._check.audit import check_arrays
+from iso_graph._check.lemma import Claim
 from iso_graph._columns.numbers import read_observations
-from iso_graph._engine.costs import integer_costs, report_distorted
+from iso_graph._engine.answer import Answer, Flows, ForestFlows, choose, joined
+from iso_graph._engine.exact import exact_costs
 from iso_graph._engine.paper import DualAlgorithm
-from iso_graph._engine.run import Answer, choose, solve_order
+from iso_graph._engine.run import require_finite, solve_order
+from iso_graph._order.edges import find_edges
 from iso_graph._order.layout import Layout, lay_out
 from iso_graph._order.unions import union_components
-from iso_graph._result.certificate import Claim, check_claim, require_loss, require_order
 
 
 @dataclass(frozen=True)
@@ -39,16 +42,13 @@ class Solution:
     _input: tuple[Floats, Floats, float, Indices, Indices] = field(repr=False)  # y, weight, quantile, lower, upper
 
     def verify(self) -> bool:
-        """Check all three fits and the dual, with code that shares nothing with the solver.
-
-        Returns True, or raises VerificationError naming the condition that fails.
-        """
+        """Prove all three fits optimal from the dual, as `Fit.verify` does."""
         y, weight, quantile, lower, upper = self._input
-        node, group = np.arange(len(y)), np.zeros(len(y), np.int64)
-        for fit in (self.fitted, self.fitted_min, self.fitted_max):
-            require_order(fit, lower, upper)
-            claim = Claim(y, weight, quantile, fit, self.dual, node, group, fit, group, lower, upper, self.flow)
-            require_loss(self.loss, check_claim(claim))
+        group = np.zeros(len(y), np.int32)
+        claim = Claim(group, group, weight, quantile, self.dual, lower, upper, self.flow)
+        with Workers() as workers:
+            fits = self.fitted, self.fitted_min, self.fitted_max
+            check_arrays(y, claim, fits, self.loss, self.gap, workers.sized(len(y)))
         return True
 
 
@@ -95,7 +95,7 @@ def solve(
             lambda: [per_node.take(layout.new) for per_node in arrays],
             lambda: _edge_flows(layout, answer, lower, upper),
         )
-    loss, gap = float(answer.loss.sum()), float((answer.loss - answer.objective).sum())
+    loss, gap = float(answer.loss.sum()), float(answer.gap.sum())
     return Solution(answer.fitted, low, high, dual, flow, loss, gap, given)
 
 
@@ -133,10 +133,15 @@ def _ends(edges: Any, nodes: int) -> tuple[Indices, Indices]:
 
 
 def _edge_flows(layout: Layout, answer: Answer, lower: Indices, upper: Indices) -> Floats:
-    flow = np.zeros(len(lower))
-    signed = np.repeat(answer.unit, np.diff(layout.node_start)) * answer.carried
-    parent = layout.old.take(answer.hop + indices(len(signed)))
-    _flow_on_edges(lower, upper, parent.take(layout.new), signed.take(layout.new), flow)
+    flow, signed, parent = np.zeros(len(lower)), np.zeros(len(layout.old)), np.zeros(len(layout.old), np.int32)
+    for first, part in answer.parts:
+        if isinstance(part, ForestFlows):
+            nodes = slice(first, first + len(part.parent))
+            signed[nodes], parent[nodes] = part.signed(), part.parent + first
+    _flow_on_edges(lower, upper, layout.old.take(parent).take(layout.new), signed.take(layout.new), flow)
+    if others := [(first, part) for first, part in answer.parts if isinstance(part, Flows)]:
+        tails, heads, amount = joined(others)
+        flow[find_edges(len(layout.old), lower, upper, layout.old[tails], layout.old[heads])] = amount
     return flow
 
 
@@ -157,24 +162,23 @@ def _by_the_paper(
     """The algorithm gives the least optimal fit. Run on the mirror image, it gives the greatest."""
     observed, component = ~np.isnan(y), owners(layout.node_start)[layout.new]
     weight = np.where(observed, weight, 0.0)
-    costs, unit, distorted = integer_costs(weight[layout.old], layout.node_start, quantile)
-    report_distorted(distorted)
-    up, down = (cost[layout.new].tolist() for cost in costs)
+    up, down, one = exact_costs(weight, quantile)
 
     def least_fit(y: Floats, up: list[int], down: list[int], *ends: Indices) -> tuple[Floats, DualAlgorithm]:
         levels = np.r_[-np.inf, np.unique(y[observed])]
         f = np.searchsorted(levels, np.where(observed, y, -np.inf))
         run = DualAlgorithm(f.tolist(), up, down, list(zip(*(end.tolist() for end in ends), strict=True))).run()
-        floor = np.full(len(unit), np.nan)
+        floor = np.full(len(layout.node_start) - 1, np.nan)
         np.fmin.at(floor, component, y)
         return np.maximum(levels[np.array(run.g, np.int64)], floor[component]), run
 
     low, run = least_fit(y, up, down, lower, upper)
     low, high = low + 0.0, 0.0 - least_fit(-y, down, up, upper, lower)[0]
     fitted = choose(low, high, solution).copy()
-    most, least = 2 * quantile * weight, -2 * (1 - quantile) * weight
-    h = np.array(run.h, np.int64)
-    dual = np.where(h == up, most, np.where(-h == down, least, np.clip(h * unit[component], least, most)))
-    residual = (y - fitted)[observed]
-    loss = float(np.sum(np.where(residual > 0, most[observed], least[observed]) * residual))
-    return fitted, low, high, dual, run.F * unit[component[lower]], loss, loss - float(dual[observed] @ y[observed])
+    dual, flow = (np.array([value / one for value in values], np.float64) for values in (run.h, run.F))
+    with np.errstate(over="ignore", invalid="ignore"):
+        residual = (y - fitted)[observed]
+        bound = 2 * np.where(residual > 0, quantile, quantile - 1) * weight[observed]
+        require_finite([bound * residual])
+    short = [(up[k] if y[k] > fitted[k] else -down[k]) - run.h[k] for k in np.flatnonzero(observed)]  # of Condition A
+    return fitted, low, high, dual, flow, float(bound @ residual), float(np.dot([s / one for s in short], residual))

@@ -19,6 +19,12 @@ Flags = NDArray[np.bool_]
 Array = NDArray[Any]
 
 NONE = -1  # in an array of indices: no such element
+NEVER = np.iinfo(np.int64).min  # among times, which are integers: what NaN is among doubles
+
+
+def blank(size: int, dtype: Any) -> Array:
+    """Missing values."""
+    return np.full(size, np.nan if np.dtype(dtype).kind == "f" else NEVER, dtype)
 
 
 def indices(size: int) -> Indices:

@@ -10,6 +10,7 @@ MAX_EDGES = 500_000_000
 MAX_COLUMNS = 32
 MAX_QUANTILES = 999
 MAX_PATH_PARTS = 1_000  # the prefixes of a path take the square of its length
+MAX_EXACT_ROWS = 500  # in a component, other than a chain, that is solved again in unbounded integers
 MAX_PAPER_NODES = 2_000
 MAX_PAPER_SIZE = 4_000_000  # nodes times edges: each of its steps may search the whole graph
 MAX_LINE_BYTES = 16_000_000  # in a text file

@@ -1,68 +1,70 @@
-"""Weights and a quantile as integers, so that no rounding decides a cut (the paper's Proposition 5)."""
+"""Weights and a quantile as 64-bit integers, so that no tolerance decides a cut (the paper's Proposition 5).
+
+A row's two costs are what the loss gains when its fit moves away from its y: `up` under it, and `down` over it.
+Whole weights and short decimals, with a quantile that is a simple fraction, become integers exactly. Others are
+rounded down, which keeps the dual within its true bounds, so that only the gap has to answer for the rounding.
+"""
 
 import functools
 import math
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
-from iso_graph._base.arrays import Floats, Indices
-from iso_graph._base.errors import counted, warn
+from iso_graph._base.arrays import Flags, Floats, Indices
 from iso_graph._base.jit import inlined, kernel
 from iso_graph._engine.method import Costs
 
 _BUDGET = 2.0**62  # for the sum of up + down over a component, which bounds every flow
 _LONGEST = 1e15  # below this, a double tells neighbouring integers and decimals apart
-_TOLERATED = 1e-3  # a weight that rounding moves by a larger share is reported
+_COARSE = 1000  # rounding a cost under this moves it by more than 0.1%
 
 
-def integer_costs(weight: Floats, start: Indices, quantile: float) -> tuple[Costs, Floats, int]:
-    """Scale each component, as cut by `start`, by a factor that does not depend on row order.
+class Scale(NamedTuple):
+    """How each component's costs stand to its weights."""
 
-    Returns the costs, what one integer unit is worth in each component, and the number of
-    weights that were too small to keep their size.
-    """
+    unit: Floats  # (components, 2): two factors, whose product is what a cost of 1 is worth. It could underflow
+    rounded: Flags  # whether a cost was rounded
+    coarse: Flags  # whether by more than 0.1%
+    grain: tuple[int, int]  # the most that rounding takes from an `up`, and from a `down`
+
+
+def integer_costs(weight: Floats, start: Indices, quantile: float) -> tuple[Costs, Scale]:
+    """Scale each component, as cut by `start`, by a factor that does not depend on row order."""
     costs = Costs(np.empty(len(weight), np.int64), np.empty(len(weight), np.int64))
-    unit = np.empty(len(start) - 1)
-    return costs, unit, _scale(weight, start, quantile, *_shares(quantile), costs, unit)
-
-
-def report_distorted(count: int) -> None:
-    if count:
-        warn(
-            f"the range of the weights does not fit 62 bits: {counted(count, 'weight')} far below the largest "
-            "had to be rounded. Raise the smallest weights, or set them to 0"
-        )
+    simple, count = simple_fraction(quantile), len(start) - 1
+    grain = (1, 1) if simple is None else (simple.numerator, simple.denominator - simple.numerator)
+    scale = Scale(np.empty((count, 2)), np.zeros(count, np.bool_), np.zeros(count, np.bool_), grain)
+    _scale(weight, start, quantile, simple is not None, costs, scale)
+    return costs, scale
 
 
 @functools.lru_cache(maxsize=256)
-def _shares(quantile: float) -> tuple[int, int]:
-    """Integers in the ratio q : 1 - q, or (0, 0) if q is no simple fraction."""
+def simple_fraction(quantile: float) -> Fraction | None:
     simple = Fraction(quantile).limit_denominator(10**6)
     # Allow for a q that was computed, as by linspace: 0.30000000000000004 means 0.3.
-    if 0 < simple < 1 and abs(simple - quantile) <= 2 * math.ulp(quantile):
-        return simple.numerator, simple.denominator - simple.numerator
-    return 0, 0
+    return simple if 0 < simple < 1 and abs(simple - quantile) <= 2 * math.ulp(quantile) else None
 
 
 @inlined
-def _decimal_factor(weight: Floats, budget: float) -> float:
-    """The least power of ten that makes every weight whole, or 0 if none fits."""
+def _decimal_factor(weight: Floats, budget: float) -> tuple[bool, float]:
+    """Whether some power of ten makes every weight whole within the budget, and the least that does."""
     factor, largest = 1.0, 0.0
     for value in weight:
         largest = value if value > largest else largest
         while np.rint(value * factor) != value and np.rint(value * factor) / factor != value:
             factor *= 10
             if factor > 1e22 or value * factor >= _LONGEST:
-                return 0.0
+                return False, factor
     if largest * factor >= _LONGEST:
-        return 0.0
+        return False, factor
     total = 0
     for value in weight:
         total += int(np.rint(value * factor))
         if total > budget:
-            return 0.0
-    return factor
+            return False, factor
+    return True, factor
 
 
 @inlined
@@ -78,27 +80,33 @@ def _binary_exponent(weight: Floats, budget: float) -> int:
 
 
 @inlined
-def _whole(value: float) -> int:
-    return int(np.rint(value)) if value >= 1 else 1
+def _rounded_down(value: float, scale: Scale, component: int) -> int:
+    """A positive weight never becomes 0, so the very smallest are rounded up."""
+    whole = max(int(value), 1)
+    scale.rounded[component] |= whole != value
+    scale.coarse[component] |= (whole != value) & (whole < _COARSE)
+    return whole
 
 
 @kernel
-def _scale(weight: Floats, start: Indices, quantile: float, above: int, below: int, costs: Costs, unit: Floats) -> int:
-    parts = above + below if above else 1
-    distorted = 0
-    for component in range(len(unit)):
+def _scale(weight: Floats, start: Indices, quantile: float, simple: bool, costs: Costs, scale: Scale) -> None:
+    above, below = scale.grain
+    parts = above + below if simple else 1
+    for component in range(len(start) - 1):
         first, last = start[component], start[component + 1]
-        factor = _decimal_factor(weight[first:last], _BUDGET / parts) if above else 0.0
-        exponent = 0 if factor else _binary_exponent(weight[first:last], _BUDGET / parts)
-        unit[component] = 2 / (parts * factor) if factor else math.ldexp(2 / parts, -exponent)
+        decimal, factor = _decimal_factor(weight[first:last], _BUDGET / parts) if simple else (False, 1.0)
+        exponent = 0 if decimal else _binary_exponent(weight[first:last], _BUDGET / parts)
+        scale.unit[component, 0] = 2 / (parts * factor) if decimal else math.ldexp(2 / parts, -(exponent // 2))
+        scale.unit[component, 1] = math.ldexp(1.0, exponent // 2 - exponent)
+        scale.rounded[component] = not simple
         for row in range(first, last):
-            scaled = weight[row] * factor if factor else math.ldexp(weight[row], exponent)
+            scaled = np.rint(weight[row] * factor) if decimal else math.ldexp(weight[row], exponent)
             if weight[row] == 0:
                 up, down = 0, 0
-            elif above:
-                up, down = above * _whole(scaled), below * _whole(scaled)
+            elif simple:
+                whole = int(scaled) if decimal else _rounded_down(scaled, scale, component)
+                up, down = above * whole, below * whole
             else:
-                up, down = _whole(quantile * scaled), _whole((1 - quantile) * scaled)
+                up = _rounded_down(quantile * scaled, scale, component)
+                down = _rounded_down((1 - quantile) * scaled, scale, component)
             costs.up[row], costs.down[row] = up, down
-            distorted += abs(up + down - parts * scaled) > _TOLERATED * parts * scaled
-    return distorted

@@ -1,17 +1,17 @@
-"""From integers back to the caller's scale: the fits, h, the loss and the dual objective."""
-
-from typing import Any
+"""From integers back to the caller's scale: the fits, h, the loss and the gap."""
 
 import numpy as np
 
-from iso_graph._base.arrays import NONE, Floats, Indices, Integers
+from iso_graph._base.arrays import NONE, Array, Floats, Indices, Integers
 from iso_graph._base.jit import inlined, kernel
+from iso_graph._engine.answer import Answer
+from iso_graph._engine.costs import Scale
 from iso_graph._engine.method import Costs
 from iso_graph._order.shapes import Order
 
 
 def extreme_fits(order: Order, y: Floats, below: Indices, above: Indices, low: Floats, high: Floats) -> None:
-    """Read the bounds off their rows. A node without one takes the end of its component's range."""
+    """Read the fits off the rows that bound them. A node without one takes the end of its component's range."""
     _extreme_fits(order.node_start, order.row_start, y, below, above, low, high)
 
 
@@ -33,14 +33,22 @@ def _extreme_fits(
 
 
 def score(
-    order: Order, y: Floats, weight: Floats, quantile: float, costs: Costs, h: Integers, fit: Floats, out: Any
+    order: Order,
+    y: Array,
+    fit: Array,
+    weight: Floats,
+    quantile: float,
+    costs: Costs,
+    scale: Scale,
+    h: Integers,
+    out: Answer,
 ) -> None:
-    """Fill in `fitted`, `dual`, `loss` and `objective` of the Answer `out`."""
-    _score(order.node_start, order.row_start, order.rows, y, weight, quantile, costs, h, fit, out)
+    """Fill in `dual`, `loss` and `gap`. `y` and `fit` are both doubles, or both integers."""
+    _score(order.node_start, order.row_start, y, fit, weight, quantile, costs, scale, h, out.dual, out.loss, out.gap)
 
 
 @inlined
-def _add(total: float, error: float, value: float) -> tuple[float, float]:
+def add(total: float, error: float, value: float) -> tuple[float, float]:
     """A sum that keeps its rounding error (Knuth's two-sum)."""
     new = total + value
     part = new - total
@@ -51,32 +59,52 @@ def _add(total: float, error: float, value: float) -> tuple[float, float]:
 def _score(
     node_start: Indices,
     row_start: Indices,
-    rows: Indices,
-    y: Floats,
+    y: Array,
+    fit: Array,
     weight: Floats,
     quantile: float,
     costs: Costs,
+    scale: Scale,
     h: Integers,
-    fit: Floats,
-    out: Any,
+    dual: Floats,
+    losses: Floats,
+    gaps: Floats,
 ) -> None:
+    """The gap is what h lacks of Condition A, times the residuals: the integers' own lack, and their rounding.
+
+    A cost that was rounded up to 1 leaves h past its bound, which may cost as much as the largest residual.
+    """
     for component in range(len(node_start) - 1):
-        first, last = node_start[component], node_start[component + 1]
-        centre = fit[(first + last) // 2]  # h sums to 0, so a shift of y only saves digits
-        loss, loss_error, objective, objective_error = 0.0, 0.0, 0.0, 0.0
-        for node in range(first, last):
+        unit, more, rounded = scale.unit[component, 0], scale.unit[component, 1], scale.rounded[component]
+        loss, error, lack, largest, excess = 0.0, 0.0, 0.0, 0.0, 0.0
+        for node in range(node_start[component], node_start[component + 1]):
             for row in range(row_start[node], row_start[node + 1]):
-                out.fitted[rows[row]] = fit[node]
                 if weight[row] == 0:
-                    out.dual[row] = 0.0
+                    dual[row] = 0.0
                     continue
                 up, down = 2 * quantile * weight[row], 2 * (1 - quantile) * weight[row]
-                value = h[row] * out.unit[component]
-                value = up if (h[row] == costs.up[row]) | (value > up) else value
-                value = -down if (h[row] == -costs.down[row]) | (value < -down) else value
-                out.dual[row] = value
-                residual = y[row] - fit[node]
-                loss, loss_error = _add(loss, loss_error, (up if residual > 0 else -down) * residual)
-                objective, objective_error = _add(objective, objective_error, value * (y[row] - centre))
-        out.loss[component] = loss + loss_error if loss < np.inf else loss
-        out.objective[component] = objective + objective_error
+                value = h[row] * unit * more
+                dual[row] = up if (value > up) | (h[row] == costs.up[row]) & (not rounded) else value
+                dual[row] = -down if (value < -down) | (h[row] == -costs.down[row]) & (not rounded) else dual[row]
+                residual = float(y[row] - fit[node])
+                above = residual > 0
+                loss, error = add(loss, error, (up if above else -down) * residual)
+                short = costs.up[row] - h[row] if above else costs.down[row] + h[row]
+                short += (scale.grain[0] if above else scale.grain[1]) * rounded
+                lack += short * unit * abs(residual) if short else 0.0
+                largest = max(largest, abs(residual))
+                excess += abs(value - dual[row])
+        losses[component] = loss + error if loss < np.inf else loss
+        gaps[component] = lack * more + (excess * largest if scale.coarse[component] else 0.0)
+
+
+def spread_to_rows(order: Order, fit: Array, fitted: Array) -> None:
+    """Give each input row the value of its node."""
+    _spread_to_rows(order.row_start, order.rows, fit.view(np.int64), fitted.view(np.int64))
+
+
+@kernel
+def _spread_to_rows(row_start: Indices, rows: Indices, fit: Integers, fitted: Integers) -> None:
+    for node in range(len(fit)):
+        for row in range(row_start[node], row_start[node + 1]):
+            fitted[rows[row]] = fit[node]

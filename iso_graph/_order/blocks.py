@@ -12,10 +12,10 @@ from iso_graph._order.shapes import Graph, Order, Plane
 from iso_graph._order.unions import union_components
 
 
-def find_blocks(order: Order, fit: Floats, helpers: bool, workers: Workers) -> Indices:
-    """A number per node, or NONE where there is no fit. With `helpers`, nodes without rows are not the user's."""
+def find_blocks(order: Order, fit: Floats, workers: Workers) -> Indices:
+    """A number per node, or NONE where there is no fit."""
     if isinstance(order, Graph):
-        if helpers:
+        if order.has_helpers:
             fit = without_slack_helpers(order, fit)
         tails = order.tails()
         level = fit[tails] == fit[order.heads]

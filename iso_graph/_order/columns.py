@@ -1,6 +1,7 @@
 """The order that columns give: chains for one, a plane for two, a sparse graph for more."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from iso_graph._order import network
 from iso_graph._order.layout import lay_out
 from iso_graph._order.points import Points, dense_ranks, find_points, sorted_by
 from iso_graph._order.rendezvous import sparse_graph
-from iso_graph._order.shapes import Chains, Order, Plane
+from iso_graph._order.shapes import Chains, Graph, Order, Plane
 
 
 def column_order(keys: Sequence[Integers], group: Indices, groups: int, workers: Workers) -> Order:
@@ -76,4 +77,5 @@ def _graph(points: Points, start: Indices, ranks: list[Indices], workers: Worker
     source = np.r_[point, indices(nodes - len(point)) + len(point)][layout.old]
     row_start = np.r_[points.row_start, np.full(nodes - len(point), len(points.rows), np.int32)]
     sizes = np.diff(row_start)[source]
-    return layout.with_rows(points.rows[ranges(row_start[source], sizes)], starts(sizes))
+    order = layout.with_rows(points.rows[ranges(row_start[source], sizes)], starts(sizes))
+    return replace(order, has_helpers=True) if isinstance(order, Graph) else order

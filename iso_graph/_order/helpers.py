@@ -1,5 +1,7 @@
 """Takes the sparse graph's helper nodes back out of a result."""
 
+import inspect
+
 import numpy as np
 
 from iso_graph._base.arrays import Flags, Floats, Indices, Integers
@@ -17,8 +19,10 @@ def past_helpers(
     entering, leaving = np.flatnonzero(is_helper[upper] & ~inner), np.flatnonzero(is_helper[lower] & ~inner)
     entering = entering[np.argsort(chain[upper[entering]] << 32 | upper[entering])]
     leaving = leaving[np.argsort(chain[lower[leaving]] << 32 | lower[leaving])]
-    pairs = np.empty((3, len(entering) + len(leaving)), np.int64)
-    source, sink, paired = pairs[:, : _pair_off(amount[entering], amount[leaving], pairs)]
+    pairs = np.empty((3, len(entering) + len(leaving)), amount.dtype)
+    pair_off = inspect.unwrap(_pair_off) if amount.dtype == object else _pair_off  # unbounded integers, uncompiled
+    source, sink, paired = pairs[:, : pair_off(amount[entering], amount[leaving], pairs)]
+    source, sink = source.astype(np.int64), sink.astype(np.int64)
     direct = ~is_helper[lower] & ~is_helper[upper]
     return (
         np.r_[lower[direct], lower[entering[source]]],

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from iso_graph._base.arrays import Array, Indices, Integers, owners
+from iso_graph._base.arrays import Array, Flags, Indices, Integers, owners
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,10 @@ class Order:
         values = np.full(rows, missing, per_node.dtype)
         values[self.rows] = np.repeat(per_node, np.diff(self.row_start))
         return values
+
+    def helpers(self) -> Flags | None:
+        """Which nodes are helpers, if any are: nodes that the user never named, which only pass the order on."""
+        return None
 
     def work_start(self) -> Integers:
         """Cuts a rough measure of the work into components."""
@@ -79,6 +83,10 @@ class Graph(Order):
 
     arc_start: Indices  # cuts `heads` into nodes
     heads: Indices  # no loops, no repeats
+    has_helpers: bool = False  # whether the nodes without rows are helpers
+
+    def helpers(self) -> Flags | None:
+        return np.diff(self.row_start) == 0 if self.has_helpers else None
 
     def tails(self) -> Indices:
         return owners(self.arc_start)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from iso_graph._base.arrow import take
 from iso_graph._base.errors import InputError, shown
-from iso_graph._engine.run import Answer
+from iso_graph._engine.answer import Answer
 from iso_graph._order.problem import Problem
 from iso_graph._plot.axes import against_observed, heat_map, steps
 from iso_graph._plot.hasse import MAX_NODES, hasse

@@ -15,7 +15,6 @@ from iso_graph._order.edges import covering_edges
 from iso_graph._order.shapes import Graph
 from iso_graph._order.skyline import covering_rows
 from iso_graph._plot.panel import ACCENT, FAINT, Panel, as_text
-from iso_graph._result.listings import node_flows
 
 MAX_NODES = 80
 
@@ -26,7 +25,7 @@ def hasse(axes: Any, panel: Panel) -> str:
     at = network.layered_layout(len(nodes), lower, upper)
     for tail, head in zip(lower, upper, strict=True):
         axes.plot(*at[[tail, head]].T, color=FAINT, lw=0.8, zorder=1)
-    tails, heads, flow = node_flows(panel.problem, panel.answers[panel.middle])
+    tails, heads, flow = panel.answers[panel.middle].flows()
     mine = np.isin(tails, nodes)
     covering, label = set(zip(lower, upper, strict=True)), "binding edge (width: flow)"
     for tail, head, amount in zip(*np.searchsorted(nodes, [tails[mine], heads[mine]]), flow[mine], strict=True):

@@ -10,7 +10,7 @@ from iso_graph._base.arrow import plain, take
 from iso_graph._base.errors import shown
 from iso_graph._columns.keys import read_key
 from iso_graph._columns.numbers import to_doubles
-from iso_graph._engine.run import Answer
+from iso_graph._engine.answer import Answer
 from iso_graph._order.problem import Problem
 
 INK, ACCENT, FAINT = "#1f4e79", "#d1495b", "#8d99a6"

@@ -1,4 +1,4 @@
-"""The greatest value among the points at or below each of many places. The solver does not use this."""
+"""The greatest value among the points at or below each of many places."""
 
 from collections.abc import Sequence
 
@@ -31,12 +31,8 @@ class Dominance:
         self.items, self.ranks = self.items[~is_point], ranks[~is_point]
         self.root = group[self.items]
 
-    def greatest_below(self, values: Floats) -> Floats:
-        """Per place; -inf if no point is below it."""
-        return self._greatest(values, 1)
-
     def bounds(self, values: Floats) -> tuple[Floats, Floats]:
-        """`greatest_below`, and likewise the least value above."""
+        """Per place, the greatest value at or below it and the least at or above; infinite if there is none."""
         workers = self.workers if self.tree is None else self.workers.inline()  # a search uses every thread itself
         below, above = workers.together(lambda: self._greatest(values, 1), lambda: -self._greatest(-values, -1))
         return below, above

@@ -8,14 +8,13 @@ import pyarrow as pa
 from iso_graph._base.arrow import nullable, with_columns
 from iso_graph._base.errors import IsoGraphError
 from iso_graph._base.workers import Workers
-from iso_graph._columns.numbers import read_numbers
-from iso_graph._engine.run import Answer
+from iso_graph._check.audit import check_table
+from iso_graph._engine.answer import Answer
 from iso_graph._order.problem import Problem
 from iso_graph._result import display, listings
-from iso_graph._result.audit import check_tables
-from iso_graph._result.certificate import require_loss
 from iso_graph._result.model import Model
 from iso_graph._result.predict import model_points
+from iso_graph._result.proof import certificate_of, require_same_input
 from iso_graph._result.storage import Stored
 
 
@@ -25,7 +24,7 @@ class Fit(Model):
     Attributes:
         table: every input row and column, in input order, plus the fitted columns.
         loss: the optimal loss, summed over groups and quantiles.
-        gap: the loss minus the dual objective: 0, but for the rounding of doubles.
+        gap: how far the loss may be above the least. It is 0 unless the weights had to be rounded.
     """
 
     __module__ = "iso_graph"
@@ -36,7 +35,7 @@ class Fit(Model):
         columns = listings.new_columns(problem, answers, workers)
         self.table: pa.Table = with_columns(problem.data, {name: nullable(v) for name, v in columns.items()})
         self.loss = float(sum(answer.loss.sum() for answer in answers))
-        self.gap = float(sum((answer.loss - answer.objective).sum() for answer in answers))
+        self.gap = float(sum(answer.gap.sum() for answer in answers))
 
     @cached_property
     def _points(self) -> pa.Table:
@@ -62,23 +61,20 @@ class Fit(Model):
         return listings.to_table(listings.flows(problem, self._answers), problem.data, self._options.by, places)
 
     def verify(self) -> bool:
-        """Check `table`, `flows` and `loss` against the order, with code that shares nothing with the solver.
+        """Prove `table` optimal from the dual, with code that reads the columns and finds the order by itself.
 
-        Returns True, or raises VerificationError naming the condition that fails.
+        True means that the fit obeys the order, and that in each group no fit that does has a loss lower by a
+        billionth. Otherwise it raises VerificationError, naming the condition that fails.
 
         >>> import iso_graph as iso
         >>> iso.fit({"x": [1, 2, 3], "y": [1, 3, 2]}, y="y", x="x").verify()
         True
         """
-        problem, options = self._problem, self._options
-        if options.detail:
-            duals = [read_numbers(self.table["dual" + suffix], "dual", exact=False) for suffix in options.suffixes]
-        else:
-            duals = [listings.row_duals(problem, answer) for answer in self._answers]
-        points = None if problem.edges is None else self._points
+        problem = self._problem
+        require_same_input(self.table, problem)
         with Workers(self._threads) as workers:
-            loss = check_tables(self.table, duals, self.flows, points, problem.edges, options, workers)
-        require_loss(self.loss, loss)
+            proof = certificate_of(problem, self._answers, self.table, lambda: self.flows, self.loss, self.gap, workers)
+            check_table(self.table, problem.edges, proof, workers, hint=problem.order.rows)
         return True
 
     def plot(self, *, max_groups: int = 12, max_points: int = 5000) -> Any:

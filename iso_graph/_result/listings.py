@@ -6,17 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._base.arrays import NONE, Array, Floats, Indices, owners
+from iso_graph._base.arrays import NONE, Array, Indices, owners
 from iso_graph._base.arrow import Column, computable, from_numpy, nullable, take, whole
 from iso_graph._base.names import group_names
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.codes import encode_integers
-from iso_graph._engine.run import Answer, choose, highest_below
+from iso_graph._engine.answer import Answer, choose
+from iso_graph._engine.run import highest_below
 from iso_graph._order.blocks import find_blocks
-from iso_graph._order.helpers import past_helpers
 from iso_graph._order.problem import Problem
-from iso_graph._order.shapes import Graph
 
 COUNTS = ("rows", "nodes", "edges", "components", "blocks")
 SCORES = ("loss", "dual_objective", "gap")
@@ -71,17 +70,15 @@ def row_duals(problem: Problem, answer: Answer) -> Array:
     return dual
 
 
-def _has_helpers(problem: Problem) -> bool:
-    return problem.graph is None and isinstance(problem.order, Graph)
-
-
 def _blocks(problem: Problem, answer: Answer, workers: Workers) -> Indices:
     fit = choose(answer.low, answer.high, problem.options.solution)
-    return find_blocks(problem.order, fit, _has_helpers(problem), workers)
+    return find_blocks(problem.order, fit, workers)
 
 
 def _stacked(problem: Problem, listings: list[Listing]) -> Listing:
     """One listing for all quantiles, with a column that tells them apart if a list was asked for."""
+    if not quantile_names(problem.options):
+        return listings[0]
     sizes = [len(listing.group_rows) for listing in listings]
     values = {name: np.repeat(problem.options.quantiles, sizes) for name in quantile_names(problem.options)}
     values |= {name: np.concatenate([listing.values[name] for listing in listings]) for name in listings[0].values}
@@ -113,24 +110,16 @@ def summary(problem: Problem, answers: list[Answer], workers: Workers) -> Listin
         stands_for_block = np.zeros(order.nodes + 1, np.bool_)
         stands_for_block[member[:-1]] = True
         counts = [n.astype(np.int64) for n in (rows, nodes, edges, components, count(stands_for_block[:-1]))]
-        scores = total(answer.loss), total(answer.objective), total(answer.loss - answer.objective)
+        scores = total(answer.loss), total(answer.loss - answer.gap), total(answer.gap)
         listings.append(Listing(problem.group_row, (), dict(zip(COUNTS + SCORES, (*counts, *scores), strict=True))))
     return _stacked(problem, listings)
-
-
-def node_flows(problem: Problem, answer: Answer) -> tuple[Indices, Indices, Floats]:
-    """(lower, upper, F) for the pairs of the user's own nodes with F > 0."""
-    lower, upper, amount = answer.flows()
-    if _has_helpers(problem):
-        lower, upper, amount = past_helpers(np.diff(problem.order.row_start) == 0, lower, upper, amount)
-    return lower, upper, amount * answer.unit[problem.order.components_of(lower)]
 
 
 def flows(problem: Problem, answers: list[Answer]) -> Listing:
     """Its ends are as `Problem.node_places` gives them."""
     listings = []
     for answer in answers:
-        lower, upper, flow = node_flows(problem, answer)
+        lower, upper, flow = answer.flows()
         ends = problem.node_places(lower), problem.node_places(upper)
         listings.append(Listing(problem.group_row[problem.node_groups(lower)], ends, {"flow": flow}))
     return _stacked(problem, listings)

@@ -20,7 +20,7 @@ from iso_graph._columns.ids import missing_ids
 from iso_graph._columns.keys import joint_column, joint_key, read_key, read_keys, without_missing
 from iso_graph._columns.meeting import concatenate, in_zone
 from iso_graph._columns.numbers import to_doubles
-from iso_graph._engine.run import Answer, choose
+from iso_graph._engine.answer import Answer, choose
 from iso_graph._order.problem import Problem
 from iso_graph._result.dominance import Dominance
 

@@ -1,0 +1,111 @@
+"""Counts the points that have a greater value than their own at or below them.
+
+The points of each group are distinct and in lexicographic order, so a point that is below another comes before it.
+A missing value is NaN. It has no neighbour in the order but other missing ones, which the caller asks for by giving
+it as infinity, and again as minus infinity.
+"""
+
+import numpy as np
+
+from iso_graph._base.arrays import Array, Floats, Indices, indices
+from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.workers import Workers
+
+_LEAF = 16
+
+
+class Sweep:
+    """Two columns. A Fenwick tree over the ranks of the second holds the greatest value so far at or under each."""
+
+    def __init__(self, rank: Indices, start: Indices) -> None:
+        self.rank, self.start = rank, start
+
+    def count(self, value: Floats, tolerance: Floats) -> int:
+        size = int(self.rank.max(initial=0)) + 2
+        return _sweep(self.rank, self.start, value, tolerance, np.empty(size), np.full(size, -1, np.int32))
+
+
+@kernel
+def _sweep(rank: Indices, start: Indices, value: Floats, tolerance: Floats, best: Floats, owner: Indices) -> int:
+    """`owner` says which group last wrote an entry of `best`, so that nothing is cleared between groups."""
+    count = 0
+    for group in range(len(start) - 1):
+        for point in range(start[group], start[group + 1]):
+            slot, greatest = rank[point] + 1, -np.inf
+            while slot:
+                greatest = best[slot] if owner[slot] == group and best[slot] > greatest else greatest
+                slot &= slot - 1
+            count += greatest > value[point] + tolerance[group]
+            slot = rank[point] + 1
+            while slot < len(best) and (owner[slot] != group or best[slot] < value[point]):
+                best[slot], owner[slot] = value[point], group
+                slot += slot & -slot
+    return count
+
+
+class Boxes:
+    """More columns. All points are halved, by group and then by each column in turn, down to small cells.
+
+    Cell k has the children 2k and 2k + 1. A search skips a cell that lies beside the point or holds nothing greater.
+    """
+
+    def __init__(self, ranks: list[Indices], group: Indices, workers: Workers) -> None:
+        size, self.workers = len(group), workers
+        self.depth = max(0, (size // _LEAF).bit_length())
+        point = indices(size)
+        for level in range(self.depth):
+            cuts = np.arange((1 << level) + 1) * size >> level
+            cell = np.repeat(np.arange(1 << level), np.diff(cuts))
+            mixed = (group[point[cuts[:-1]]] != group[point[cuts[1:] - 1]])[cell]
+            key = np.where(mixed, indices(size), ranks[level % len(ranks)][point])
+            point = point[np.argsort(cell << 32 | key)]
+        self.point, self.group = point, group[point]
+        self.at = np.column_stack([rank[point] for rank in (*ranks, group, -group)])
+        self.cuts = np.arange((1 << self.depth) + 1) * size >> self.depth
+        self.corner = -self._greatest(-self.at)
+
+    def _greatest(self, values: Array) -> Array:
+        levels = [np.maximum.reduceat(values, self.cuts[:-1])]
+        while len(levels[0]) > 1:
+            levels.insert(0, np.maximum(levels[0][::2], levels[0][1::2]))
+        return np.concatenate([levels[0], *levels])
+
+    def count(self, value: Floats, tolerance: Floats) -> int:
+        value, counts = value[self.point], []
+        limit, best = value + tolerance[self.group], self._greatest(value)
+
+        def search(first: int) -> None:
+            span = first, min(first + 4096, len(value))
+            counts.append(_search(self.at, self.cuts, self.corner, best, value, limit, *span))
+
+        self.workers.expand(search, range(0, len(value), 4096))
+        return sum(counts)
+
+
+@inlined
+def _at_or_below(ones: Indices, one: int, others: Indices, other: int) -> bool:
+    for k in range(ones.shape[1]):  # noqa: SIM110
+        if ones[one, k] > others[other, k]:
+            return False
+    return True
+
+
+@kernel
+def _search(
+    at: Indices, cuts: Indices, corner: Indices, best: Floats, value: Floats, limit: Floats, first: int, last: int
+) -> int:
+    count, leaves = 0, len(cuts) - 1
+    for point in range(first, last):
+        cell, found = 1, False
+        while cell and not found:
+            if best[cell] > limit[point] and _at_or_below(corner, cell, at, point):
+                if cell < leaves:
+                    cell *= 2
+                    continue
+                for other in range(cuts[cell - leaves], cuts[cell - leaves + 1]):
+                    found |= value[other] > limit[point] and _at_or_below(at, other, at, point)
+            while cell & 1:  # up past the right children, then across
+                cell >>= 1
+            cell += cell > 0
+        count += found
+    return count

@@ -1,0 +1,112 @@
+"""The paper's Lemma, on arrays: a dual gives a lower bound on the loss of every monotone fit.
+
+Doubles seldom meet the Lemma's equations exactly. Nothing is waved through for that: whatever the dual lacks is charged
+to the gap, and a fit passes only if, in every group, the whole gap is within SHARE of the loss.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from iso_graph._base.arrays import Array, Floats, Indices
+from iso_graph._base.errors import VerificationError, counted
+from iso_graph._base.jit import kernel
+from iso_graph._check.imbalance import Ledger
+
+SHARE = 1e-9
+_SMALLEST = 1e-322  # what a row's loss may lose by underflow
+
+_TOTALS = np.dtype([("loss", "f8"), ("lack", "f8"), ("largest", "f8"), ("underflow", "f8"), ("opposed", "i8")])
+
+
+class Claim(NamedTuple):
+    """A dual for one quantile, on rows that each have a node."""
+
+    node: Indices  # per row
+    node_group: Indices
+    weight: Floats  # per row; 0 if it is unobserved
+    quantile: float
+    h: Floats  # per row
+    lower: Indices  # per flow. The caller checks that the order has these pairs, and Condition B'
+    upper: Indices
+    flow: Floats
+
+
+def require(holds: Array | bool | np.bool_, complaint: str, noun: str = "row") -> None:
+    if not np.all(holds):
+        refuse(int(np.size(holds) - np.count_nonzero(holds)), complaint, noun)
+
+
+def refuse(count: int, complaint: str, noun: str = "row") -> None:
+    if count:
+        raise VerificationError(f"{complaint} ({counted(count, noun)})")
+
+
+class Bound:
+    """The lower bound that a dual gives, against which any number of fits can be held."""
+
+    def __init__(self, claim: Claim, row_group: Indices | None = None) -> None:
+        self.h = np.empty(len(claim.h))
+        refuse(_clip(claim.h, claim.weight, claim.quantile, self.h), "(D-1) fails: the dual is out of bounds")
+        require((claim.flow >= 0) & (claim.flow < np.inf), "(D-2) fails: a flow is negative, or no number", "flow")
+        self.claim, self.groups = claim, int(claim.node_group.max(initial=0)) + 1
+        self.row_group = claim.node_group[claim.node] if row_group is None else row_group
+        self.ledger = Ledger(claim.node, self.h, claim.lower, claim.upper, claim.flow, claim.node_group, self.groups)
+
+    def loss_of(self, residual: Floats) -> float:
+        """The loss of a fit that obeys the order and Condition B', once it is proved. Unobserved residuals are 0."""
+        claim, totals = self.claim, np.zeros(self.groups, _TOTALS)
+        _weigh(residual, claim.weight, claim.quantile, self.h, self.row_group, totals)
+        require(np.isfinite(totals["loss"]), "the loss is not a finite number", "group")
+        room = SHARE * totals["loss"] + totals["underflow"] - totals["lack"]
+        refuse(int(totals["opposed"].sum()), "Condition A fails: the dual does not oppose a residual")
+        require(room >= 0, "Condition A fails: the dual falls short of the loss", "group")
+        charge = self.ledger.charge(residual, totals["largest"], room)
+        require(charge <= room, "(D-3) fails: flow is not conserved, by more than the gap allows", "group")
+        return float(totals["loss"].sum())
+
+
+def is_proved(claim: Claim, residual: Floats) -> bool:
+    try:
+        Bound(claim).loss_of(residual)
+    except VerificationError:
+        return False
+    return True
+
+
+def require_scores(loss: float, gap: float, found: float, rows: int) -> None:
+    """What the fit says of itself."""
+    underflow = rows * _SMALLEST
+    same = math.isclose(loss, found, rel_tol=SHARE, abs_tol=underflow)
+    require(same, f"the loss is {found!r}, not {loss!r}", "total")
+    require(abs(gap) <= SHARE * found + underflow, f"the fit states a gap of {gap!r}, on a loss of {found!r}", "total")
+
+
+@kernel
+def _clip(h: Floats, weight: Floats, quantile: float, clipped: Floats) -> int:
+    """Bring h within its bounds. Returns the number of rows on which that takes more than rounding."""
+    count = 0
+    for row in range(len(h)):
+        up, down = 2 * quantile * weight[row], 2 * (1 - quantile) * weight[row]
+        clipped[row] = min(max(h[row], -down), up)
+        count += not abs(h[row] - clipped[row]) <= SHARE * abs(clipped[row]) + _SMALLEST
+    return count
+
+
+@kernel
+def _weigh(residual: Floats, weight: Floats, quantile: float, h: Floats, group: Indices, totals: Array) -> None:
+    """Condition A asks for h at the bound on the residual's side. What it lacks, times the residual, is gap.
+
+    A heavy row could hide a light one's whole loss within SHARE, so each h must also be at least a third of the way.
+    """
+    for row in range(len(residual)):
+        if residual[row] != 0:
+            total, size = totals[group[row]], abs(residual[row])
+            bound = 2 * (quantile if residual[row] > 0 else 1 - quantile) * weight[row]
+            reached = h[row] if residual[row] > 0 else -h[row]
+            total.loss += bound * size
+            total.lack += (bound - reached) * size
+            total.largest = max(total.largest, size)
+            total.underflow += _SMALLEST * (1 + size) if bound * min(size, 1.0) < 1e-300 else 0.0
+            total.opposed += 3 * reached < bound - _SMALLEST

@@ -1,0 +1,190 @@
+"""The checker's own plain reading of columns, by Arrow's compute functions and, for the rarer types, by DuckDB."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from iso_graph._base.arrays import Array, Flags, Floats, Indices
+from iso_graph._base.arrow import Column, chunked, decoded, from_numpy, is_text, plain, to_flags, to_numpy, whole
+from iso_graph._base.errors import VerificationError
+from iso_graph._base.names import folded
+from iso_graph._base.options import level_text
+from iso_graph._base.types import extension_name
+
+
+def _is_exotic(kind: pa.DataType) -> bool:
+    return pa.types.is_interval(kind) or (extension_name(kind) or "").endswith(("hugeint", "time_tz"))
+
+
+def _by_duckdb(column: Column, expression: str) -> pa.ChunkedArray:
+    con: Any
+    with duckdb.connect() as con:
+        table = pa.Table.from_arrays([column, from_numpy(np.arange(len(column)))], ["v", "i"])
+        con.register("t", table)
+        return con.execute(f"SELECT {expression} FROM t ORDER BY i").to_arrow_table()[0]
+
+
+def _ranked(column: Column) -> Column:
+    """Intervals, and the types that only DuckDB knows, as their ranks. Ranges as text."""
+    if extension_name(column.type) == "pandas.interval":
+        return pa.array([value and str(value) for value in column.to_pylist()], pa.string())
+    if not _is_exotic(column.type):
+        return plain(column)
+    if not pa.types.is_interval(column.type):
+        return _by_duckdb(column, "CASE WHEN v NOTNULL THEN dense_rank() OVER (ORDER BY v) END")
+    spans = [v and (30 * v.months + v.days) * 86_400 * 10**9 + v.nanoseconds for v in column.to_pylist()]
+    return pa.array(spans, pa.decimal128(38, 0))
+
+
+def missing(column: Column) -> Flags:
+    return to_flags(pc.is_null(plain(column), nan_is_null=True))
+
+
+def numbers(column: Column) -> Floats:
+    """NaN stands for NULL."""
+    column = decoded(column)
+    column = _by_duckdb(column, "v::VARCHAR") if _is_exotic(column.type) else plain(column)
+    if column.null_count == len(column):
+        return np.full(len(column), np.nan)
+    column = column.cast(pa.large_string()) if pa.types.is_decimal(column.type) else column
+    values = to_numpy(column.cast(pa.float64(), safe=False), np.float64)
+    return np.where(to_flags(column.is_null()), np.nan, values) if column.null_count else values
+
+
+def stacked(columns: Sequence[Column]) -> pa.ChunkedArray:
+    """Columns of one meaning, end to end, in the type of the last that holds a value."""
+    columns = [decoded(column) for column in columns]
+    filled = [column for column in columns if column.null_count < len(column)] or columns
+    if not all(column.type == filled[-1].type for column in filled):
+        columns = _in_one_type(columns, filled)
+        filled = columns
+    kind = filled[-1].type
+    parts = [pa.nulls(len(column), kind) if column.type != kind else column for column in columns]
+    return pa.chunked_array([chunk for part in parts for chunk in chunked(part).chunks], kind)
+
+
+def _in_one_type(columns: list[Column], filled: list[Column]) -> list[Column]:
+    """Beside text, an integer is its own spelling; any other number is every spelling of its value."""
+
+    def ordinary(column: Column) -> Column:
+        if column.type == pa.uuid():
+            return pa.array([value and str(value) for value in column.to_pylist()], pa.string())
+        return _by_duckdb(column, "v::DECIMAL(38, 0)") if "hugeint" in str(column.type) else plain(column)
+
+    kinds, columns = [ordinary(column[:1]).type for column in filled], [ordinary(column) for column in columns]
+    typed = [kind for kind in kinds if not is_text(kind)]
+    if any(map(pa.types.is_floating, typed)) or (len(typed) < len(kinds) and any(map(pa.types.is_decimal, typed))):
+        return _as_numerals(columns)
+    if len(typed) < len(kinds) and all(map(pa.types.is_integer, typed)):
+        typed = []
+    elif all(map(pa.types.is_integer, typed)):
+        typed = [pa.int64(), pa.decimal128(38, 0)]
+    elif all(pa.types.is_integer(kind) or pa.types.is_decimal(kind) for kind in typed):
+        typed = [pa.decimal256(76, max(getattr(kind, "scale", 0) for kind in typed))]
+    for kind in [*(kind for kind in typed if getattr(kind, "tz", None)), *typed, pa.large_string()]:
+        try:
+            return [pa.nulls(len(c), kind) if c.null_count == len(c) else _cast(c, kind) for c in columns]
+        except pa.ArrowException:
+            continue
+    raise VerificationError(f"the types {' and '.join(map(str, kinds))} do not name the same things")
+
+
+def _cast(column: Column, kind: pa.DataType) -> Column:
+    if pa.types.is_date(column.type) and getattr(kind, "tz", None):
+        column = pc.assume_timezone(column.cast(pa.timestamp("s")), kind.tz, ambiguous="latest", nonexistent="latest")
+    if pa.types.is_timestamp(column.type) and pa.types.is_date(kind):
+        raise pa.ArrowInvalid("a date would drop the time")
+    return column.cast(kind)
+
+
+def _as_numerals(columns: list[Column]) -> list[Column]:
+    """Each distinct value as the shortest text of its double. A short float is the decimal that was typed for it."""
+    wide = {value for c in columns if c.type == pa.float64() for value in pc.unique(c).to_pylist()}
+
+    def spelled(value: object, kind: pa.DataType) -> str | None:
+        if value is None or (isinstance(value, str) and not re.fullmatch(r"[-+]?[\d.]*\d\.?([eE][-+]?\d+)?", value)):
+            return value
+        if kind in (pa.float32(), pa.float16()) and value not in wide:
+            value = str(np.dtype(f"float{kind.bit_width}").type(value))
+        return repr(float(str(value)) + 0.0) if str(value).count(".") < 2 else str(value)
+
+    result = []
+    for column in columns:
+        entries = whole(pc.dictionary_encode(column))
+        texts = pa.array([spelled(value, column.type) for value in entries.dictionary.to_pylist()], pa.string())
+        result.append(texts.take(entries.indices))
+    return result
+
+
+def numbered(column: Column) -> tuple[Indices, int]:
+    """A number per value, equal where the values are, and a bound on those numbers. NULL and NaN are values too."""
+    column = _ranked(chunked(column))
+    if pa.types.is_null(column.type) or not len(column):
+        return np.zeros(len(column), np.int32), 1
+    if pa.types.is_signed_integer(column.type) and not column.null_count:
+        least, most = pc.min_max(column).as_py().values()
+        if most - least <= len(column):
+            values = to_numpy(column, str(column.type))
+            return np.subtract(values, least, dtype=np.int64).astype(np.int32), most - least + 1
+    if pa.types.is_floating(column.type):
+        doubles = to_numpy(column.cast(pa.float64()), np.float64)
+        doubles = np.where(np.isnan(doubles), np.nan, doubles) + 0.0
+        column = from_numpy(doubles, to_flags(column.is_null()))
+    entries = whole(pc.dictionary_encode(column, null_encoding="encode"))
+    return to_numpy(entries.indices, np.int32), len(entries.dictionary)
+
+
+def paired(one: tuple[Indices, int], other: tuple[Indices, int]) -> tuple[Indices, int]:
+    if 1 in (one[1], other[1]):
+        return other if one[1] == 1 else one
+    return numbered(from_numpy(one[0] * np.int64(other[1]) + other[0]))
+
+
+def groups_of(tables: Sequence[pa.Table]) -> tuple[list[Indices], int]:
+    """For tables that hold just their group columns: the group numbers of each one's rows, and a bound on them."""
+    result = np.zeros(sum(map(len, tables)), np.int32), 1
+    for columns in zip(*(table.columns for table in tables), strict=True):
+        result = paired(result, numbered(stacked(columns)))
+    return np.split(result[0], np.cumsum([len(table) for table in tables])[:-1]), result[1]
+
+
+def places(columns: Sequence[Column], levels: Sequence[str] | None) -> list[tuple[Array, Flags]]:
+    """For each of several columns of one x: doubles or integers in the same order as its values, and the missing."""
+    if levels is not None:
+        return [_graded(decoded(column), levels) for column in columns]
+    columns = [decoded(column) for column in columns]
+    kind = columns[0].type
+    if all(column.type == kind for column in columns) and pa.types.is_floating(kind):
+        return [(values, np.isnan(values)) for values in map(numbers, columns)]
+    joint = _ranked(stacked(columns))
+    absent = missing(joint)
+    values: Array
+    if pa.types.is_signed_integer(joint.type) or pa.types.is_temporal(joint.type):
+        values = to_numpy(joint, f"int{joint.type.bit_width}").astype(np.int64, copy=False)
+    elif absent.all():
+        values = np.zeros(len(joint), np.int64)
+    elif is_text(joint.type):  # numbers of two types, which `stacked` has spelled alike
+        values = numbers(joint)
+    else:
+        values = to_numpy(pc.rank(whole(joint), tiebreaker="dense"), np.int64)
+    cuts = np.cumsum([len(column) for column in columns])[:-1]
+    return list(zip(np.split(values, cuts), np.split(absent, cuts), strict=True))
+
+
+def _graded(column: Column, levels: Sequence[str]) -> tuple[Array, Flags]:
+    code, count = numbered(column)
+    sample = np.zeros(count, np.int64)
+    sample[code] = np.arange(len(code))
+    shown = column if extension_name(column.type) == "pandas.interval" else plain(column)
+    exactly, loosely = ({spell(text): rank for rank, text in enumerate(levels)} for spell in (str, folded))
+    texts = map(level_text, shown.take(from_numpy(sample)).to_pylist() if len(code) else [])
+    ranks = np.array([exactly.get(text, loosely.get(folded(text), -1)) for text in texts], np.int64)[code]
+    absent = missing(column)
+    if (ranks[~absent] < 0).any():
+        raise VerificationError("a grade is not among the levels")
+    return ranks, absent

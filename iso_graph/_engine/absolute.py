@@ -1,0 +1,99 @@
+"""Absolute and quantile loss on some whole components: costs, the dual, the fits that follow from it, and a score."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from iso_graph._base.arrays import Array, Floats, Indices, indices
+from iso_graph._base.errors import InputError
+from iso_graph._base.workers import Workers
+from iso_graph._check.lemma import Claim, is_proved
+from iso_graph._engine import exact
+from iso_graph._engine.answer import Answer, ForestFlows, choose
+from iso_graph._engine.chains import ChainMethod
+from iso_graph._engine.costs import integer_costs
+from iso_graph._engine.graphs import GraphMethod
+from iso_graph._engine.method import Method
+from iso_graph._engine.planes import PlaneMethod
+from iso_graph._engine.scores import extreme_fits, score
+from iso_graph._order.shapes import Chains, Graph, Order, Plane
+
+METHODS: dict[type[Order], Callable[[Any, Floats, Workers], Method]] = {
+    Chains: ChainMethod,
+    Plane: PlaneMethod,
+    Graph: GraphMethod,
+}
+
+# As shares of a component's loss, the gaps past which it is solved again exactly, if it is small enough for that;
+# or else reported; or else refused.
+_CLOSE, _PROVABLE, _TOLERABLE = 1e-10, 5e-10, 1e-6
+
+ADVICE = "Raise the smallest weights or set them to 0, or take a quantile further from 0 and 1"
+_ROUNDED = (
+    "the range of the weights, with the quantile, does not fit 62 bits, and the component is too large to be solved "
+    "exactly"
+)
+_UNPROVED = (
+    "the range of the weights, with the quantile, does not fit 62 bits. The fit was solved exactly and is optimal, "
+    f"but doubles cannot hold its proof, so verify() may fail. {ADVICE}"
+)
+
+
+class Absolute:
+    """`y` and `weight` follow `order.rows`. An unobserved row has weight 0 and, if `y` holds doubles, a NaN.
+
+    The methods only compare y. So integers from 2**52 to 2**62 serve as well, read as the doubles with the same bits.
+    """
+
+    def __init__(self, order: Order, y: Array, weight: Floats, workers: Workers, doubts: set[str]) -> None:
+        self.order, self.y, self.weight, self.workers, self.doubts = order, y, weight, workers, doubts
+        self.keys = y if y.dtype.kind == "f" else np.where(weight > 0, y.view(np.float64), np.nan)
+        self.method = METHODS[type(order)](order, self.keys, workers)
+
+    def fit(self, quantile: float, solution: str, out: Answer) -> tuple[Indices, Indices]:
+        """Fill `out`, but for `fitted`. Returns what `Method.tightest_bounds` does."""
+        order = self.order
+        costs, scale = integer_costs(self.weight, order.row_start[order.node_start], quantile)
+        dual = self.method.find_dual(costs)
+        below, above = self.method.tightest_bounds(costs, dual)
+        extreme_fits(order, self.keys, below, above, out.low.view(np.float64), out.high.view(np.float64))
+        score(order, self.y, choose(out.low, out.high, solution), self.weight, quantile, costs, scale, dual.h, out)
+        out.parts.append((0, ForestFlows(order.node_start, order.helpers(), dual.parent, dual.carried, scale.unit)))
+        for component in np.flatnonzero(scale.coarse | (out.gap > _CLOSE * out.loss)).tolist():
+            part, share = order.part(component, component + 1), out.share(order, component, component + 1)
+            if not exact.within_reach(part):
+                judge_rounding(share, scale.coarse[component], self.doubts)
+                continue
+            nodes = slice(*order.node_start[component : component + 2])
+            first_row = order.row_start[nodes.start]
+            rows = slice(first_row, first_row + len(part.rows))
+            inner = Absolute(part, self.y[rows], self.weight[rows], self.workers.inline(), self.doubts)
+            for mine, found in zip((below, above), inner.fit_exactly(quantile, solution, share), strict=True):
+                mine[nodes] = np.where(found < 0, found, found + first_row)
+            dual.carried[nodes] = 0
+            out.adopt(share, nodes.start)
+        return below, above
+
+    def fit_exactly(self, quantile: float, solution: str, out: Answer) -> tuple[Indices, Indices]:
+        order, observed = self.order, self.weight > 0
+        found = exact.exact_dual(order, self.keys, self.weight, quantile)
+        below, above = self.method.tightest_bounds(found.costs, found.dual)
+        extreme_fits(order, self.keys, below, above, out.low.view(np.float64), out.high.view(np.float64))
+        node = np.repeat(indices(order.nodes), np.diff(order.row_start))
+        with np.errstate(over="ignore", invalid="ignore"):
+            residual = np.where(observed, self.y - choose(out.low, out.high, solution)[node], 0).astype(np.float64)
+            out.dual[:], out.loss[0], out.gap[0] = found.h, np.sum(np.sort(found.h * residual)), 0
+        out.parts.append((0, found.flows))
+        claim = Claim(node, np.zeros(order.nodes, np.int32), self.weight, quantile, found.h, *found.flows)
+        if np.isfinite(out.loss[0]) and not is_proved(claim, residual):
+            self.doubts.add(_UNPROVED)
+        return below, above
+
+
+def judge_rounding(share: Answer, coarse: bool, doubts: set[str]) -> None:
+    """For one component that keeps the fit of its rounded costs."""
+    if share.gap[0] > _TOLERABLE * share.loss[0]:
+        raise InputError(f"{_ROUNDED}. {ADVICE}")
+    if coarse or share.gap[0] > _PROVABLE * share.loss[0]:
+        doubts.add(f"{_ROUNDED}. Its loss is within `gap` of the least, but light rows may be fitted badly. {ADVICE}")

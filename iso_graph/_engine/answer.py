@@ -1,0 +1,108 @@
+"""What the engine returns."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from iso_graph._base.arrays import Array, Flags, Floats, Indices, Integers, blank, owners
+from iso_graph._order.helpers import past_helpers
+from iso_graph._order.shapes import Order
+
+
+class Flows(NamedTuple):
+    """The paper's F, on the pairs of nodes where it is not 0."""
+
+    lower: Indices
+    upper: Indices
+    amount: Floats
+
+    def listed(self) -> "Flows":
+        return self
+
+
+class LazyFlows(Protocol):
+    def listed(self) -> Flows: ...
+
+
+class ForestFlows(NamedTuple):
+    """F as the methods leave it (see `Dual`). Few callers ask for flows, so they are listed only on demand."""
+
+    node_start: Indices
+    is_helper: Flags | None
+    parent: Indices
+    carried: Integers
+    unit: Floats  # per component: two factors, whose product is what 1 in `carried` is worth
+
+    def signed(self) -> Floats:
+        """`carried`, on the caller's scale."""
+        unit = np.repeat(self.unit, np.diff(self.node_start), axis=0) if len(self.unit) > 1 else self.unit
+        return self.carried * unit[:, 0] * unit[:, 1]
+
+    def listed(self) -> Flows:
+        node = np.flatnonzero(self.carried).astype(np.int32)
+        parent, carried = self.parent[node], self.carried[node]
+        lower, upper, amount = np.where(carried > 0, node, parent), np.where(carried > 0, parent, node), np.abs(carried)
+        if self.is_helper is not None:
+            lower, upper, amount = past_helpers(self.is_helper, lower, upper, amount)
+        unit = self.unit[owners(self.node_start)[lower]] if len(self.unit) > 1 else self.unit
+        return Flows(lower, upper, amount * unit[:, 0] * unit[:, 1])
+
+
+class Answer(NamedTuple):
+    """The result for one quantile. Fits are missing where a component has no observation."""
+
+    fitted: Array  # per input row
+    low: Array  # per node: the least optimal fit
+    high: Array  # per node: the greatest
+    dual: Floats  # h, per element of Order.rows
+    loss: Floats  # per component
+    gap: Floats  # per component: how far the loss may be above the least
+    parts: list[tuple[int, LazyFlows]]  # some of the flows, each with the node from which its numbers count
+
+    @classmethod
+    def blank(cls, order: Order, rows: int, dtype: Any) -> "Answer":
+        fitted = np.empty(rows, dtype) if len(order.rows) == rows else blank(rows, dtype)
+        low, high = np.empty(order.nodes, dtype), np.empty(order.nodes, dtype)
+        loss, gap = np.empty((2, order.components))
+        return cls(fitted, low, high, np.empty(len(order.rows)), loss, gap, [])
+
+    def share(self, order: Order, first: int, last: int) -> "Answer":
+        """Views of what components [first, last) write, and an empty list for their flows."""
+        nodes = slice(order.node_start[first], order.node_start[last])
+        rows, components = slice(order.row_start[nodes.start], order.row_start[nodes.stop]), slice(first, last)
+        low, high, loss, gap = self.low[nodes], self.high[nodes], self.loss[components], self.gap[components]
+        return self._replace(low=low, high=high, dual=self.dual[rows], loss=loss, gap=gap, parts=[])
+
+    def adopt(self, share: "Answer", first_node: int) -> None:
+        """Take over the flows of a share."""
+        self.parts.extend([(first_node + first, flows) for first, flows in share.parts])
+
+    def of_nodes(self, nodes: Indices | slice, solution: str) -> Array:
+        return choose(self.low[nodes], self.high[nodes], solution)
+
+    def flows(self) -> Flows:
+        return joined([(first, part.listed()) for first, part in self.parts])
+
+
+def joined(parts: Sequence[tuple[int, Flows]]) -> Flows:
+    parts = sorted(parts, key=lambda part: part[0])  # threads finish in any order
+    none = np.empty(0, np.int32)
+    return Flows(
+        np.concatenate([none, *(flows.lower + np.int32(first) for first, flows in parts)], dtype=np.int32),
+        np.concatenate([none, *(flows.upper + np.int32(first) for first, flows in parts)], dtype=np.int32),
+        np.concatenate([np.empty(0), *(flows.amount for _, flows in parts)]),
+    )
+
+
+def choose(low: Array, high: Array, solution: str) -> Array:
+    """One of the optimal fits. The mean of two integers is rounded down."""
+    if solution != "mid":
+        return low if solution == "min" else high
+    if low.dtype.kind == "i":
+        return (low >> 1) + (high >> 1) + (low & high & 1)
+    with np.errstate(over="ignore"):
+        middle = low + high
+    middle *= 0.5
+    overflowed = np.isinf(middle)
+    return np.where(overflowed, low * 0.5 + high * 0.5, middle) if overflowed.any() else middle

@@ -1,0 +1,69 @@
+"""Gathers what the checker needs from a fit."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+
+from iso_graph._base.arrow import nullable, take
+from iso_graph._base.errors import shown
+from iso_graph._base.workers import Workers
+from iso_graph._check import reading
+from iso_graph._check.audit import Certificate, value_names
+from iso_graph._check.lemma import require
+from iso_graph._engine.answer import Answer
+from iso_graph._order.problem import Problem
+from iso_graph._result.listings import row_duals
+
+
+def certificate_of(
+    problem: Problem,
+    answers: list[Answer],
+    table: pa.Table,
+    flows: Callable[[], pa.Table],
+    loss: float,
+    gap: float,
+    workers: Workers,
+) -> Certificate:
+    """With `detail`, the duals are those that `table` shows."""
+    options = problem.options
+
+    def duals() -> list[np.ndarray]:
+        if not options.detail:
+            return [row_duals(problem, answer) for answer in answers]
+        names = ["dual" + suffix for suffix in options.suffixes]
+        require(set(names) <= set(table.column_names), "the table has lost its dual", "table")
+        return [reading.numbers(table[name]) for name in names]
+
+    h, listed = workers.sized(len(table)).together(duals, flows)
+    return Certificate(options, h, listed, None if problem.codes is None else _rowless(problem, answers), loss, gap)
+
+
+def _rowless(problem: Problem, answers: list[Answer]) -> pa.Table:
+    """The nodes that only the edges name, with their values."""
+    assert problem.codes is not None
+    options = problem.options
+    nodes = np.flatnonzero(np.diff(problem.order.row_start) == 0).astype(np.int32)
+    columns = {name: take(problem.data[name], problem.group_row[problem.node_groups(nodes)]) for name in options.by}
+    columns[str(options.node)] = take(problem.codes.ids, problem.node_places(nodes))
+    for answer, names in zip(answers, value_names(options), strict=True):
+        fits = (answer.of_nodes(nodes, solution) for solution in (options.solution, "min", "max"))
+        columns |= dict(zip(names, map(nullable, fits), strict=False))
+    return pa.table(columns)
+
+
+def require_same_input(table: pa.Table, problem: Problem) -> None:
+    """A table with other rows could be proved optimal too, but for another problem."""
+    given = problem.data
+    require(len(table) == len(given), f"the table has {len(table):,} rows, but {len(given):,} were fitted", "table")
+    for name in problem.options.data_names:
+        same = table.column_names.count(name) == 1 and table[name].type == given[name].type
+        if same and _buffers(table[name]) != _buffers(given[name]):
+            code, _ = reading.numbered(reading.stacked([table[name], given[name]]))
+            same = np.array_equal(code[: len(table)], code[len(table) :])
+        require(same, f"the column {shown(name)} is not the one that was fitted", "column")
+
+
+def _buffers(column: pa.ChunkedArray) -> list[object]:
+    parts = [part for chunk in column.chunks for part in (chunk, getattr(chunk, "dictionary", chunk))]
+    return [(part.offset, len(part), [buffer and buffer.address for buffer in part.buffers()]) for part in parts]

@@ -1,5 +1,7 @@
 """Every type in every role, on every surface: the order and the groups are DuckDB's own, or there is an InputError."""
 
+from pathlib import Path
+
 import duckdb
 import polars as pl
 import pyarrow as pa
@@ -68,12 +70,20 @@ def in_sql(con, options):
     return "result"
 
 
+def output(options):
+    """A table where the column only passes through; elsewhere Arrow, which is much quicker to write."""
+    return {"out": "out.duckdb", "into": "result"} if options == ROLES["passed"] else {"out": "out.arrow"}
+
+
 def in_batches(con, options):
-    iso.fit_batched("t", "out.duckdb", into="result", replace=True, memory_limit="100MB", con=con, **options)
-    return copied_back(con)
+    iso.fit_batched("t", **output(options), replace=True, memory_limit="100MB", con=con, **options)
+    return read_back(con, options)
 
 
-def copied_back(con):
+def read_back(con, options):
+    if "into" not in output(options):
+        con.register("arrow", pa.ipc.open_file(Path("out.arrow").read_bytes()).read_all())
+        return "arrow"
     con.execute("ATTACH 'out.duckdb' AS o (READ_ONLY); CREATE OR REPLACE TABLE result AS FROM o.result; DETACH o")
     return "result"
 
@@ -88,24 +98,14 @@ def database():
 @pytest.mark.parametrize("kind", DUCKDB)
 def test_duckdb_types(database, here, cli, kind):
     def by_command(con, options):
-        (here / "in.duckdb").unlink(missing_ok=True)
-        con.execute("ATTACH 'in.duckdb' AS i; CREATE TABLE i.t AS FROM t; CREATE TABLE i.e AS FROM e; DETACH i")
-        run = cli(
-            "fit",
-            "t",
-            "--database",
-            "in.duckdb",
-            *flags(options),
-            "--out",
-            "out.duckdb",
-            "--into",
-            "result",
-            "--replace",
-        )
+        if options in (ROLES["y"], ROLES["weight"], ROLES["x"]):  # the other roles find their rows there
+            (here / "in.duckdb").unlink(missing_ok=True)
+            con.execute("ATTACH 'in.duckdb' AS i; CREATE TABLE i.t AS FROM t; CREATE TABLE i.e AS FROM e; DETACH i")
+        run = cli("fit", "t", "--database", "in.duckdb", *flags(options | output(options)), "--replace")
         if run.status:
             assert run.status == 2
             raise iso.InputError(run.err)
-        return copied_back(con)
+        return read_back(con, options)
 
     con = database
     for role, options in ROLES.items():
@@ -119,18 +119,18 @@ def test_duckdb_types(database, here, cli, kind):
             found = con.sql(f"SELECT fitted FROM {result} ORDER BY i").fetchall()
             assert [value for (value,) in found] == expected(con, role), (role, surface)
             # In Arrow an ENUM is a dictionary, and a UUID text: the name of the type is in the field's metadata.
-            renamed = surface is in_python and kind.startswith(("ENUM", "UUID", "HUGEINT", "JSON", "MAP"))
+            renamed = result == "arrow" and kind.startswith(("ENUM", "UUID", "HUGEINT", "JSON", "MAP"))
             assert renamed or con.table(result).types[3] == con.table("t").types[3], (role, surface)
             same = f"SELECT bool_and(a.v::{kind} IS NOT DISTINCT FROM b.v) FROM {result} a JOIN t b USING (i)"
             assert con.sql(same).fetchall() == [(True,)], (role, surface)
 
 
-@pytest.mark.parametrize("kind", DUCKDB)
+@pytest.mark.parametrize("kind", sorted({*ORDERED, "VARCHAR", "BLOB", "UUID"} - {"UHUGEINT", "TIMETZ", "INTERVAL"}))
 def test_duckdb_types_in_polars(database, kind):
     """Polars is handed DuckDB's export, so only the types that it keeps whole are compared."""
     for role, options in ROLES.items():
         fill(database, kind, role)
-        if kind not in ACCEPTED[role] or kind not in {*ORDERED, "VARCHAR", "BLOB", "UUID"} - LOST_ON_THE_WAY:
+        if kind not in ACCEPTED[role]:
             continue
         frame, edges = database.table("t").pl(), {"edges": database.table("e").pl()} if role == "id" else {}
         if kind.startswith("ENUM"):
@@ -138,9 +138,6 @@ def test_duckdb_types_in_polars(database, kind):
         rest = {name: value for name, value in options.items() if name != "y"}
         found = frame.with_columns(pl.col(options["y"]).iso.fit(**{**rest, **edges}))
         assert found["fitted"].to_list() == expected(database, role) and found.drop("fitted").equals(frame), role
-
-
-LOST_ON_THE_WAY = {"UHUGEINT", "TIMETZ", "INTERVAL"}
 
 
 @pytest.mark.parametrize("name", ARROW)
@@ -151,6 +148,7 @@ def test_arrow_types(here, cli, name):
     else:
         column = pa.concat_arrays([values, values[:2]])
     table = pa.table({"i": range(5), "same": [0] * 5, "y": Y, "v": column})
+    values = values.dictionary_decode() if name == "cut" else values
     edges = pa.table({"lower": values[1:], "upper": pa.chunked_array([values[:1]] * 2)})
     for path, content in (("t.arrow", table), ("e", edges)):
         with pa.ipc.new_file(path, content.schema) as writer:
@@ -164,7 +162,7 @@ def test_arrow_types(here, cli, name):
         return fit.verify() and fit.table
 
     def batched(options):
-        iso.fit_batched("t.arrow", "out.arrow", memory_limit="100MB", **options)
+        iso.fit_batched(table, "out.arrow", memory_limit="100MB", **options)
         return written()
 
     def by_command(options):
@@ -175,7 +173,7 @@ def test_arrow_types(here, cli, name):
     plain = table.set_column(3, "v", [[3, 1, 2, 3, 1]])
     for role in ("y", "x", "id", "group", "passed"):
         options = ROLES[role]
-        for surface in (in_memory, batched, by_command):
+        for surface in (in_memory, batched, by_command)[: 2 if name == "cut" else 3]:  # no file holds that one
             if role != "passed" and role.replace("group", "id") not in roles.split():
                 with pytest.raises(iso.InputError, match=r"must hold|no order|holds text"):
                     surface(options)
@@ -185,7 +183,8 @@ def test_arrow_types(here, cli, name):
             right = iso.fit(
                 stand_in, **{**options, **({"edges": {"lower": [1, 2], "upper": [3, 3]}} if role == "id" else {})}
             )
-            assert found["fitted"] == right.table["fitted"] and found["v"] == table["v"], role
+            assert found["fitted"] == right.table["fitted"], role
+            assert found["v"] == table["v"] or (name == "cut" and found["v"].to_pylist() == table["v"].to_pylist())
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,8 @@ def whole(column: Column) -> pa.Array:
     """One contiguous array, copied only if the column is in pieces."""
     if not isinstance(column, pa.ChunkedArray):
         return column
+    if not column.num_chunks:
+        return pa.nulls(0, column.type)
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 

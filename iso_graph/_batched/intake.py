@@ -51,7 +51,9 @@ def take_in(
     with open_stream(data, con, reading.for_data(options), min(rows, 1 << 17)) as reader:
         options = resolve(options, reader.schema.names)
         refuse_clashes(options.new_names, reader.schema.names, options.output)
-        intake = Intake(folder, Spill(folder, "inputs"), options, reader.schema)
+        intake = Intake(
+            folder, Spill(folder, "inputs"), options, _storable(pa.Table.from_batches([], reader.schema)).schema
+        )
         grades: dict[str, list[pa.Array]] = {}
         unplaced = 0
         for chunk in _chunks(reader, rows, size):
@@ -64,7 +66,7 @@ def take_in(
             unplaced += 0 if missing is None else int(missing.sum())
             for name, _ in graded.levels[len(options.levels) :]:
                 grades.setdefault(name, []).extend(dictionaries(chunk[name]))
-            intake.chunks.append(intake.spill.put(given))
+            intake.chunks.append(intake.spill.put(_storable(given)))
             workers.advance(len(chunk))
     own_levels = tuple((name, levels_of(parts, name)) for name, parts in grades.items())
     intake.options = replace(options, levels=options.levels + own_levels)
@@ -78,6 +80,14 @@ def take_in(
                     refuse_missing_ends(chunk, ends)
                 intake.edge_chunks.append(intake.spill.put(_compact(chunk, ends + by)))
     return intake
+
+
+def _storable(table: pa.Table) -> pa.Table:
+    """Arrow cannot read back a dictionary of an extension type, such as pd.cut makes, so that one is decoded."""
+    for position, kind in enumerate(table.schema.types):
+        if pa.types.is_dictionary(kind) and isinstance(kind.value_type, pa.BaseExtensionType):
+            table = table.set_column(position, table.column_names[position], decoded(table[position]))
+    return table
 
 
 def _compact(table: pa.Table, names: list[str]) -> pa.Table:

@@ -71,10 +71,20 @@ class Handover:
                 ) from None
         fields = zip(self._reader.schema, arrays, strict=True)
         schema = pa.schema(
-            field.with_name(f"c{k}") if field.type == array.type else pa.field(f"c{k}", array.type)
+            field.with_name(f"c{k}")
+            if field.type == array.type
+            else pa.field(f"c{k}", array.type, metadata=_marks(field))
             for k, (field, array) in enumerate(fields)
         )
         return pa.RecordBatch.from_arrays(arrays, schema=schema)
+
+
+def _marks(field: pa.Field) -> dict[bytes, bytes]:
+    """The metadata that names a field's extension type."""
+    if not isinstance(field.type, pa.ExtensionType):
+        return dict(field.metadata or {})
+    name, details = field.type.extension_name.encode(), field.type.__arrow_ext_serialize__()
+    return {b"ARROW:extension:name": name, b"ARROW:extension:metadata": details}
 
 
 def _convert(column: pa.Array, field: pa.Field, as_text: bool) -> pa.Array:
@@ -82,12 +92,8 @@ def _convert(column: pa.Array, field: pa.Field, as_text: bool) -> pa.Array:
         column = column.dictionary.cast(standard_type(column.type.value_type)).take(column.indices)
     if pa.types.is_run_end_encoded(column.type):
         column = pc.run_end_decode(column)
-    kind, marks = column.type, field.metadata or {}
+    kind, marks = column.type, _marks(field.with_type(column.type))
     if isinstance(kind, pa.ExtensionType):  # defined in Python, so unknown to DuckDB
-        marks = {
-            b"ARROW:extension:name": kind.extension_name.encode(),
-            b"ARROW:extension:metadata": kind.__arrow_ext_serialize__(),
-        }
         column = column.storage
     if marks.get(b"ARROW:extension:name") == b"pandas.period":
         return _period_names(column, json.loads(marks[b"ARROW:extension:metadata"])["freq"])

@@ -267,7 +267,7 @@ def test_changes_left_in_the_log_are_named(cli):
 
 
 def test_advice_on_scratch_space_and_memory(cli, here, monkeypatch):
-    def full(spill, table, put=iso._batched.spill.Spill.put):
+    def full(spill, table, put=iso._io.spill.Spill.put):
         if "roomy" not in spill._path:
             raise OSError(28, "No space left on device")
         return put(spill, table)
@@ -275,7 +275,7 @@ def test_advice_on_scratch_space_and_memory(cli, here, monkeypatch):
     def out_of_memory(*_):
         raise MemoryError
 
-    monkeypatch.setattr("iso_graph._batched.spill.Spill.put", full)
+    monkeypatch.setattr("iso_graph._io.spill.Spill.put", full)
     monkeypatch.setattr("iso_graph._cli.commands.fit_tables", out_of_memory)
     assert "Try --memory-limit" in cli(*FIT).err
     assert "point TMPDIR elsewhere" in cli(*FIT, "--memory-limit", "50MB").err

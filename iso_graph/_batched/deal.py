@@ -11,9 +11,9 @@ from iso_graph._base.limits import BYTES_PER_NODE
 from iso_graph._base.workers import Workers
 from iso_graph._batched.intake import Intake
 from iso_graph._batched.lookalikes import check_all_lookalikes
-from iso_graph._batched.spill import Spill, Ticket
 from iso_graph._batched.units import SLOTS, ComponentUnits, GroupUnits, pack
 from iso_graph._io.duck import private_connection
+from iso_graph._io.spill import Spill, Ticket
 from iso_graph._order.problem import bytes_per_row
 
 _LARGEST_TARGET = 400 << 20  # larger batches are no faster

@@ -16,11 +16,11 @@ from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._batched.deal import Deal, deal
 from iso_graph._batched.intake import Intake, take_in
-from iso_graph._batched.spill import Spill, Ticket, scratch_folder
 from iso_graph._io.overwrites import database_files, refuse_overwrites, refuse_table_overwrite
 from iso_graph._io.reading import Reading
 from iso_graph._io.sinks import Sink
 from iso_graph._io.sources import Source
+from iso_graph._io.spill import Spill, Ticket, scratch_folder
 from iso_graph._io.staging import Staging, staged
 from iso_graph._result import display
 from iso_graph._result.merging import merge_summaries, shift_labels

@@ -11,12 +11,12 @@ from iso_graph._base.errors import counting_from
 from iso_graph._base.names import find_edge_columns, refuse_clashes, resolve
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
-from iso_graph._batched.spill import Spill, Ticket
 from iso_graph._columns.ids import missing_ids, refuse_missing_ends
 from iso_graph._columns.keys import check_enums, dictionaries, levels_of, read_keys, with_own_levels
 from iso_graph._columns.notices import report_unplaced
 from iso_graph._io.reading import Reading
 from iso_graph._io.sources import Source, open_stream
+from iso_graph._io.spill import Spill, Ticket
 from iso_graph._order.problem import read_rows
 
 

@@ -21,7 +21,6 @@ from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._batched.driver import fit_into, parse_size
 from iso_graph._batched.intake import take_in
-from iso_graph._batched.spill import scratch_folder
 from iso_graph._cli.arguments import given_options
 from iso_graph._cli.outputs import SOURCES, check_files, checked_sink, outputs, say, write_summary
 from iso_graph._io import duck
@@ -30,6 +29,7 @@ from iso_graph._io.overwrites import files_named_in, refuse_table_overwrite, sam
 from iso_graph._io.reading import Reading
 from iso_graph._io.sinks import Sink
 from iso_graph._io.sources import read_table
+from iso_graph._io.spill import scratch_folder
 from iso_graph._io.staging import require_writable
 from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import display, listings

@@ -115,14 +115,14 @@ def write_text(reader: pa.RecordBatchReader, out: IO[bytes], delimiter: str, raw
             texts = [] if raw else [k for k, kind in enumerate(kinds) if str(kind).startswith(_FREE_TEXT)]
             names = list(map(duck.literal, rows.names))
             if not raw:
-                query = f"SELECT {_defused('name')} FROM unnest([{', '.join(names)}]) AS header(name)"
+                query = f"SELECT {with_apostrophe('name')} FROM unnest([{', '.join(names)}]) AS header(name)"
                 header = [name for (name,) in con.execute(query).fetchall()]
                 defused += sum(new != old for new, old in zip(header, rows.names, strict=True))
                 names = list(map(duck.literal, header))
             append(f"SELECT {', '.join(names)}")
             for batch in rows.batches():
                 counts = _count_formulas(con, batch, rows.values, texts)
-                cells = (_defused(value) if counts.get(k) else value for k, value in enumerate(rows.values))
+                cells = (with_apostrophe(value) if counts.get(k) else value for k, value in enumerate(rows.values))
                 con.register("batch", batch)
                 append(f"SELECT {', '.join(cells)} FROM batch")
                 defused += sum(counts.values())
@@ -150,6 +150,6 @@ def _is_formula(cell: str) -> str:
     return f"CASE WHEN regexp_matches({text}, {formula}) THEN NOT regexp_full_match({text}, {number}) END"
 
 
-def _defused(cell: str) -> str:
+def with_apostrophe(cell: str) -> str:
     """SQL that puts an apostrophe before text that a spreadsheet would run."""
     return f"CASE WHEN {_is_formula(cell)} THEN '''' ELSE '' END || ({cell})::VARCHAR"

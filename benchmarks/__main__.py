@@ -10,7 +10,15 @@ SUITES = {
     suite.__name__: suite
     for suite in (
         *(engine.cuts, engine.solvers, engine.scaling, engine.threads, engine.hard),
-        *(tables.columns, tables.groups, tables.edges, tables.predict, commands.startup, commands.batched),
+        *(
+            tables.columns,
+            tables.groups,
+            tables.edges,
+            tables.graphs,
+            tables.predict,
+            commands.startup,
+            commands.batched,
+        ),
     )
 }
 

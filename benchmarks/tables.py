@@ -114,6 +114,34 @@ def edges(seed: int) -> Iterator[Line]:
     yield _alone("cover: all pairs of a 2,000-node chain", partial(iso.cover, pairs))
 
 
+def graphs(seed: int) -> Iterator[Line]:
+    """A parent column and an igraph object, 1M nodes, beside the same fit from an edge table"""
+    import igraph
+
+    def beside(case: str, call: Any, rows: pa.Table, pairs: pa.Table, listing: Any = lambda: None) -> Line:
+        plain = partial(iso.fit, rows, y="y", node="id", edges=pairs, weight="w")
+        (ours, theirs, listed), losses = race(lambda: call().loss, lambda: plain().loss, lambda: bool(listing()))
+        agree(*losses[:2])
+        return slower(case, ours - listed, "an edge table", theirs, 2, memory(call)[0])
+
+    tree, ids = graph("tree", 1_000_000, seed), np.arange(1_000_000)
+    boss = np.full(len(ids), -1)
+    boss[tree.edges[:, 1]] = tree.edges[:, 0]
+    for name, kind in (("integer", pa.int64()), ("text", pa.string())):
+        places = {"id": pa.array(ids).cast(kind), "boss": pa.array(boss, mask=boss < 0).cast(kind)}
+        rows = pa.table({**places, "y": -tree.y, "w": tree.weight})
+        pairs = pa.table({"lower": rows["id"], "upper": rows["boss"]}).drop_null()
+        fit = partial(iso.fit, rows, y="y", node="id", parent="boss", weight="w")
+        yield beside(f"parent: tree, {name} ids", fit, rows, pairs)
+    for shape in ("tree", "deep"):
+        given = graph(shape, len(ids), seed)
+        attributes = {"y": given.y.tolist(), "w": given.weight.tolist()}
+        network = igraph.Graph(len(ids), given.edges.tolist(), directed=True, vertex_attrs=attributes)
+        rows = pa.table({"id": ids, "y": given.y, "w": given.weight})
+        fit = partial(iso.fit, network, y="y", weight="w")
+        yield beside(f"igraph: {shape}, less get_edgelist", fit, rows, _edge_table(given.edges), network.get_edgelist)
+
+
 def predict(seed: int) -> Iterator[Line]:
     """The first prediction of 1M new rows, beside the 1M-row fit"""
     for dims in (1, 2):

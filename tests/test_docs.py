@@ -42,10 +42,15 @@ def test_recipes(recipe, here, cli):
 
 @pytest.mark.parametrize(
     ("example", "printed"),
-    [("flight_times", "proved optimal: True"), ("price_list", "31 covering edges"), ("diamond_prices", "$277.81")],
+    [
+        ("flight_times", "proved optimal: True"),
+        ("price_list", "31 covering edges"),
+        ("diamond_prices", "$277.81"),
+        ("noisy_counts", "proved optimal: True"),
+    ],
 )
 def test_examples(example, printed, here, capsys):
-    assert len(list((ROOT / "examples").glob("*.py"))) == 3
+    assert len(list((ROOT / "examples").glob("*.py"))) == 4
     runpy.run_path(str(ROOT / "examples" / f"{example}.py"))
     assert printed in capsys.readouterr().out
 

@@ -58,3 +58,19 @@ def test_the_command_writes_a_picture(cli, here):
     for name, start in (("a.png", b"\x89PNG"), ("a.svg", b"<?xml")):
         assert cli("plot", "in.csv", "--y", "y", "--x", "x", "--out", name).status == 0
         assert (here / name).read_bytes().startswith(start)
+
+
+def test_hasse_labels_ids_and_observed_values(cli, here):
+    long = "departments/research/optics/lenses"
+    rows = {"id": [1234567, 2, 2], "who": [None, long, long], "y": [123456, 3, 5]}
+    fit = iso.fit(rows, y="y", node="id", edges={"lower": [2.0, 2.0], "upper": [1234567.0, 9.5]})
+    assert {"1234567\n123,456", "observed 123,456", "2\n4", "median 4"} <= set(texts(fit.plot()))
+    labelled = {text.replace("\n", "") for text in texts(fit.plot(label="who"))}
+    assert {long + "4", "1234567123,456"} <= labelled and any(text.startswith("9.5") for text in labelled)
+    with pytest.raises(iso.InputError, match="label: there is no column 'woh'"):
+        fit.plot(label="woh")
+    with pytest.raises(iso.InputError, match="Hasse"):
+        iso.fit(rows, y="y", x="id").plot(label="who")
+    (here / "in.csv").write_text("id,up,who,y\n007,,Bond,1\n7,007,Other,3\n")
+    assert cli("plot", "in.csv", "--y=y", "--node=id", "--parent=up", "--label=who", "--out=a.svg").status == 0
+    assert "Bond" in (here / "a.svg").read_text()

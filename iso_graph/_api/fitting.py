@@ -5,10 +5,13 @@ from typing import Any
 
 import pyarrow as pa
 
+from iso_graph._api.graphs import checked_order, has_own_arcs
 from iso_graph._base.names import refuse_clashes
 from iso_graph._base.options import Levels, Names, Options
 from iso_graph._base.workers import Workers
+from iso_graph._columns.ids import as_own_arcs
 from iso_graph._engine.run import solve_order
+from iso_graph._io.graph_objects import is_graph_object
 from iso_graph._io.reading import Reading
 from iso_graph._io.sources import Source, read_table
 from iso_graph._order.problem import prepare
@@ -43,11 +46,13 @@ def fit(
     """The monotone values closest to `y`, in weighted absolute or quantile loss.
 
     Args:
-        data: a path, a table name with `con`, a DuckDB relation, or a Polars, pandas or Arrow table.
+        data: a path, a table name with `con`, a DuckDB relation, or a Polars, pandas or Arrow table. Or a
+            directed graph, whose vertices are the rows and whose arcs give the order.
         y: the observed column. A row with NULL, NaN or weight 0 adds no loss, and still gets a fitted value.
         x: the order, as one or more columns: a row is below another when it is <= in all of them.
         node: or the order as a graph: the column of node ids.
-        edges: with `node`, a table whose row (lower, upper) demands fitted[lower] <= fitted[upper].
+        edges: with `node`, a table whose row (lower, upper) demands fitted[lower] <= fitted[upper]. Or a
+            graph, a sparse matrix or pairs, whose arc u -> v demands fitted[u] <= fitted[v].
         parent: or, with `node`, the column of each row's parent id: a row is at most its parent.
         separator: or, with `node` holding paths, what parts them: a path is at most each of its prefixes.
         edge_columns: the two edge columns, lower first, when they have other names.
@@ -71,9 +76,11 @@ def fit(
     ([1.0, 4.0, 4.0, 8.0], 2.0, 0.0)
     """
     given = locals()
-    options = Options.for_fit({name: given[name] for name in Options.__dataclass_fields__}, edges is not None)
+    edges, options = checked_order(data, edges, {name: given[name] for name in Options.__dataclass_fields__})
     with Workers(threads, progress) as workers:
-        return fit_tables(*read_tables(data, edges, con, options, Reading.of(read_options)), options, workers)
+        result = fit_tables(*read_tables(data, edges, con, options, Reading.of(read_options)), options, workers)
+    result._graph = data if is_graph_object(data) else None
+    return result
 
 
 def violations(
@@ -95,7 +102,7 @@ def violations(
     >>> iso.violations({"x": [1, 2, 3], "y": [1, 5, 3]}, y="y", x="x").to_pylist()
     [{'lower': 2, 'upper': 3, 'lower_y': 5.0, 'upper_y': 3.0, 'excess': 2.0}]
     """
-    checked = Options.for_fit(options, edges is not None)
+    edges, checked = checked_order(data, edges, options)
     with Workers(threads, progress) as workers:
         problem = prepare(*read_tables(data, edges, con, checked, Reading.of(read_options)), checked, workers)
         places = listings.row_places(problem.data, problem.options)
@@ -106,7 +113,10 @@ def read_tables(
     data: Source, edges: Source, con: Any, options: Options, reading: Reading
 ) -> tuple[pa.Table, pa.Table | None]:
     table = read_table(data, con, reading.for_data(options))
-    return table, None if edges is None else read_table(edges, con, reading.for_edges(options))
+    if edges is None:
+        return table, None
+    edge_table = read_table(edges, con, reading.for_edges(options))
+    return table, as_own_arcs(edge_table) if has_own_arcs(data, edges) else edge_table
 
 
 def fit_tables(data: pa.Table, edges: pa.Table | None, options: Options, workers: Workers, notices: bool = True) -> Fit:

@@ -11,7 +11,7 @@ from iso_graph._base.limits import BYTES_PER_NODE
 from iso_graph._base.workers import Workers
 from iso_graph._batched.intake import Intake
 from iso_graph._batched.lookalikes import check_all_lookalikes
-from iso_graph._batched.units import SLOTS, ComponentUnits, GroupUnits, pack
+from iso_graph._batched.units import EDGE_BYTES, SLOTS, ComponentUnits, choose_units, pack
 from iso_graph._io.duck import private_connection
 from iso_graph._io.spill import Spill, Ticket
 from iso_graph._order.problem import bytes_per_row
@@ -28,7 +28,8 @@ class Deal:
         self.edge_pieces: dict[int, list[Ticket]] = defaultdict(list)
         self.placements: list[tuple[Ticket, list[Ticket]]] = []  # per chunk: where each row stands in its pieces
         self.no_rows = pa.Table.from_batches([], next(intake.data()).schema)
-        self.common_edges = pa.Table.from_batches([], next(intake.edges()).schema) if intake.edge_chunks else None
+        given_edges = intake.edge_chunks and not intake.options.is_hierarchy
+        self.common_edges = pa.Table.from_batches([], next(intake.edges()).schema) if given_edges else None
 
     def batches(self) -> list[int]:
         return sorted({0, *self.row_pieces, *self.edge_pieces})
@@ -58,10 +59,11 @@ def deal(intake: Intake, workers: Workers) -> Deal:
     assert workers.memory is not None
     options, dealt, slots = intake.options, Deal(intake), []
     per_row = bytes_per_row(options) + (BYTES_PER_NODE if len(options.x) > 1 else 0)
+    per_row += 0 if options.separator is None else BYTES_PER_NODE + EDGE_BYTES
     rows, cost = np.zeros((2, SLOTS), np.int64)
     workers.begin("planning", 2 * intake.rows)
     with private_connection(intake.folder, workers.memory) as con:
-        units = ComponentUnits(con, intake, workers.memory) if intake.edge_chunks else GroupUnits(con, intake)
+        units = choose_units(con, intake, workers.memory)
         for chunk in intake.data():
             slot = units.row_slots(chunk)
             np.add.at(rows, slot, 1)
@@ -75,7 +77,7 @@ def deal(intake: Intake, workers: Workers) -> Deal:
         batch_of = pack(cost, rows, room, min(room // 4, _LARGEST_TARGET), advice)
         if units.every_batch:
             dealt.common_edges = pa.concat_tables(intake.edges())
-        elif isinstance(units, ComponentUnits):
+        elif isinstance(units, ComponentUnits) and not options.is_hierarchy:
             for chunk in intake.edges():
                 dealt.add(chunk, batch_of[units.edge_slots(chunk)], dealt.edge_pieces)
     for chunk, ticket in zip(intake.data(), slots, strict=True):

@@ -10,6 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from iso_graph._api.fitting import fit_tables
+from iso_graph._api.graphs import checked_order
 from iso_graph._base.arrow import take_rows, with_columns
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.options import Options
@@ -54,7 +55,8 @@ def fit_batched(
         replace: allow `into` to replace a table.
         raw_csv: write CSV cells as they are, even those that a spreadsheet would run as formulas.
     """
-    checked, sink = Options.for_fit(options, edges is not None), Sink(os.fspath(out), into, replace, raw_csv)
+    edges, checked = checked_order(data, edges, options)
+    sink = Sink(os.fspath(out), into, replace, raw_csv)
     sink.check()
     if into is None:
         refuse_overwrites([os.fspath(out)], [edges, *database_files(con).values()], (data, sink.path))

@@ -4,13 +4,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
-from iso_graph._base.arrow import decoded, plain, with_extensions
+from iso_graph._api.graphs import has_own_arcs
+from iso_graph._base.arrow import decoded, is_text, plain, take_rows, with_extensions
 from iso_graph._base.errors import counting_from
 from iso_graph._base.names import find_edge_columns, refuse_clashes, resolve
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
+from iso_graph._columns.hierarchy import parent_ids
 from iso_graph._columns.ids import missing_ids, refuse_missing_ends
 from iso_graph._columns.keys import check_enums, dictionaries, levels_of, read_keys, with_own_levels
 from iso_graph._columns.notices import report_unplaced
@@ -28,6 +31,7 @@ class Intake:
     schema: pa.Schema
     chunks: list[Ticket] = field(default_factory=list)
     edge_chunks: list[Ticket] = field(default_factory=list)  # lower, upper, then any group columns
+    own_arcs: bool = False  # whether the rows and the edges are those of one graph
 
     @property
     def rows(self) -> int:
@@ -52,7 +56,11 @@ def take_in(
         options = resolve(options, reader.schema.names)
         refuse_clashes(options.new_names, reader.schema.names, options.output)
         intake = Intake(
-            folder, Spill(folder, "inputs"), options, _storable(pa.Table.from_batches([], reader.schema)).schema
+            folder,
+            Spill(folder, "inputs"),
+            options,
+            _storable(pa.Table.from_batches([], reader.schema)).schema,
+            own_arcs=has_own_arcs(data, edges),
         )
         grades: dict[str, list[pa.Array]] = {}
         unplaced = 0
@@ -62,6 +70,10 @@ def take_in(
             with counting_from(intake.rows):
                 read_rows(chunk, options)
                 missing = read_keys([[chunk[name] for name in options.x]], graded)[1]
+                if options.parent is not None:
+                    intake.edge_chunks.append(
+                        intake.spill.put(_to_parents(_compact(chunk, options.data_names), options))
+                    )
             missing = missing if options.node is None else missing_ids(chunk[options.node])
             unplaced += 0 if missing is None else int(missing.sum())
             for name, _ in graded.levels[len(options.levels) :]:
@@ -88,6 +100,15 @@ def _storable(table: pa.Table) -> pa.Table:
         if pa.types.is_dictionary(kind) and isinstance(kind.value_type, pa.BaseExtensionType):
             table = table.set_column(position, table.column_names[position], decoded(table[position]))
     return table
+
+
+def _to_parents(chunk: pa.Table, options: Options) -> pa.Table:
+    """Edges by which to plan the batches, in the same types for every chunk. A batch finds its own in its rows."""
+    node, given = chunk[options.node], chunk[options.parent]
+    parent = parent_ids(given, node.type, str(options.parent))
+    columns = [node, parent if is_text(given.type) else given, *(chunk[name] for name in options.by)]
+    table = pa.Table.from_arrays(columns, [f"e{k}" for k in range(len(columns))])
+    return take_rows(table, np.flatnonzero(~missing_ids(node) & ~missing_ids(given)))
 
 
 def _compact(table: pa.Table, names: list[str]) -> pa.Table:

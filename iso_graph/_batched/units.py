@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from iso_graph._base.arrays import NONE, Array, Indices, Integers, indices
 from iso_graph._base.arrow import Column, from_numpy, python_values, take, to_numpy
@@ -16,6 +17,7 @@ from iso_graph._base.errors import InputError
 from iso_graph._base.limits import BYTES_PER_EDGE, BYTES_PER_NODE, MAX_ROWS, require_count, require_memory, size_text
 from iso_graph._batched.intake import Intake
 from iso_graph._columns.convert import usable
+from iso_graph._columns.hierarchy import read_paths, report_flat
 from iso_graph._columns.ids import missing_ids, report_unmatched
 from iso_graph._columns.meeting import CAST_ERRORS, Cast, common_casts
 from iso_graph._io.duck import Connection, first_row
@@ -59,6 +61,25 @@ class GroupUnits:
         """Once every row has its slot: add what the slots need beyond their rows."""
 
 
+class PathUnits(GroupUnits):
+    """For an order given by paths. Those of a group that share their first part are one component."""
+
+    def __init__(self, con: Connection, intake: Intake) -> None:
+        super().__init__(con, intake)
+        self.related, self.sample = False, python_values(next(intake.data())[self.options.node][:5])
+
+    def row_slots(self, chunk: pa.Table) -> Indices:
+        name, separator = str(self.options.node), str(self.options.separator)
+        paths = read_paths(chunk[name], name, separator)
+        self.related |= bool(pc.any(pc.match_substring(paths, separator)).as_py())
+        roots = pc.list_element(pc.split_pattern(paths, separator, max_splits=1), 0)
+        return _slots(hashes(self.con, [roots, *(chunk[name] for name in self.options.by)], len(chunk)))
+
+    def finish(self, cost: Array) -> None:
+        if not self.related:
+            report_flat(self.options, self.sample, [])
+
+
 class ComponentUnits(GroupUnits):
     """For an order given by edges. Nodes are known by their hashes, 12 bytes each, and the edges stream past."""
 
@@ -66,7 +87,7 @@ class ComponentUnits(GroupUnits):
         super().__init__(con, intake)
         options, data, edges = intake.options, intake.data, intake.edges
         self.per_group = per_group = next(edges()).num_columns > 2
-        self.matched = False
+        self.matched, self.own_arcs = False, intake.own_arcs
         self.samples: tuple[list[object], list[object]] = [], []  # ids that stand alone, and ids of edges
         sides = [(str(options.node), [0, 1])] + [(name, [2 + k]) for k, name in enumerate(options.by) if per_group]
         self.casts = [
@@ -142,14 +163,43 @@ class ComponentUnits(GroupUnits):
         return _slots(unit)
 
     def finish(self, cost: Array) -> None:
-        (alone,) = first_row(self.con, "SELECT count(DISTINCT node) FROM alone")
-        if alone:
-            report_unmatched(str(self.options.node), alone, *self.samples, self.matched, self.per_group)
+        self._report()
         copies = self.con.sql("SELECT slot, sum(size)::BIGINT FROM (SELECT DISTINCT * FROM copies) GROUP BY slot")
         slot, size = copies.to_arrow_table().columns
         cost[to_numpy(slot, np.int32)] += to_numpy(size, np.int64)
         if not self.every_batch:
             np.add.at(cost, _slots(np.arange(len(self.size))), self.size)
+
+    def _report(self) -> None:
+        (alone,) = first_row(self.con, "SELECT count(DISTINCT node) FROM alone")
+        if alone and not self.own_arcs:
+            report_unmatched(str(self.options.node), alone, *self.samples, self.matched, self.per_group)
+
+
+class ParentUnits(ComponentUnits):
+    """For an order given by a parent column, where it is no slip for a row to stand alone."""
+
+    def __init__(self, con: Connection, intake: Intake, limit: int) -> None:
+        super().__init__(con, intake, limit)
+        self.intake = intake
+
+    def _report(self) -> None:
+        is_parent = np.zeros(len(self.nodes) + 1, np.bool_)
+        for chunk in self.intake.edges():
+            child, parent = map(self._find, self._end_hashes(chunk))
+            is_parent[parent[child != parent]] = True
+        for chunk in self.intake.data():
+            nodes = self._node_hashes(chunk[self.options.node], [chunk[name] for name in self.options.by])
+            if is_parent[self._find(nodes)].any():
+                return
+        ids, parents = next(self.intake.data())[self.options.node], next(self.intake.edges())[1]
+        report_flat(self.options, python_values(ids[:5]), python_values(parents[:5]))
+
+
+def choose_units(con: Connection, intake: Intake, limit: int) -> GroupUnits:
+    if intake.edge_chunks:
+        return (ComponentUnits if intake.options.parent is None else ParentUnits)(con, intake, limit)
+    return (GroupUnits if intake.options.separator is None else PathUnits)(con, intake)
 
 
 def _sample(chunks: Chunks, column: str | int) -> Column:

@@ -13,7 +13,9 @@ from iso_graph._base.options import EDGES_HELP, METHOD_HELP, METHODS, Options
 from iso_graph._io.reading import Reading
 from iso_graph._version import __version__
 
-_DATA = "a Parquet, Arrow, CSV, TSV or xlsx file, a glob, a hive folder, a table in --database, or - for standard input"
+_DATA = (
+    "a Parquet, Arrow, CSV, xlsx or graph file, a glob, a hive folder, a table in --database, or - for standard input"
+)
 _KINDS: dict[str, dict[str, Any]] = {
     "name": {"metavar": "COLUMN"},
     "text": {"metavar": "TEXT"},
@@ -27,7 +29,9 @@ _KINDS: dict[str, dict[str, Any]] = {
 _EXAMPLES = {
     "fit": """iso-graph fit flights.parquet --y air_time --x distance --by carrier --out fitted.parquet
   iso-graph fit gems.csv --y price --x carat --x cut --levels 'cut=Fair,Good,Ideal'
-  iso-graph fit scores.csv --y score --node term --edges ontology.csv --out results.duckdb --into fitted""",
+  iso-graph fit scores.csv --y score --node term --edges ontology.csv --out results.duckdb --into fitted
+  iso-graph fit staff.csv --y pay --node id --parent boss
+  iso-graph fit ontology.graphml --y score --out fitted.graphml""",
     "sql": """iso-graph sql "FROM iso_fit('flights.parquet', y := 'air_time', x := ['distance'])"
   iso-graph sql --file report.sql --database shop.duckdb --out report.csv""",
     "predict": """iso-graph predict model.parquet tomorrow.csv
@@ -121,6 +125,7 @@ def build_parser() -> argparse.ArgumentParser:
     plot.add_argument("--out", metavar="FILE", required=True, help="a .png, .svg or .pdf file")
     plot.add_argument("--max-groups", metavar="N", type=int, help="draw the largest N groups")
     plot.add_argument("--max-points", metavar="N", type=int, help="draw at most N rows per group")
+    plot.add_argument("--label", metavar="COLUMN", help="name the nodes of a Hasse diagram by this column")
     return parser
 
 
@@ -154,7 +159,7 @@ def _add_input(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
 def _add_output(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("output (by default a table on a terminal, CSV in a pipe)")
     group.add_argument(
-        "--out", metavar="FILE", help="a .parquet, .csv, .tsv, .arrow or .duckdb file, written atomically"
+        "--out", metavar="FILE", help="a .parquet, .csv, .tsv, .arrow, .graphml or .duckdb file, written atomically"
     )
     group.add_argument("--into", metavar="TABLE", help="the table to create, in --out or else in --database")
     group.add_argument("--replace", action="store_true", help="let --into replace a table")

@@ -16,6 +16,7 @@ import pyarrow as pa
 
 import iso_graph as iso
 from iso_graph._api.fitting import fit_tables, read_tables
+from iso_graph._api.graphs import checked_order
 from iso_graph._base.errors import InputError, counted, listed, shown
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
@@ -25,6 +26,7 @@ from iso_graph._cli.arguments import given_options
 from iso_graph._cli.outputs import SOURCES, check_files, checked_sink, outputs, say, write_summary
 from iso_graph._io import duck
 from iso_graph._io.database import warn_of_log
+from iso_graph._io.graphml_output import write_graphml
 from iso_graph._io.overwrites import files_named_in, refuse_table_overwrite, same_file
 from iso_graph._io.reading import Reading
 from iso_graph._io.sinks import Sink
@@ -33,12 +35,14 @@ from iso_graph._io.spill import scratch_folder
 from iso_graph._io.staging import require_writable
 from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import display, listings
+from iso_graph._result.graphs import graph_tables
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
 def fit(arguments: Namespace) -> int:
-    options, sink = _options(arguments), checked_sink(arguments)
+    options = _options(arguments)
+    sink = checked_sink(arguments, graph=not options.x and arguments.memory_limit is None)
     limit = None if arguments.memory_limit is None else parse_size(arguments.memory_limit)
     if limit is not None and arguments.save_model:
         raise InputError("--save-model needs the whole fit in memory, and cannot go with --memory-limit")
@@ -55,7 +59,12 @@ def fit(arguments: Namespace) -> int:
             if arguments.save_model:
                 result._stage(arguments.save_model, staging)
             workers.finish()
-            sink.write(result.table.to_reader(1 << 20), staging, json.dumps(display.record(summary, options)))
+            if sink.format == "graph":
+                graph = graph_tables(result._problem, result.table)
+                with staging.file(str(sink.path)) as temporary:
+                    write_graphml(graph.nodes, graph.edges, temporary)
+            else:
+                sink.write(result.table.to_reader(1 << 20), staging, json.dumps(display.record(summary, options)))
         else:
             summary, options = fit_into(intake, sink, staging, workers), intake.options
         if arguments.summary:
@@ -149,7 +158,9 @@ def plot(arguments: Namespace) -> int:
     check_files(arguments, arguments.out)
     with _database(arguments) as con:
         result = _fit(arguments, arguments.data, con)
-    limits = {name: value for name in ("max_groups", "max_points") if (value := vars(arguments)[name]) is not None}
+    limits = {
+        name: value for name in ("max_groups", "max_points", "label") if (value := vars(arguments)[name]) is not None
+    }
     figure = result.plot(**limits)
     headline = display.headline(result.summary, result._options)
     figure.savefig(picture := io.BytesIO(), format=suffix[1:], dpi=130)  # an encoder may not report a failed write
@@ -162,7 +173,8 @@ def plot(arguments: Namespace) -> int:
 def _options(arguments: Namespace, data: str | None = None) -> Options:
     if (data or arguments.data) == arguments.edges == "-":
         raise InputError("standard input can hold the data or the edges, not both")
-    return Options.for_fit(given_options(arguments), arguments.edges is not None)
+    arguments.edges, options = checked_order(data or arguments.data, arguments.edges, given_options(arguments))
+    return options
 
 
 def _fit(arguments: Namespace, data: str, con: duck.Connection) -> iso.Fit:

@@ -10,6 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from iso_graph._api.graphs import is_graph
 from iso_graph._base.errors import printable
 from iso_graph._base.options import Options
 from iso_graph._cli.signals import ignore_stops
@@ -26,10 +27,10 @@ def outputs() -> contextlib.AbstractContextManager[Staging]:
     return staged(before_commit=ignore_stops)
 
 
-def checked_sink(arguments: Namespace, other_inputs: Iterable[str] = ()) -> Sink:
+def checked_sink(arguments: Namespace, other_inputs: Iterable[str] = (), graph: bool = False) -> Sink:
     path = arguments.database if arguments.out is None and arguments.into is not None else arguments.out
     sink = Sink(None if path == "-" else path, arguments.into, arguments.replace, arguments.raw_csv)
-    sink.check()
+    sink.check(graph)
     check_files(arguments, sink.path, other_inputs)
     return sink
 
@@ -48,7 +49,8 @@ def check_files(arguments: Namespace, out: str | None, other_inputs: Iterable[st
     elif out is not None:
         files.insert(0, out)
     data = inputs.pop("data")
-    refuse_overwrites(files, [*inputs.values(), *other_inputs], (data, out if arguments.command == "fit" else None))
+    holds_data = arguments.command == "fit" and not is_graph(data)  # a graph file holds more than its rows
+    refuse_overwrites(files, [*inputs.values(), *other_inputs], (data, out if holds_data else None))
 
 
 def write_summary(path: str, summary: pa.Table, options: Options, staging: Staging) -> None:

@@ -145,6 +145,8 @@ def _to_prefixes(data: pa.Table, options: Options, separator: str) -> Links:
     given = paths = take(spelled, rows)
     lookup = _Paths(encode_groups([(data, options.by)]))
     trailing = pc.ends_with(given, separator)
+    if len(separator) > 1 and pc.any(trailing).as_py():  # 'a:::' is 'a' and ':'
+        trailing = pc.and_(trailing, pc.ends_with(pc.replace_substring(given, separator, "\0"), "\0"))
     if has_trailing := pc.any(trailing).as_py():
         stems = pc.utf8_slice_codeunits(given, 0, -len(separator))
         stands_in = to_flags(trailing) & ~lookup.among(stems, rows, given, rows)

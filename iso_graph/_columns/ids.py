@@ -16,6 +16,8 @@ from iso_graph._columns.meeting import concatenate
 from iso_graph._columns.notices import check_lookalikes, may_look_alike
 from iso_graph._columns.numbers import refuse_rows
 
+_OWN_ARCS = b"iso_graph_own_arcs"
+
 
 class EdgeCodes(NamedTuple):
     """A node is an id or, when each group has its own order, a pair of group and id."""
@@ -25,9 +27,15 @@ class EdgeCodes(NamedTuple):
     row_node: Indices  # per data row, or NONE
     first: Indices  # per node: its first position in `ids`
     ids: pa.ChunkedArray  # the lower ends, the upper ends and the data's ids, end to end
+    own_arcs: bool = False
 
     def id_values(self, nodes: Indices) -> list[object]:
         return python_values(take(self.ids, self.first[nodes]))
+
+
+def as_own_arcs(edges: pa.Table) -> pa.Table:
+    """Mark edges as those of the graph whose vertices are the rows. A row that none of them names is then no slip."""
+    return edges.replace_schema_metadata({_OWN_ARCS: b""})
 
 
 def missing_ids(column: Column) -> Flags:
@@ -58,7 +66,7 @@ def read_edges(edges: pa.Table, ends: list[str], node: Column | None, groups: Co
     lower, upper, row_node = np.split(codes.code, [count, 2 * count])
     if node is not None and _may_be_missing(node):
         row_node = np.where(missing_ids(node), np.int32(NONE), row_node)
-    return EdgeCodes(lower, upper, row_node, codes.first, ids)
+    return EdgeCodes(lower, upper, row_node, codes.first, ids, _OWN_ARCS in (edges.schema.metadata or {}))
 
 
 def check_ids_differ(codes: EdgeCodes) -> None:
@@ -71,7 +79,7 @@ def check_matches(codes: EdgeCodes, name: str, per_group: bool) -> None:
     check_ids_differ(codes)
     named = int(np.searchsorted(codes.first, 2 * len(codes.lower)))  # the edges' nodes are numbered first
     alone = codes.row_node[codes.row_node >= named]
-    if len(alone):
+    if len(alone) and not codes.own_arcs:
         distinct = np.flatnonzero(np.bincount(alone)).astype(np.int32)
         from_edges = codes.id_values(np.arange(min(named, 5), dtype=np.int32))
         matched = len(alone) < int(np.count_nonzero(codes.row_node != NONE))

@@ -23,13 +23,13 @@ def open_object(source: Any, rows: int | None, wanted: Collection[str], stack: E
     if isinstance(source, pa.Table):
         return source.to_reader(rows)
     try:
-        if _is_from(source, "polars", "LazyFrame"):
+        if is_from(source, "polars", "LazyFrame"):
             empty = _from_polars(source.clear().collect())
             frames = source.collect_batches(chunk_size=rows or _WHOLE)
             return pa.RecordBatchReader.from_batches(empty.schema, (b for frame in frames for b in _from_polars(frame)))
-        if _is_from(source, "polars", "DataFrame"):
+        if is_from(source, "polars", "DataFrame"):
             return _from_polars(source)
-        if _is_from(source, "pandas", "DataFrame"):
+        if is_from(source, "pandas", "DataFrame"):
             return _from_pandas(source, wanted).to_reader(rows)
         if hasattr(source, "__arrow_c_stream__"):
             return pa.RecordBatchReader.from_stream(source)
@@ -45,7 +45,7 @@ def open_object(source: Any, rows: int | None, wanted: Collection[str], stack: E
     )
 
 
-def _is_from(source: Any, package: str, name: str) -> bool:
+def is_from(source: Any, package: str, name: str) -> bool:
     """As isinstance, without importing the package."""
     return any(kind.__name__ == name and kind.__module__.split(".")[0] == package for kind in type(source).__mro__)
 

@@ -32,6 +32,7 @@ class Reading:
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     verbatim: bool = False  # whether the other columns stay text even if a type would lose nothing
     ends: tuple[str, ...] = ()  # in an edge table, the lower and the upper column
+    alone: bool = False  # whether the edge table is the only input
     memory: int | None = None
     for_sql: bool = False  # whether the other columns get the types that DuckDB's own reader gives a clean file
     quiet: bool = False  # for a reading that will be made again
@@ -74,7 +75,7 @@ class Reading:
     def for_edges(self, options: Options, alone: bool = False) -> Self:
         """Unless the edges are the only input, a header row, footer or sheet that was given is the data's."""
         roles: dict[str, Role] = dict.fromkeys((*options.edge_columns, *options.by), "id")
-        edges = replace(self, roles=roles, levels={}, ends=tuple(options.edge_columns), verbatim=True)
+        edges = replace(self, roles=roles, levels={}, ends=tuple(options.edge_columns), verbatim=True, alone=alone)
         if not alone:
             return replace(edges, header_row=self.edges_header_row, footer_rows=None, sheet=None)
         return edges if self.edges_header_row is None else replace(edges, header_row=self.edges_header_row)

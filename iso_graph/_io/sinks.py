@@ -18,6 +18,7 @@ _FORMATS = {
     **dict.fromkeys((".csv", ".tsv", ".csv.gz", ".tsv.gz"), "text"),
     **dict.fromkeys((".arrow", ".ipc", ".feather"), "arrow"),
     **dict.fromkeys((".duckdb", ".ddb", ".db"), "database"),
+    ".graphml": "graph",
 }
 
 
@@ -43,8 +44,13 @@ class Sink:
             f"cannot tell a format from the name {shown(self.path)}. End it in {listed(list(_FORMATS), 20)}"
         )
 
-    def check(self) -> None:
-        """Refuse now what would otherwise be refused after the work."""
+    def check(self, graph: bool = False) -> None:
+        """Refuse now what would otherwise be refused after the work. `graph` says that the result can be one."""
+        if self.format == "graph" and not graph:
+            raise InputError(
+                "GraphML is written only by the command iso-graph fit, for an order on nodes and without "
+                "--memory-limit. Write a table instead, such as a .parquet file"
+            )
         if self.path is not None:
             require_writable(self.path)
         if self.format == "database":

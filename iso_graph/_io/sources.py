@@ -19,10 +19,12 @@ from iso_graph._base.limits import MAX_ROWS, SPLIT_ADVICE, require_count, requir
 from iso_graph._base.options import suggestion
 from iso_graph._io import duck
 from iso_graph._io.cells import select_list, typed_columns
+from iso_graph._io.graph_files import read_graph
+from iso_graph._io.graph_objects import graph_table
 from iso_graph._io.jsonl import load_json
 from iso_graph._io.objects import find_table, open_object
 from iso_graph._io.parquet import open_parquet, parquet_query, partitions
-from iso_graph._io.parts import Part, given_folder, list_files, parts_of
+from iso_graph._io.parts import GRAPH_KINDS, Part, given_folder, list_files, parts_of
 from iso_graph._io.reading import Reading
 from iso_graph._io.text import load_text
 from iso_graph._io.tidy import tidy_query
@@ -72,6 +74,8 @@ def open_stream(
                 parts, root = find_parts(os.fspath(source), label, folder, con)
                 reader = open_parts(parts, root, label, reading, rows, folder, stack)
             yield pa.RecordBatchReader.from_batches(reader.schema, _guarded(reader, label))
+    elif (table := graph_table(source, reading)) is not None:
+        yield table.to_reader(rows)
     else:
         with contextlib.ExitStack() as stack:
             yield open_object(source, rows, reading.roles, stack)
@@ -139,6 +143,8 @@ def open_parts(
     stack: contextlib.ExitStack,
 ) -> pa.RecordBatchReader:
     kind = parts[0].kind
+    if kind in GRAPH_KINDS:
+        return read_graph(parts, label).table(reading).to_reader(rows)
     if kind in ("arrow", "stream"):
         return _open_ipc([part.path for part in parts], kind, stack)
     if kind == "parquet" and len(parts) == 1 and root is None:

@@ -15,6 +15,17 @@ def _network(nodes: int, lower: Indices, upper: Indices) -> Any:
     return network
 
 
+def with_attributes(
+    nodes: int, lower: Indices, upper: Indices, of_vertices: dict[str, list[Any]], of_edges: dict[str, list[Any]]
+) -> Any:
+    """An igraph.Graph to hand to the user."""
+    network = _network(nodes, lower, upper)
+    for sequence, attributes in ((network.vs, of_vertices), (network.es, of_edges)):
+        for name, values in attributes.items():
+            sequence[name] = values
+    return network
+
+
 def components(nodes: int, lower: Indices, upper: Indices) -> Indices:
     """Each node's connected component, whichever way the edges point."""
     return np.array(_network(nodes, lower, upper).connected_components("weak").membership, np.int32)

@@ -3,6 +3,7 @@
 import io
 import math
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from matplotlib import cm, colors
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 
 from iso_graph._base.arrow import take
 from iso_graph._base.errors import InputError, shown
+from iso_graph._base.names import find
 from iso_graph._engine.answer import Answer
 from iso_graph._order.problem import Problem
 from iso_graph._plot.axes import against_observed, heat_map, steps
@@ -27,7 +29,7 @@ class _Figure(Figure):
         return picture.getvalue()
 
 
-def draw(problem: Problem, answers: list[Answer], max_groups: int, max_points: int) -> Figure:
+def draw(problem: Problem, answers: list[Answer], max_groups: int, max_points: int, label: str | None = None) -> Figure:
     for name, value, most in (("max_groups", max_groups, _MOST_PANELS), ("max_points", max_points, 10**6)):
         if not isinstance(value, Integral) or not 1 <= value <= most:
             raise InputError(f"{name} must be a whole number from 1 to {most:,}, not {shown(value)}")
@@ -47,7 +49,13 @@ def draw(problem: Problem, answers: list[Answer], max_groups: int, max_points: i
     scale.set_norm(colors.Normalize(np.nanmin(fits), np.nanmax(fits)))
 
     small = max(len(panel.nodes) for panel in panels) <= MAX_NODES
-    kind = {1: steps, 2: heat_map}.get(len(options.x), hasse if small else against_observed)
+    kind: Any = {1: steps, 2: heat_map}.get(len(options.x), hasse if small else against_observed)
+    if label is not None and kind is not hasse:
+        raise InputError(
+            f"label names the nodes of a Hasse diagram, which is drawn for at most {MAX_NODES} nodes to a group, "
+            "of a graph or of three or more columns. Leave it out"
+        )
+    label = None if label is None else find(str(label), problem.data.column_names, "label")
     across = len(panels) if len(panels) <= 3 else math.ceil(math.sqrt(len(panels)))
     down = math.ceil(len(panels) / across)
     width, height = (7.5, 4.8) if len(panels) == 1 else (5, 4) if kind is hasse else (3.6, 2.8)
@@ -61,7 +69,7 @@ def draw(problem: Problem, answers: list[Answer], max_groups: int, max_points: i
     if sizes[groups[0]] > max_points and kind is not hasse:
         notes.append(f"thinned to {max_points:,} rows a panel, of up to {sizes[groups[0]]:,}")
     for k, (axes, panel, group) in enumerate(zip(grid, panels, groups, strict=False)):
-        notes.append(kind(axes, panel))
+        notes.append(hasse(axes, panel, label) if kind is hasse else kind(axes, panel))
         values = (take(problem.data[name], problem.group_row[[group]])[0].as_py() for name in options.by)
         title = ", ".join(f"{as_text(n, 20)} = {as_text(v, 20)}" for n, v in zip(options.by, values, strict=True))
         axes.set_title(title, fontsize=10)
@@ -73,8 +81,8 @@ def draw(problem: Problem, answers: list[Answer], max_groups: int, max_points: i
         axes.remove()
     if kind in (heat_map, hasse):
         quantile = panels[0].quantiles[panels[0].middle]
-        label = f"fitted {as_text(options.y)}" + ("" if quantile == 0.5 else f" (quantile {quantile:g})")
-        figure.colorbar(scale, ax=figure.axes, label=label, shrink=0.8)
+        caption = f"fitted {as_text(options.y)}" + ("" if quantile == 0.5 else f" (quantile {quantile:g})")
+        figure.colorbar(scale, ax=figure.axes, label=caption, shrink=0.8)
     legend = {
         label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }

@@ -1,12 +1,14 @@
 """A small order as a Hasse diagram, coloured by fit, with the binding edges drawn by their flow."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._base.arrays import Indices, indices, ranges
-from iso_graph._base.arrow import take
+from iso_graph._base.arrays import Floats, Indices, indices, ranges
+from iso_graph._base.arrow import python_values, take
+from iso_graph._base.names import find_edge_columns
 from iso_graph._base.workers import Workers
 from iso_graph._columns.ids import EdgeCodes
 from iso_graph._columns.keys import read_keys
@@ -17,9 +19,11 @@ from iso_graph._order.skyline import covering_rows
 from iso_graph._plot.panel import ACCENT, FAINT, Panel, as_text
 
 MAX_NODES = 80
+_MOST_INCHES = 50
+_LINE = 24  # characters
 
 
-def hasse(axes: Any, panel: Panel) -> str:
+def hasse(axes: Any, panel: Panel, name_column: str | None = None) -> str:
     nodes, fit = panel.nodes, panel.fit(panel.middle)
     lower, upper = _covering_pairs(panel)
     at = network.layered_layout(len(nodes), lower, upper)
@@ -35,13 +39,24 @@ def hasse(axes: Any, panel: Panel) -> str:
     size = 380 if len(nodes) <= 25 else 130
     axes.scatter(*at.T, s=size, c=panel.scale.to_rgba(fit), edgecolors="#333333", lw=0.6, zorder=3)
     box = {"facecolor": "white", "alpha": 0.75, "lw": 0, "pad": 0.6}
-    for place, name, value in zip(at, _names(panel), fit, strict=True):
-        text = name if np.isnan(value) else f"{name}\n{value:.4g}"
-        offset = size**0.5 / 2 + 2, 0
-        axes.annotate(text, place, offset, textcoords="offset points", va="center", fontsize=7, bbox=box, zorder=4)
+    lettering = {"textcoords": "offset points", "fontsize": 7, "bbox": box, "zorder": 4}
+    for place, name, value, rows in zip(at, _names(panel, name_column), fit, _rows(panel), strict=True):
+        text = name if np.isnan(value) else f"{name}\n{_number(value)}"
+        offset = size**0.5 / 2 + 2, 4
+        written = axes.annotate(text, place, offset, va="center", **lettering)
+        if observed := _observed(panel, rows):
+            axes.annotate(observed, (0, 0), (0, -1.5), xycoords=written, va="top", color="#555555", **lettering)
+    _make_room(axes, at)
     axes.margins(0.15, 0.08)
     axes.set_axis_off()
     return ""
+
+
+def _make_room(axes: Any, at: Floats) -> None:
+    """Enlarge the figure until each node has the space for three lines of text."""
+    down, across = axes.get_gridspec().get_geometry()
+    needed = (np.ptp(at, axis=0) + 2) * (1.05, 0.5) * (across, down) + 1
+    axes.figure.set_size_inches(np.maximum(axes.figure.get_size_inches(), np.minimum(needed, _MOST_INCHES)))
 
 
 def _covering_pairs(panel: Panel) -> tuple[Indices, Indices]:
@@ -62,8 +77,44 @@ def _covering_pairs(panel: Panel) -> tuple[Indices, Indices]:
         return lower[kept], upper[kept]
 
 
-def _names(panel: Panel) -> list[str]:
-    problem = panel.problem
-    columns = [problem.data[name] for name in problem.options.x] if problem.codes is None else [problem.codes.ids]
-    values = zip(*(take(column, problem.node_places(panel.nodes)).to_pylist() for column in columns), strict=True)
-    return [", ".join(as_text(part, 18) for part in value) for value in values]
+def _names(panel: Panel, label: str | None) -> list[str]:
+    """Each node as its own row spells it or, if it has none, as its edge does."""
+    problem, names = panel.problem, []
+    data, options = problem.data, problem.options
+    for node, rows in zip(panel.nodes, _rows(panel), strict=True):
+        values = [] if label is None else python_values(take(data[label], rows).drop_null()[:1])
+        if not values and len(rows):
+            values = [python_values(take(data[name], rows[:1]))[0] for name in options.x or [options.node]]
+        elif not values and problem.edges is not None:
+            end, edge = divmod(int(problem.node_places(np.array([node]))[0]), len(problem.edges))
+            values = python_values(
+                problem.edges[find_edge_columns(options, problem.edges.column_names)[0][end]][edge:][:1]
+            )
+        names.append(", ".join(map(_wrapped, values)))
+    return names
+
+
+def _wrapped(value: object) -> str:
+    text = as_text(value, 3 * _LINE).replace(r"\$", "$")
+    return "\n".join(textwrap.wrap(text, _LINE, drop_whitespace=False)).replace("$", r"\$")
+
+
+def _rows(panel: Panel) -> list[Indices]:
+    order = panel.problem.order
+    return [np.sort(order.rows[order.row_start[node] : order.row_start[node + 1]]) for node in panel.nodes]
+
+
+def _observed(panel: Panel, rows: Indices) -> str:
+    """A node's observation or, if it has several, what they would be fitted as with no order."""
+    problem, quantile = panel.problem, panel.quantiles[panel.middle]
+    y = problem.y[rows := rows[~np.isnan(problem.y[rows])]]
+    if len(y) < 2:
+        return f"observed {_number(y[0])}" if len(y) else ""
+    weight = np.ones(len(y)) if problem.weight is None else problem.weight[rows]
+    least = np.quantile(y, quantile, weights=weight, method="inverted_cdf")
+    most = -np.quantile(-y, 1 - quantile, weights=weight, method="inverted_cdf")
+    return f"{'median' if quantile == 0.5 else f'p{100 * quantile:g}'} {_number(least / 2 + most / 2)}"
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:,.5g}"

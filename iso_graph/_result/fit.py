@@ -12,6 +12,7 @@ from iso_graph._check.audit import check_table
 from iso_graph._engine.answer import Answer
 from iso_graph._order.problem import Problem
 from iso_graph._result import display, listings
+from iso_graph._result.graphs import to_graph
 from iso_graph._result.model import Model
 from iso_graph._result.predict import model_points
 from iso_graph._result.proof import certificate_of, require_same_input
@@ -28,6 +29,7 @@ class Fit(Model):
     """
 
     __module__ = "iso_graph"
+    _graph: Any = None  # the data, if it was a graph object
 
     def __init__(self, problem: Problem, answers: list[Answer], workers: Workers) -> None:
         self._problem, self._answers = problem, answers
@@ -77,10 +79,18 @@ class Fit(Model):
             check_table(self.table, problem.edges, proof, workers, hint=problem.order.rows)
         return True
 
-    def plot(self, *, max_groups: int = 12, max_points: int = 5000) -> Any:
+    def to_graph(self) -> Any:
+        """A copy of the graph that was fitted, with the new columns as vertex attributes.
+
+        For a graph file, or a table with a row per node, it is an igraph.Graph with the ids as `name`.
+        """
+        return to_graph(self._graph, self._problem, self.table)
+
+    def plot(self, *, max_groups: int = 12, max_points: int = 5000, label: str | None = None) -> Any:
         """A matplotlib Figure: steps for one x, a heat map for two, a Hasse diagram for a small order.
 
         At most `max_groups` panels are drawn, each with at most `max_points` rows; the figure says what it left out.
+        `label` is a column to name the nodes of a Hasse diagram by.
         """
         try:
             from iso_graph._plot.figure import draw
@@ -88,7 +98,7 @@ class Fit(Model):
             raise IsoGraphError(
                 f"plotting needs the plot extra of iso-graph: pip install matplotlib ({error})"
             ) from None
-        return draw(self._problem, self._answers, max_groups, max_points)
+        return draw(self._problem, self._answers, max_groups, max_points, label)
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
         return self.table.__arrow_c_stream__(requested_schema)

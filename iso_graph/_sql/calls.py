@@ -40,6 +40,7 @@ class Call:
     method: str = "linear"
     model: str | None = None  # the saved model that takes the place of 'data'
     watched: bool = False  # whether Ctrl-C is to stop it
+    own_arcs: bool = False  # whether 'data' and 'edges' are the vertices and the arcs of one graph
     files: dict[str, str] = field(default_factory=dict)  # a subquery for each of the tables that is a local file
 
     @classmethod
@@ -85,6 +86,11 @@ class Call:
     @property
     def new_names(self) -> list[str]:
         return self.options.new_names if self.function == "fit" else self.options.fitted_names
+
+    @property
+    def lists_prefixes(self) -> bool:
+        """Whether each end of the result comes as a row's path and a length to cut it to."""
+        return self.function == "flows" and self.options.separator is not None
 
     def scan(self, role: str) -> str:
         """SQL that reads one of the tables."""

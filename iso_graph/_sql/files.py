@@ -17,6 +17,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from iso_graph._api.graphs import with_own_arcs
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.limits import SPLIT_ADVICE, require_memory
 from iso_graph._io import duck
@@ -32,7 +33,9 @@ from iso_graph._sql.calls import Call, names_model
 GATE = "__iso_gate"  # the only column of the gate's query, which has no rows
 PLACES = "{home: current_setting('home_directory'), search: current_setting('file_search_path')}"
 
-_ENDINGS = "[ctp]sv|tab|txt|dat|json|jsonl|ndjson|xls[xm]?|parquet|pq|arrows?|ipc|feather|zip|gz|zst|bz2|xz"
+_ENDINGS = (
+    "[ctp]sv|tab|txt|dat|json|jsonl|ndjson|xls[xm]?|parquet|pq|arrows?|ipc|feather|graphmlz?|gml|zip|gz|zst|bz2|xz"
+)
 _FILE = re.compile(rf"(?is).*[/\\].*|.*\.({_ENDINGS})")
 
 
@@ -51,8 +54,14 @@ def call_with_files(arguments: dict[str, Any], run: str) -> Call:
     del arguments["places"]
     is_map = isinstance(given, list) and all(isinstance(pair, tuple) for pair in given)
     reading = Reading.of(dict(given) if is_map else given)
+    own_arcs = False
     if names_model(arguments) and "data" in paths:
         arguments["data"] = paths.pop("data")
+    elif "y" in arguments and "data" in paths:
+        edges, options = with_own_arcs(paths["data"], arguments["edges"], arguments)
+        arguments = dict(options)
+        if edges is paths["data"]:
+            arguments["edges"], paths["edges"], own_arcs = arguments["data"], edges, True
     call, files = Call.of(arguments), {}
     if reading != Reading() and not paths:
         raise InputError("read_options are for local files, and this call names none")
@@ -63,7 +72,7 @@ def call_with_files(arguments: dict[str, Any], run: str) -> Call:
             unknown: dict[str, Any] = {"y": None, "weight": None} if role == "new_rows" else {}
             chosen = reading.for_data(replace(call.options, **unknown))
         files[role] = file_query(path, chosen, f"{run}_read")
-    return replace(call, files=files)
+    return replace(call, files=files, own_arcs=own_arcs)
 
 
 def _paths(arguments: dict[str, Any]) -> dict[str, str]:

@@ -58,14 +58,23 @@ def _listing(call: Call, run: str) -> str:
     ]
     looked_up = [*group_names(options.by, [*ends, *names]), *ends]
     shown = [f"__iso_l{k} AS {identifier(name)}" for k, name in enumerate(looked_up)]
+    if call.lists_prefixes:
+        for k, end in enumerate(ends):
+            path, length = f"__iso_l{len(options.by) + k}::VARCHAR", f"__iso_v{len(names) + k}::BIGINT"
+            shown[len(options.by) + k] = f"left({path}, {length}) AS {identifier(end)}"
     shown += [_value(k, name, name in (*COUNTS, "component")) for k, name in enumerate(names)]
-    return _select(shown, rows + _unnested(len(names), skip=1 + len(ends)), call, run, lists)
+    values = len(names) + len(ends) * call.lists_prefixes
+    return _select(shown, rows + _unnested(values, skip=1 + len(ends)), call, run, lists)
 
 
 def _places(call: Call, run: str, lists: Lists) -> str:
     """The list in which a listing's ends are looked up. Adds what it needs to `lists`."""
     options = call.options
-    if call.holds_edges("data") or (call.function == "flows" and not options.x):
+    if call.function == "flows" and options.parent is not None:
+        lists["data"] |= {"e0": _column(str(options.node), run), "e1": _column(options.parent, run)}
+        as_id = "lambda __iso_p: TRY(cast_to_type(__iso_p, __iso_data_e0[1]))"
+        return f"list_concat(__iso_data_e0, list_transform(__iso_data_e1, {as_id}))"
+    if call.holds_edges("data") or (call.function == "flows" and "edges" in call.tables):
         role = "data" if call.holds_edges("data") else "edges"
         lists.setdefault(role, {}).update({f"e{k}": _column(name, run) for k, name in enumerate(options.edge_columns)})
         return f"list_concat(__iso_{role}_e0, __iso_{role}_e1)"

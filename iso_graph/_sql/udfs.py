@@ -8,15 +8,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from iso_graph._api.relations import list_components, list_cover
-from iso_graph._base.arrays import Array, owners, starts
-from iso_graph._base.arrow import from_numpy, nullable, whole
+from iso_graph._base.arrays import NONE, Array, indices, owners, starts
+from iso_graph._base.arrow import from_numpy, nullable, take, to_numpy, whole
 from iso_graph._base.errors import InputError, listed, shown
 from iso_graph._base.names import folded, refuse_clashes
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
+from iso_graph._columns.hierarchy import links
+from iso_graph._columns.ids import as_own_arcs
 from iso_graph._engine.run import solve_order
 from iso_graph._io.duck import tagged
-from iso_graph._order.problem import prepare
+from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import listings
 from iso_graph._result.predict import model_points, predict
 from iso_graph._result.storage import read_model
@@ -92,7 +94,8 @@ def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Worker
         return _from_one(list_cover(tables["data"], options, workers)[0])
     if call.function == "components":
         return _from_one(list_components(tables["data"], options)[0])
-    problem = prepare(tables["data"], tables.get("edges"), options, workers)
+    edges = as_own_arcs(tables["edges"]) if call.own_arcs else tables.get("edges")
+    problem = prepare(tables["data"], edges, options, workers)
     if call.function == "violations":
         return _from_one(listings.violations(problem, workers))
     answers = solve_order(problem.order, problem.y, problem.weight, options.quantiles, options.solution, workers)
@@ -100,9 +103,30 @@ def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Worker
         return list(listings.new_columns(problem, answers, workers).values())
     if call.function == "predict":
         return predict(model_points(problem, answers), problem.options, tables["new_rows"], call.method, workers, zone)
+    if call.function == "flows" and options.is_hierarchy:
+        return _from_one(_in_the_data(listings.flows(problem, answers), problem))
     return _from_one(
         listings.flows(problem, answers) if call.function == "flows" else listings.summary(problem, answers, workers)
     )
+
+
+def _in_the_data(flows: listings.Listing, problem: Problem) -> listings.Listing:
+    """Flows whose ends refer to the data, since the query has no edge table to look them up in.
+
+    With `parent`, an end is a position in the ids followed by the parents. With `separator` it is a row, whose path is
+    cut to a length that follows the other values.
+    """
+    assert problem.codes is not None
+    rows, ids = links(problem.data, problem.options).row, problem.codes.ids
+    if problem.options.separator is not None:
+        lengths = {end: pc.utf8_length(take(ids, at)) for end, at in zip(listings.ENDS, flows.ends, strict=True)}
+        values = flows.values | {end: to_numpy(length, np.int64) for end, length in lengths.items()}
+        return flows._replace(ends=[rows[end % max(len(rows), 1)] for end in flows.ends], values=values)
+    node_row = np.full(len(problem.codes.first) + 1, NONE, np.int32)
+    node_row[problem.codes.row_node] = indices(len(problem.data))
+    own = node_row[np.r_[problem.codes.lower, problem.codes.upper]]
+    place = np.where(own != NONE, own, np.tile(rows, 2) + len(problem.data))
+    return flows._replace(ends=[place[end] for end in flows.ends])
 
 
 def _from_one(listing: listings.Listing) -> list[Array]:

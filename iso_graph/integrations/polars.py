@@ -25,6 +25,7 @@ class _Namespace:
         *,
         x: _Columns = None,
         node: str | pl.Expr | None = None,
+        parent: str | pl.Expr | None = None,
         by: _Columns = None,
         weight: str | pl.Expr | None = None,
         edges: Any = None,
@@ -56,7 +57,8 @@ class _Namespace:
         for option, columns in (("x", x), ("by", by)):
             if columns is not None:
                 options[option] = [field(c) for c in ([columns] if isinstance(columns, str | pl.Expr) else columns)]
-        options |= {name: field(c) for name, c in (("node", node), ("weight", weight), ("y", self._y)) if c is not None}
+        single_columns = {"node": node, "parent": parent, "weight": weight, "y": self._y}
+        options |= {name: field(column) for name, column in single_columns.items() if column is not None}
         checked = Options.for_fit(options, edges is not None)
         if edges is not None:  # now, since a stream can be read only once and a query may run again
             edges = read_table(edges, None, Reading().for_edges(checked))

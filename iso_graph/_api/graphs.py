@@ -1,0 +1,37 @@
+"""A graph as the data: its vertices are the rows, and its arcs the edges."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from iso_graph._base.errors import InputError, shown
+from iso_graph._base.options import Options
+from iso_graph._io.graph_files import is_graph_file
+from iso_graph._io.graph_objects import is_graph_object
+from iso_graph._io.networks import NODE
+from iso_graph._io.objects import is_from
+from iso_graph._io.sources import Source
+
+
+def is_graph(source: Source) -> bool:
+    return is_graph_object(source) or is_graph_file(source)
+
+
+def with_own_arcs(data: Source, edges: Source, given: Mapping[str, Any]) -> tuple[Source, Mapping[str, Any]]:
+    """The edges and options of a call. Data that is a graph supplies whichever of `node` and the order is lacking."""
+    ordered = edges is not None or any(given.get(name) is not None for name in ("parent", "separator"))
+    node = given.get("node")
+    if given.get("x") is not None or (ordered and node is not None) or not is_graph(data):
+        return edges, given
+    named = is_from(data, "igraph", "Graph") and "name" in data.vs.attributes()
+    if node not in (None, NODE, *["name"] * named):
+        raise InputError(f"a graph's arcs join its own vertex ids, not the values of {shown(node)}. Leave out node")
+    return edges if ordered else data, {**given, "node": node or NODE}
+
+
+def checked_order(data: Source, edges: Source, given: Mapping[str, Any]) -> tuple[Source, Options]:
+    edges, given = with_own_arcs(data, edges, given)
+    return edges, Options.for_fit(given, edges is not None)
+
+
+def has_own_arcs(data: Source, edges: Source) -> bool:
+    return edges is data and is_graph(data)

@@ -1,0 +1,144 @@
+"""Graphs that are already in the process. No library is imported here to recognise its objects."""
+
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from iso_graph._base.arrays import Array
+from iso_graph._base.arrow import from_numpy, python_values, take
+from iso_graph._base.errors import InputError, counted, shown, warn
+from iso_graph._base.names import matches
+from iso_graph._io.networks import ENDS, Network, by_name, id_column, positions, undirected, vertex_ids
+from iso_graph._io.objects import is_from
+from iso_graph._io.reading import Reading
+
+_DIRECT = "Build it as {}, with each arc from the lower node to the upper"
+
+
+def is_graph_object(source: Any) -> bool:
+    return is_from(source, "igraph", "Graph") or is_from(source, "networkx", "Graph")
+
+
+def graph_table(source: Any, reading: Reading) -> pa.Table | None:
+    """The table that a graph, a matrix, pairs or a graph database's result stands for. None for anything else."""
+    if is_graph_object(source):
+        return network_of(source).table(reading)
+    if any(is_from(source, package, "QueryResult") for package in ("ladybug", "real_ladybug", "kuzu")):
+        return _from_query(source, reading)
+    if not reading.ends or hasattr(source, "__arrow_c_stream__"):
+        return None
+    if is_from(source, "scipy", "sparray") or is_from(source, "scipy", "spmatrix"):
+        return _from_matrix(source).table(reading)
+    if isinstance(source, np.ndarray):
+        return _from_array(source)
+    is_view = type(source).__module__.startswith("networkx.")  # G.edges, which is a mapping too
+    if is_view and type(source).__name__ in ("EdgeView", "MultiEdgeView", "EdgeDataView", "MultiEdgeDataView"):
+        raise undirected("the graph", next(iter(source), ()), _DIRECT.format("a DiGraph"))
+    if is_view or (isinstance(source, Iterable) and not isinstance(source, Mapping | bytes)):
+        return _from_pairs(list(source))
+    return None
+
+
+def network_of(graph: Any) -> Network:
+    return _from_igraph(graph) if is_from(graph, "igraph", "Graph") else _from_networkx(graph)
+
+
+def _ends(flat: Iterable[int], count: int) -> tuple[Array, Array]:
+    ends = np.fromiter(flat, np.int64, 2 * count)
+    return ends[0::2], ends[1::2]
+
+
+def _from_igraph(graph: Any) -> Network:
+    named = "name" in graph.vs.attributes()
+    ids = vertex_ids(graph.vs["name"], "the graph") if named else positions(graph.vcount())
+    if not graph.is_directed():
+        edge = python_values(take(ids, np.array(graph.es[0].tuple))) if graph.ecount() else ()
+        raise undirected("the graph", edge, _DIRECT.format("Graph(..., directed=True)"))
+    return Network(
+        ids,
+        lambda: {name: ids if name == "name" else graph.vs[name] for name in graph.vs.attributes()},
+        lambda: _ends(itertools.chain.from_iterable(graph.get_edgelist()), graph.ecount()),
+        lambda: {name: graph.es[name] for name in graph.es.attributes()},
+    )
+
+
+def _from_networkx(graph: Any) -> Network:
+    if not graph.is_directed():
+        raise undirected("the graph", next(iter(graph.edges), ()), _DIRECT.format("a DiGraph"))
+
+    def arcs() -> tuple[Array, Array]:
+        position = {node: k for k, node in enumerate(graph)}
+        return _ends(map(position.__getitem__, itertools.chain.from_iterable(graph.edges())), graph.number_of_edges())
+
+    return Network(
+        vertex_ids(list(graph), "the graph"),
+        lambda: by_name(record for _, record in graph.nodes(data=True)),
+        arcs,
+        lambda: by_name(record for _, _, record in graph.edges(data=True)),
+    )
+
+
+def _from_matrix(matrix: Any) -> Network:
+    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"a sparse matrix of edges must be square, not of shape {matrix.shape}")
+    entries = matrix.tocoo(copy=True)
+    kept = entries.data != 0
+    if matrix.format not in ("bsr", "dia") and not kept.all():  # those two pad with zeros
+        warn(
+            f"the matrix stores {counted(int(np.count_nonzero(~kept)), 'zero')}, and a zero is no edge. "
+            "Call its eliminate_zeros() to confirm that, or give the edges as pairs"
+        )
+    return Network(
+        positions(matrix.shape[0]),
+        dict,
+        lambda: (entries.row[kept], entries.col[kept]),
+        lambda: {"weight": pa.array(entries.data[kept])} if entries.dtype.kind in "biuf" else {},
+    )
+
+
+def _from_array(array: Array) -> pa.Table:
+    if array.size and (array.ndim != 2 or array.shape[1] != 2):
+        raise InputError(
+            f"an array of edges must have shape (m, 2), not {array.shape}. "
+            "Give an adjacency matrix as scipy.sparse.csr_array(matrix)"
+        )
+    if array.dtype.kind not in "iuf" or not array.dtype.isnative or not array.size or np.ma.is_masked(array):
+        return _from_pairs(array.tolist() if array.size else [])
+    return pa.Table.from_arrays([from_numpy(end) for end in np.asarray(array).T], list(ENDS))
+
+
+def _from_pairs(pairs: list[Any]) -> pa.Table:
+    ordered = {kind for kind in set(map(type, pairs)) if issubclass(kind, tuple | list | np.ndarray)}
+    for position, pair in enumerate(pairs):
+        if type(pair) not in ordered or len(pair) != 2:
+            raise InputError(f"edges must be pairs (lower, upper), but edges[{position}] is {shown(pair)}")
+    ids = id_column([pair[end] for end in (0, 1) for pair in pairs], "the list of edges")
+    return pa.Table.from_arrays([ids[: len(pairs)], ids[len(pairs) :]], list(ENDS))
+
+
+def _from_query(result: Any, reading: Reading) -> pa.Table:
+    """Two columns with other names are pairs, as in MATCH (a)-[]->(b) RETURN a.id, b.id."""
+    try:
+        result.reset_iterator()
+        table = result.get_as_arrow(1 << 20)
+        result.reset_iterator()
+    except RuntimeError as error:
+        raise InputError(f"this query result cannot be read: {error}") from None
+    unnamed = reading.ends == ENDS and not any(matches(end, table.column_names) for end in ENDS)
+    return table.rename_columns(list(ENDS)) if unnamed and table.num_columns == 2 else table
+
+
+def with_attributes(graph: Any, columns: Mapping[str, Sequence[Any]]) -> Any:
+    """A copy of an igraph or networkx graph, with a value of each column on each vertex."""
+    copy = graph.copy()
+    for name, values in columns.items():
+        if is_from(graph, "igraph", "Graph"):
+            copy.vs[name] = values
+        else:  # networkx marks a missing value by leaving it out
+            for (_, record), value in zip(copy.nodes(data=True), values, strict=True):
+                if value is not None:
+                    record[name] = value
+    return copy

@@ -1,0 +1,172 @@
+"""Fits a node table of a Ladybug database along a relationship table, and writes the result back."""
+
+import contextlib
+import sys
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+import iso_graph as iso
+from iso_graph._api.fitting import fit_tables
+from iso_graph._base.errors import InputError, IsoGraphError, listed, shown
+from iso_graph._base.names import folded, matches
+from iso_graph._base.options import Options, suggestion
+from iso_graph._base.workers import Workers
+from iso_graph._columns.ids import as_own_arcs
+
+__all__ = ["fit"]
+
+_OWN_OPTIONS = ("x", "node", "edges", "edge_columns", "parent", "separator")
+
+
+def fit(
+    connection: Any,
+    nodes: str,
+    relationships: str,
+    *,
+    write: bool = False,
+    replace: bool = False,
+    threads: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> iso.Fit:
+    """Fit the properties of `nodes`, so that (a)-[:relationships]->(b) has fitted[a] <= fitted[b].
+
+    Takes the options of `iso.fit`, but for those that give an order. The ids are the primary key.
+
+    Args:
+        connection: a `ladybug.Connection`.
+        nodes: the name of a node table.
+        relationships: the name of a relationship table. Only those between two of `nodes` count.
+        write: store the new columns as properties. Reading and writing are then one transaction.
+        replace: let a new column take the place of a property that exists.
+    """
+    if given := [name for name in _OWN_OPTIONS if options.pop(name, None) is not None]:
+        raise InputError(f"{given[0]} does not apply here: the relationships give the order. decreasing reverses it")
+    if not hasattr(connection, "execute") or not hasattr(connection, "database"):
+        raise InputError(f"connection must be a ladybug.Connection, not {type(connection).__name__}")
+    with _reported(), _transaction(connection) if write else contextlib.nullcontext():
+        nodes, relationships = _find(connection, nodes, "NODE"), _find(connection, relationships, "REL")
+        properties = _describe(connection, "table_info", nodes)
+        key = next(about["name"] for about in properties if about["primary key"])
+        checked = Options.for_fit({**options, "node": key}, has_edges=True)
+        types = {about["name"]: about["type"] for about in properties}
+        replaced = _replaced(checked, list(types), nodes, replace)
+        used = [found for name in checked.data_names for found in matches(name, list(types))]
+        data, offsets = _read_nodes(connection, nodes, [name for name in types if name not in replaced or name in used])
+        edges = _read_edges(connection, nodes, relationships, key)
+        with Workers(threads, progress) as workers:
+            result = fit_tables(data, as_own_arcs(edges), checked, workers)
+        if write:
+            _write(connection, nodes, offsets, result.table.select(result._options.new_names), types)
+    return result
+
+
+def _name(text: str) -> str:
+    return "`" + text.replace("`", "``") + "`"
+
+
+def _rows(connection: Any, query: str) -> pa.Table:
+    return connection.execute(query).get_as_arrow(1 << 20)
+
+
+def _describe(connection: Any, procedure: str, table: str) -> list[dict[str, Any]]:
+    """These procedures take no parameters, only literals."""
+    literal = table.replace("\\", "\\\\").replace("'", "\\'")
+    return list(_rows(connection, f"CALL {procedure}('{literal}') RETURN *").to_pylist())
+
+
+def _find(connection: Any, name: str, kind: str) -> str:
+    """Asks the catalogue first, since a failed query would roll back the caller's transaction."""
+    tables = [
+        row["name"] for row in _rows(connection, "CALL show_tables() RETURN *").to_pylist() if row["type"] == kind
+    ]
+    if found := matches(str(name), tables):
+        return found[0]
+    noun = "node table" if kind == "NODE" else "relationship table"
+    raise InputError(f"there is no {noun} {shown(name)}{suggestion(str(name), tables)} The {noun}s: {listed(tables)}")
+
+
+def _replaced(options: Options, properties: Sequence[str], nodes: str, replace: bool) -> list[str]:
+    taken = [name for name in properties if folded(name) in map(folded, options.new_names)]
+    if options.node in taken:
+        raise InputError(f"{shown(options.node)} is the primary key of {shown(nodes)}. Choose another name with output")
+    if taken and not replace:
+        raise InputError(
+            f"{shown(nodes)} already has the property {listed(taken)}. Give replace=True, or another name with output"
+        )
+    return taken
+
+
+def _read_nodes(connection: Any, nodes: str, names: list[str]) -> tuple[pa.Table, pa.ChunkedArray]:
+    """The properties, and each node's offset, by which it is found again whatever the type of its key."""
+    values = ", ".join(f"n.{_name(name)} AS c{k}" for k, name in enumerate(names))
+    table = _rows(connection, f"MATCH (n:{_name(nodes)}) RETURN {values}, offset(id(n)) AS place ORDER BY place")
+    return table.drop_columns("place").rename_columns(names), table["place"]
+
+
+def _read_edges(connection: Any, nodes: str, relationships: str, key: str) -> pa.Table:
+    joined = _describe(connection, "show_connection", relationships)
+    if not any(pair["source table name"] == pair["destination table name"] == nodes for pair in joined):
+        raise InputError(f"{shown(relationships)} does not lead from {shown(nodes)} to {shown(nodes)}")
+    names = [about["name"] for about in _describe(connection, "table_info", relationships)]
+    values = [f"a.{_name(key)}", f"b.{_name(key)}", *(f"r.{_name(name)}" for name in names)]
+    table = _rows(
+        connection,
+        f"MATCH (a:{_name(nodes)})-[r:{_name(relationships)}]->(b:{_name(nodes)}) "
+        f"RETURN {', '.join(f'{value} AS c{k}' for k, value in enumerate(values))}",
+    )
+    ends = Options.edge_columns
+    return table.rename_columns([*ends, *("edge_" + name if folded(name) in ends else name for name in names)])
+
+
+def _write(connection: Any, nodes: str, offsets: pa.ChunkedArray, new: pa.Table, types: dict[str, str]) -> None:
+    for column in new.schema:
+        kind = "INT64" if pa.types.is_integer(column.type) else "DOUBLE"
+        old = next(iter(matches(column.name, list(types))), None)
+        if old is not None and (old, types[old]) == (column.name, kind):
+            continue
+        if old is not None:  # a property of another type would round the values
+            connection.execute(f"ALTER TABLE {_name(nodes)} DROP {_name(old)}")
+        connection.execute(f"ALTER TABLE {_name(nodes)} ADD {_name(column.name)} {kind}")
+    if len(new):
+        rows = pa.Table.from_arrays([offsets, *new.columns], ["place", *(f"c{k}" for k in range(new.num_columns))])
+        settings = ", ".join(f"n.{_name(name)} = c{k}" for k, name in enumerate(new.column_names))
+        query = f"LOAD FROM $rows MATCH (n:{_name(nodes)}) WHERE offset(id(n)) = place SET {settings}"
+        connection.execute(query, {"rows": rows.combine_chunks()})
+
+
+@contextlib.contextmanager
+def _transaction(connection: Any) -> Iterator[None]:
+    _require_no_writer(connection.database)
+    connection.execute("BEGIN TRANSACTION")
+    try:
+        yield
+        connection.execute("COMMIT")
+    except BaseException:
+        with contextlib.suppress(RuntimeError):  # a statement that fails has rolled back already
+            connection.execute("ROLLBACK")
+        raise
+
+
+def _require_no_writer(database: Any) -> None:
+    """A second BEGIN on the caller's connection would discard the work of the first, so try on another."""
+    package = sys.modules[type(database).__module__.partition(".")[0]]
+    with package.Connection(database) as other:
+        try:
+            other.execute("BEGIN TRANSACTION")
+        except RuntimeError as error:
+            raise InputError(
+                f"write=True needs a transaction of its own: commit any that is open, and open the database for "
+                f"writing ({error})"
+            ) from None
+        other.execute("ROLLBACK")
+
+
+@contextlib.contextmanager
+def _reported() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        raise IsoGraphError(f"the database reported an error, and nothing was written: {error}") from error

@@ -6,11 +6,13 @@ import sys
 from pathlib import Path
 
 import duckdb
+import numpy as np
 import polars as pl
 import pytest
 from oracles import same_partition
 from paths import FLIGHTS, SCORES, assert_same_fit, scores
 from snippets import PAGES, blocks, needs_spark, run_blocks
+from test_hierarchies import forests
 
 import iso_graph as iso
 
@@ -80,6 +82,44 @@ def test_spark_checks_ids_as_a_whole(spark, fit):
         fit(rows, y="y", node="id", edges={"lower": [1], "upper": [2]})
 
 
+def test_spark_contracts_a_graph_too_large_for_one_task(spark, fit, monkeypatch):
+    from pyspark.sql.classic.dataframe import DataFrame
+
+    from iso_graph.integrations import _spark_components
+
+    monkeypatch.setattr(_spark_components, "ONE_TASK", 400)
+    ids, to_arrow, sizes = np.random.default_rng(0).permutation(3000), DataFrame.toArrow, []
+    linked = np.flatnonzero((np.arange(2999) < 1500) | (np.arange(2999) % 3 > 0))  # a long chain, and short ones
+    edges = pl.DataFrame({"lower": ids[linked], "upper": ids[linked + 1]})
+    found = _spark_components.components(to_spark(spark, edges)).toArrow()
+    right = pl.DataFrame(iso.components(edges)).sort("node")
+    assert same_partition(pl.DataFrame(found).sort("node")["label"], right["component"])
+
+    def counting(frame):
+        sizes.append(len(table := to_arrow(frame)))
+        return table
+
+    monkeypatch.setattr(DataFrame, "toArrow", counting)
+    rows, options = right.select("node", y=pl.col("node") % 17), {"y": "y", "node": "node", "decreasing": True}
+    found = to_arrow(fit(to_spark(spark, rows), edges=to_spark(spark, edges), **options))
+    assert_same_fit(found, rows, edges=edges, **options)
+    assert max(sizes) <= 1000 < len(edges)
+
+
+@pytest.mark.parametrize("order", [{"node": "id", "parent": "boss"}, {"node": "path", "separator": "/"}])
+def test_spark_on_hierarchies(spark, fit, order):
+    rows, options = forests()[0].cast({"boss": float}), {"y": "y", "by": "g", "weight": "w", **order}
+    assert_same_fit(fit(to_spark(spark, rows), **options).toArrow(), rows, **options)
+    with pytest.warns(iso.IsoGraphWarning, match="no row is above another"):
+        fit(to_spark(spark, rows.filter(pl.col("boss").is_null())), **options)
+
+
+def test_spark_refuses_an_edge_with_one_end(spark, fit):
+    rows = to_spark(spark, pl.DataFrame({"lower": [1, 2], "upper": [2, None]}))
+    with pytest.raises(iso.InputError, match="'upper' must not be NULL: found 1 row"):
+        fit(rows, y="lower", node="lower", edges=rows)
+
+
 def test_the_dbt_project_builds(root, here, flights):
     shutil.copytree(root / "examples", here / "examples")
     project = here / "examples/dbt"
@@ -90,6 +130,8 @@ def test_the_dbt_project_builds(root, here, flights):
         assert_same_fit(con.table("fitted_flights").to_arrow_table(), flights, **FLIGHTS)
         options = {"y": "pay", "node": "role", "edges": "reports_to", "edge_columns": ["role", "manager"], "con": con}
         assert_same_fit(con.table("fitted_pay").to_arrow_table(), "pay", **options)
+        staff = con.sql("SELECT role, pay, fitted FROM fitted_staff WHERE pay IS NOT NULL").to_arrow_table()
+        assert_same_fit(staff, "pay", **options)
 
 
 def test_the_dbt_project_builds_empty(root, here):
@@ -132,7 +174,7 @@ def test_spark_types_in_every_role(spark, fit, zone):
             .selectExpr("stamp AS lower")
             .crossJoin(frame.where("y < 6").selectExpr("stamp AS upper"))
         )
-        for options, right in [*cases, ({"node": "stamp", "edges": edges}, [4, 4, 4])]:
+        for options, right in [*cases, ({"node": "stamp", "edges": edges}, [2.5, 4, 2.5])]:
             if right is None:
                 with pytest.raises(iso.InputError, match="no order"):
                     fit(frame, y="y", **options)

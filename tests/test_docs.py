@@ -13,6 +13,11 @@ from iso_graph._base.options import Options
 from iso_graph._cli.arguments import build_parser
 from iso_graph._sql.calls import SIGNATURES
 
+CHECKED_ORDERS = {
+    "verify_one_x": ["--x", "distance"],
+    "verify_edges": ["--node", "distance", "--edges", "edges.parquet"],
+}
+
 
 def text(name):
     return (ROOT / "docs" / name).read_text()
@@ -36,8 +41,22 @@ def test_links(page):
 @pytest.mark.parametrize("recipe", sorted((ROOT / "sql").glob("*.sql")), ids=lambda path: path.name)
 def test_recipes(recipe, here, cli):
     link_repository()
+    if recipe.stem in CHECKED_ORDERS:
+        (here / "edges.csv").write_text("lower,upper\n" + "".join(f"{k},{k + 1}\n" for k in range(5000)))
+        assert cli("cover", "edges.csv", "--out", "edges.parquet").status == 0
+        fit = [
+            "fit",
+            "examples/data/flights.parquet",
+            "--y",
+            "air_time",
+            "--by",
+            "carrier",
+            *CHECKED_ORDERS[recipe.stem],
+        ]
+        assert cli(*fit, "--out", "fitted.parquet", "--certificate", "proof.parquet").status == 0
     run = cli("sql", "--file", recipe)
     assert run.status == 0 and len(run.out.splitlines()) > 10
+    assert recipe.stem not in CHECKED_ORDERS or all(",true," in line for line in run.out.splitlines()[1:])
 
 
 @pytest.mark.parametrize(

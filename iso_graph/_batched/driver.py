@@ -17,12 +17,14 @@ from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._batched.deal import Deal, deal
 from iso_graph._batched.intake import Intake, take_in
+from iso_graph._batched.proofs import Proofs
+from iso_graph._certificate.file import write_certificate
 from iso_graph._io.overwrites import database_files, refuse_overwrites, refuse_table_overwrite
 from iso_graph._io.reading import Reading
 from iso_graph._io.sinks import Sink
 from iso_graph._io.sources import Source
 from iso_graph._io.spill import Spill, Ticket, scratch_folder
-from iso_graph._io.staging import Staging, staged
+from iso_graph._io.staging import Path, Staging, require_writable, staged
 from iso_graph._result import display
 from iso_graph._result.merging import merge_summaries, shift_labels
 
@@ -37,6 +39,7 @@ def fit_batched(
     into: str | None = None,
     replace: bool = False,
     raw_csv: bool = False,
+    certificate: str | os.PathLike[str] | None = None,
     edges: Source = None,
     con: Any = None,
     read_options: Mapping[str, Any] | None = None,
@@ -54,13 +57,18 @@ def fit_batched(
         into: the table to create.
         replace: allow `into` to replace a table.
         raw_csv: write CSV cells as they are, even those that a spreadsheet would run as formulas.
+        certificate: a Parquet file to write too, with which `iso-graph verify` proves `out` optimal.
     """
     edges, checked = checked_order(data, edges, options)
     sink = Sink(os.fspath(out), into, replace, raw_csv)
     sink.check()
+    files, inputs = [] if certificate is None else [os.fspath(certificate)], [edges, *database_files(con).values()]
+    for file in files:
+        require_writable(file)
     if into is None:
-        refuse_overwrites([os.fspath(out)], [edges, *database_files(con).values()], (data, sink.path))
+        refuse_overwrites([os.fspath(out), *files], inputs, (data, sink.path))
     else:
+        refuse_overwrites(files, [*inputs, out], (data, None))
         refuse_table_overwrite(os.fspath(out), into, con, [edges])
     with (
         staged() as staging,
@@ -68,7 +76,7 @@ def fit_batched(
         scratch_folder() as folder,
     ):
         intake = take_in(data, edges, con, checked, Reading.of(read_options), folder, workers)
-        return fit_into(intake, sink, staging, workers)
+        return fit_into(intake, sink, staging, workers, certificate)
 
 
 def parse_size(size: str | int) -> int:
@@ -79,15 +87,15 @@ def parse_size(size: str | int) -> int:
     return number
 
 
-def fit_into(intake: Intake, sink: Sink, staging: Staging, workers: Workers) -> pa.Table:
+def fit_into(intake: Intake, sink: Sink, staging: Staging, workers: Workers, certificate: Path | None) -> pa.Table:
     """Returns the summary."""
     options, dealt, results = intake.options, deal(intake, workers), Spill(intake.folder, "results")
     result_of: dict[Ticket, Ticket] = {}
-    summaries, done = [], 0
+    summaries, done, proofs = [], 0, None if certificate is None else Proofs(intake)
     workers.begin("fitting", intake.rows)
     with Workers(workers.threads, memory=workers.memory) as inner:
         for batch in dealt.batches():
-            new, summary = _fit_batch(dealt, batch, options, inner)
+            new, summary = _fit_batch(dealt, batch, options, inner, proofs)
             new, first = shift_labels(new, options, done), 0
             for piece in dealt.row_pieces[batch]:
                 result_of[piece], first = results.put(new.slice(first, piece.rows)), first + piece.rows
@@ -97,24 +105,32 @@ def fit_into(intake: Intake, sink: Sink, staging: Staging, workers: Workers) -> 
     dealt.pieces.discard()
     summary, blank = merge_summaries(summaries, options), new.schema.empty_table()
 
-    def merged() -> Iterator[pa.RecordBatch]:
+    width = len(options.new_names)
+
+    def merged() -> Iterator[tuple[pa.Table, pa.Table]]:
+        """Chunks of the output, each with the certificate's arrays for its rows."""
         for chunk, (placement, pieces) in zip(intake.chunks, dealt.placements, strict=True):
             new = pa.concat_tables([blank, *(results.get(result_of[piece]) for piece in pieces)])
             new = take_rows(new, intake.spill.get_indices(placement))
-            yield from _beside(intake.spill.get(chunk), new).to_batches()
+            yield _beside(intake.spill.get(chunk), new.select(range(width))), new.select(range(width, new.num_columns))
             workers.advance(len(new))
 
-    workers.begin("writing", intake.rows)
-    reader = pa.RecordBatchReader.from_batches(
-        _beside(pa.Table.from_batches([], intake.schema), blank).schema, merged()
-    )
+    workers.begin("writing", intake.rows * (1 if proofs is None else 2))
+    if certificate is not None and proofs is not None:
+        write_certificate(certificate, proofs.contents(merged()), staging)
+    schema = _beside(pa.Table.from_batches([], intake.schema), blank.select(range(width))).schema
+    reader = pa.RecordBatchReader.from_batches(schema, (batch for rows, _ in merged() for batch in rows.to_batches()))
     sink.write(reader, staging, json.dumps(display.record(summary, options)))
     return summary
 
 
-def _fit_batch(dealt: Deal, batch: int, options: Options, workers: Workers) -> tuple[pa.Table, pa.Table]:
+def _fit_batch(
+    dealt: Deal, batch: int, options: Options, workers: Workers, proofs: Proofs | None
+) -> tuple[pa.Table, pa.Table]:
+    """The new columns, followed by any arrays of the certificate, and the summary."""
     fit = fit_tables(dealt.rows(batch), dealt.edges(batch), options, workers, notices=False)
-    return fit.table.select(options.new_names), fit.summary
+    new = fit.table.select(options.new_names)
+    return new if proofs is None else _beside(new, proofs.add(fit)), fit.summary
 
 
 def _beside(table: pa.Table, new: pa.Table) -> pa.Table:

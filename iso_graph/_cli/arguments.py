@@ -32,6 +32,8 @@ _EXAMPLES = {
   iso-graph fit scores.csv --y score --node term --edges ontology.csv --out results.duckdb --into fitted
   iso-graph fit staff.csv --y pay --node id --parent boss
   iso-graph fit ontology.graphml --y score --out fitted.graphml""",
+    "verify": """iso-graph verify fitted.parquet --certificate proof.parquet
+  iso-graph verify fitted --database results.duckdb --certificate proof.parquet --edges ontology.csv""",
     "sql": """iso-graph sql "FROM iso_fit('flights.parquet', y := 'air_time', x := ['distance'])"
   iso-graph sql --file report.sql --database shop.duckdb --out report.csv""",
     "predict": """iso-graph predict model.parquet tomorrow.csv
@@ -77,7 +79,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="iso-graph",
         description="Exact monotone medians and quantiles on any partial order.",
-        epilog="Exit status: 0 done, 1 check found violations, 2 bad usage or input.",
+        epilog="Exit status: 0 done, 1 check found violations or verify failed, 2 bad usage or input.",
     )
     parser.add_argument("--version", action="version", version=f"iso-graph {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -103,7 +105,15 @@ def build_parser() -> argparse.ArgumentParser:
     output = _add_all(fit, every)
     output.add_argument("--summary", metavar="FILE", help="write the options, loss and a line per group as JSON")
     output.add_argument("--save-model", metavar="FILE", help="write a model for predict, as Parquet")
+    output.add_argument("--certificate", metavar="FILE", help="write what verify needs to prove the output, as Parquet")
     fit.add_argument("--memory-limit", metavar="SIZE", help="fit in batches of groups or components, such as 1GB")
+
+    about = "prove the output of fit optimal, from its certificate; exit 1 if they fail"
+    verify = command("verify", about, output="the file that fit wrote, a table in --database, or - for standard input")
+    verify.add_argument("--certificate", metavar="FILE", required=True, help="the file from fit --certificate")
+    verify.add_argument("--edges", metavar="EDGES", help="the edge table of the fit, if it had one")
+    verify.add_argument("--memory-limit", metavar="SIZE", help="check a few groups at a time, such as 1GB")
+    _add_input(verify, ())
 
     sql = command("sql", "run SQL with iso_fit and the other functions available")
     sql.add_argument("query", metavar="QUERY", nargs="?", help="one or more statements, or - for standard input")

@@ -17,11 +17,12 @@ import pyarrow as pa
 import iso_graph as iso
 from iso_graph._api.fitting import fit_tables, read_tables
 from iso_graph._api.graphs import checked_order
-from iso_graph._base.errors import InputError, counted, listed, shown
+from iso_graph._base.errors import InputError, VerificationError, counted, listed, printable, shown
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._batched.driver import fit_into, parse_size
 from iso_graph._batched.intake import take_in
+from iso_graph._certificate.verify import verify_output
 from iso_graph._cli.arguments import given_options
 from iso_graph._cli.outputs import SOURCES, check_files, checked_sink, outputs, say, write_summary
 from iso_graph._io import duck
@@ -44,6 +45,8 @@ def fit(arguments: Namespace) -> int:
     options = _options(arguments)
     sink = checked_sink(arguments, graph=not options.x and arguments.memory_limit is None)
     limit = None if arguments.memory_limit is None else parse_size(arguments.memory_limit)
+    if arguments.certificate and sink.format == "graph":
+        raise InputError("--certificate proves a table, not a graph file. Write to Parquet, CSV or a database")
     if limit is not None and arguments.save_model:
         raise InputError("--save-model needs the whole fit in memory, and cannot go with --memory-limit")
     with outputs() as staging, _workers(arguments, limit) as workers, contextlib.ExitStack() as stack:
@@ -58,6 +61,8 @@ def fit(arguments: Namespace) -> int:
             summary, options = result.summary, result._options
             if arguments.save_model:
                 result._stage(arguments.save_model, staging)
+            if arguments.certificate:
+                result._stage_certificate(arguments.certificate, staging)
             workers.finish()
             if sink.format == "graph":
                 graph = graph_tables(result._problem, result.table)
@@ -66,10 +71,26 @@ def fit(arguments: Namespace) -> int:
             else:
                 sink.write(result.table.to_reader(1 << 20), staging, json.dumps(display.record(summary, options)))
         else:
-            summary, options = fit_into(intake, sink, staging, workers), intake.options
+            summary, options = fit_into(intake, sink, staging, workers, arguments.certificate or None), intake.options
         if arguments.summary:
             write_summary(arguments.summary, summary, options, staging)
     _report(arguments, display.headline(summary, options))
+    return 0
+
+
+def verify(arguments: Namespace) -> int:
+    if arguments.output == arguments.edges == "-":
+        raise InputError("standard input can hold the output or the edges, not both")
+    limit = None if arguments.memory_limit is None else parse_size(arguments.memory_limit)
+    files, reading = (arguments.output, arguments.certificate, arguments.edges), Reading.of(_read_options(arguments))
+    try:
+        with _database(arguments) as con, _workers(arguments, limit) as workers:
+            proved = verify_output(*files, con, reading, workers)
+    except VerificationError as error:
+        say(f"not proved: {error}")
+        return 1
+    if not arguments.quiet:
+        print(printable(str(proved)))
     return 0
 
 

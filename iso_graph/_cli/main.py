@@ -67,7 +67,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         return _PIPE_CLOSED
     except MemoryError:
-        batches = arguments.command == "fit" and arguments.memory_limit is None
+        batches = arguments.command in ("fit", "verify") and arguments.memory_limit is None
         _say("error: out of memory" + (". Try --memory-limit" if batches else ""))
     except BaseException as error:
         text = str(error).strip()

@@ -7,9 +7,13 @@ import pyarrow as pa
 
 from iso_graph._base.arrow import nullable, with_columns
 from iso_graph._base.errors import IsoGraphError
+from iso_graph._base.names import find_edge_columns
 from iso_graph._base.workers import Workers
-from iso_graph._check.audit import check_table
+from iso_graph._certificate.file import Contents, write_certificate
+from iso_graph._certificate.layout import split
+from iso_graph._check.audit import Certificate, check_table
 from iso_graph._engine.answer import Answer
+from iso_graph._io.staging import Staging
 from iso_graph._order.problem import Problem
 from iso_graph._result import display, listings
 from iso_graph._result.graphs import to_graph
@@ -85,6 +89,20 @@ class Fit(Model):
         For a graph file, or a table with a row per node, it is an igraph.Graph with the ids as `name`.
         """
         return to_graph(self._graph, self._problem, self.table)
+
+    def _certificate(self) -> Certificate:
+        with Workers(self._threads) as workers:
+            scores = self.loss, self.gap
+            return certificate_of(self._problem, self._answers, self.table, lambda: self.flows, *scores, workers)
+
+    def _stage_certificate(self, path: str, staging: Staging) -> None:
+        options, edges, share = self._options, self._problem.edges, split(self._certificate(), self.summary)
+        given = None
+        if edges is not None and not options.is_hierarchy:
+            ends, by = find_edge_columns(options, edges.column_names)
+            given = [edges.select(ends + by)]
+        parts = {name: [table] for name, table in share.parts.items()}
+        write_certificate(path, Contents(options, [(self.table, share.arrays)], parts, given), staging)
 
     def plot(self, *, max_groups: int = 12, max_points: int = 5000, label: str | None = None) -> Any:
         """A matplotlib Figure: steps for one x, a heat map for two, a Hasse diagram for a small order.

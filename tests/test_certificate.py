@@ -8,6 +8,7 @@ from decimal import Decimal
 import duckdb
 import igraph
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -158,6 +159,14 @@ def test_types_that_only_duckdb_has(here, cli):
         fit(cli, order, *more, out=out, data="t")
         run = check(cli, (), *order[-2:], "--memory-limit", "20kB", out=name)
         assert run.status == 0, run.err
+
+
+def test_periods_and_bins(here, cli):
+    months = pd.period_range("2020-01", periods=40, freq="M")
+    rows = pd.DataFrame({"x": months, "g": pd.cut(np.arange(40) % 7, 3), "y": np.arange(40) % 3})
+    iso.fit_batched(rows, "out.csv", y="y", x="x", by="g", memory_limit="1MB", certificate="proof.parquet")
+    run = check(cli, (), "--memory-limit", "20kB", out="out.csv")
+    assert run.status == 0, run.err
 
 
 def test_no_rows(here, cli):

@@ -58,8 +58,8 @@ class Passes:
         self._keys: dict[int, str] = {}  # by position among the group columns: SQL for what is hashed
         self._advice = "Raise the limit: a group is checked whole"
         for k, name in enumerate(options.by):
-            kinds = {blank[ROWS][k].type, *([blank[EDGES][2 + k].type] if EDGES in blank and not self._shared else [])}
-            if len(kinds) == 1:
+            kinds = [blank[ROWS][k].type, *([blank[EDGES][2 + k].type] if EDGES in blank and not self._shared else [])]
+            if kinds[0] == kinds[-1]:
                 self._keys[k] = f"c{k}"
             elif all(is_text(kind) or pa.types.is_integer(kind) for kind in kinds):
                 self._keys[k] = f"c{k}::VARCHAR"

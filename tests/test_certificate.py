@@ -161,10 +161,11 @@ def test_types_that_only_duckdb_has(here, cli):
         assert run.status == 0, run.err
 
 
-def test_periods_and_bins(here, cli):
+@pytest.mark.parametrize("order", [{"x": "x", "by": "g"}, {"x": ["x", "g"]}], ids=str)
+def test_periods_and_bins(here, cli, order):
     months = pd.period_range("2020-01", periods=40, freq="M")
     rows = pd.DataFrame({"x": months, "g": pd.cut(np.arange(40) % 7, 3), "y": np.arange(40) % 3})
-    iso.fit_batched(rows, "out.csv", y="y", x="x", by="g", memory_limit="1MB", certificate="proof.parquet")
+    iso.fit_batched(rows, "out.csv", y="y", **order, memory_limit="1MB", certificate="proof.parquet")
     run = check(cli, (), "--memory-limit", "20kB", out="out.csv")
     assert run.status == 0, run.err
 

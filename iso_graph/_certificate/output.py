@@ -131,7 +131,7 @@ def _cells(con: duck.Connection, part: Part, names: list[str], folder: str) -> d
             columns = {{{", ".join(f"c{k}: 'VARCHAR'" for k in range(len(header)))}}},
             delim = {duck.literal(delimiter)}, quote = '"', escape = '"', allow_quoted_nulls = false,
             hive_partitioning = false, compression = 'none', parallel = false,
-            max_line_size = {MAX_LINE_BYTES})"""
+            max_line_size = {MAX_LINE_BYTES}, buffer_size = {2 * MAX_LINE_BYTES})"""
     )
     return cells.project(", ".join(f"c{header.index(name)} AS {duck.identifier(name)}" for name in names))
 

@@ -31,7 +31,7 @@ def _by_duckdb(column: Column, expression: str) -> pa.ChunkedArray:
 
 def _ranked(column: Column) -> Column:
     """Intervals, and the types that only DuckDB knows, as their ranks. Ranges as text."""
-    if extension_name(column.type) == "pandas.interval":
+    if extension_name(column.type) == "pandas.interval" or pa.types.is_struct(column.type):  # bare, in a flow's end
         return pa.array([value and str(value) for value in column.to_pylist()], pa.string())
     if not _is_exotic(column.type):
         return plain(column)

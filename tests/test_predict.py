@@ -145,9 +145,9 @@ def test_a_damaged_file_is_refused_or_unharmed(here):
 def test_other_files_are_refused(here):
     iso.fit({"x": [1], "y": [1]}, y="y", x="x").save("model.parquet")
     points = pq.read_table("model.parquet")
-    header = {**json.loads(points.schema.metadata[b"iso_graph_model"]), "format_version": 2}
+    header = {**json.loads(points.schema.metadata[b"iso_graph_model"]), "format_version": 3}
     pq.write_table(points.replace_schema_metadata({"iso_graph_model": json.dumps(header)}), "newer.parquet")
     pq.write_table(points.replace_schema_metadata(), "plain.parquet")
-    for name, message in (("newer", "version 2, from a newer"), ("plain", "not a model"), ("absent", "no model file")):
+    for name, message in (("newer", "version 3, from a newer"), ("plain", "not a model"), ("absent", "no model file")):
         with pytest.raises(iso.InputError, match=message):
             iso.load(f"{name}.parquet")

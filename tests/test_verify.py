@@ -183,3 +183,33 @@ def test_real_weights_beside_a_huge_outlier_are_proved(quantile):
     assert iso.fit(
         {"x": np.arange(n), "y": y, "w": rng.random(n)}, y="y", x="x", weight="w", quantile=quantile
     ).verify()
+
+
+def test_a_fit_that_breaks_a_rule(order):
+    free = {"fitted": [1, 4, 4, 8], "dual": [0, 1, -1, 0], "loss": 2}
+    refused(forged({**order, "at_least": 2}, **free, bound_dual=[0] * 4), "breaks at_least")
+    refused(forged({**order, "at_most": 7}, **free, bound_dual=[0] * 4), "breaks at_most")
+    rising = {**ROWS, "y": [1, 2, 3, 9]}
+    untouched = {"fitted": [1, 2, 3, 9], "dual": [0] * 4, "flow": 0, "loss": 0}
+    refused(forged({**order, "min_step": 2}, rising, **untouched), "a step is too small")
+    if isinstance(order.get("x", ""), str):
+        refused(forged({**order, "max_step": 2}, rising, **untouched), "a step is too large")
+
+
+def test_a_fit_that_obeys_the_rules_but_is_not_optimal(order):
+    rising = {**ROWS, "y": [1, 2, 3, 9]}
+    for rule, sign, values in (("at_least", 1, [1, 2, 3, 10]), ("at_most", -1, [1, 2, 3, 8])):
+        claims = {"dual": [0, 0, 0, -sign], "bound_dual": [0, 0, 0, sign], "loss": 1}
+        refused(
+            forged({**order, rule: -sign * 50}, rising, fitted=values, **claims),
+            f"leans on an {rule} that does not bind",
+        )
+    step = {"a": 1} if isinstance(order.get("x"), list) else 1
+    refused(forged({**order, "min_step": step}, fitted=[1, 2, 6, 8], loss=6), "a step that does not bind")
+    if step == 1:
+        steep = {**ROWS, "y": [0, 0, 9, 9]}
+        fit = iso.fit(steep, y="y", detail=True, max_step=5, solution="min", **order)
+        refused(
+            forged({**order, "max_step": 5}, steep, fitted=[0, 2, 6, 9], loss=5, dual=fit.table["dual"].to_pylist()),
+            "a step that does not bind",
+        )

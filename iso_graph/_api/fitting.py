@@ -5,16 +5,17 @@ from typing import Any
 
 import pyarrow as pa
 
+from iso_graph._api.checking import Check, list_violations
 from iso_graph._api.graphs import checked_order, has_own_arcs
+from iso_graph._api.solving import solve_problem
 from iso_graph._base.names import refuse_clashes
 from iso_graph._base.options import Levels, Names, Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.ids import as_own_arcs
-from iso_graph._engine.run import solve_order
 from iso_graph._io.graph_objects import is_graph_object
 from iso_graph._io.reading import Reading
 from iso_graph._io.sources import Source, read_table
-from iso_graph._order.problem import prepare
+from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import listings
 from iso_graph._result.fit import Fit
 
@@ -33,6 +34,10 @@ def fit(
     levels: Levels = None,
     by: Names = None,
     weight: str | None = None,
+    at_least: Any = None,
+    at_most: Any = None,
+    min_step: Any = None,
+    max_step: Any = None,
     quantile: float | Sequence[float] = Options.quantile,
     solution: str = Options.solution,
     cycles: str = Options.cycles,
@@ -48,7 +53,7 @@ def fit(
     Args:
         data: a path, a table name with `con`, a DuckDB relation, or a Polars, pandas or Arrow table. Or a
             directed graph, whose vertices are the rows and whose arcs give the order.
-        y: the observed column. A row with NULL, NaN or weight 0 adds no loss, and still gets a fitted value.
+        y: the observed column, of numbers or times. A row with NULL, NaN or weight 0 adds no loss, and is still fitted.
         x: the order, as one or more columns: a row is below another when it is <= in all of them.
         node: or the order as a graph: the column of node ids.
         edges: with `node`, a table whose row (lower, upper) demands fitted[lower] <= fitted[upper]. Or a
@@ -56,15 +61,21 @@ def fit(
         parent: or, with `node`, the column of each row's parent id: a row is at most its parent.
         separator: or, with `node` holding paths, what parts them: a path is at most each of its prefixes.
         edge_columns: the two edge columns, lower first, when they have other names.
-        decreasing: the columns of `x` in which the fit falls; True for all, or to reverse a graph.
+        decreasing: the columns of `x` in which the fit falls; True for all, or to reverse a graph. With one x, 'auto'
+            gives each group the direction with the lesser loss.
         levels: {column: [lowest, ..., highest]} for text grades.
         by: group columns; each group is fitted alone.
         weight: a column of weights.
+        at_least: a floor under the fit: a constant, or a column whose NULL means none.
+        at_most: a ceiling, likewise. Equal bounds pin a row.
+        min_step: the least change from one x to the next, or along an edge: a constant or a column. With several x,
+            one constant or {column: step}.
+        max_step: the greatest change, for one x or for edges.
         quantile: strictly between 0 and 1. A list gives fitted_p10, fitted_p50, ...
         solution: 'min' or 'max' for the least or greatest optimal fit; 'mid' for their mean.
         cycles: 'error', or 'merge' to give the nodes of a cycle one value.
         detail: add fitted_min, fitted_max, dual, component and block.
-        output: the name of the new column.
+        output: the name of the new column. The name of `y` replaces `y`.
         con: the DuckDB connection in which to look up table names.
         read_options: settles an ambiguous CSV or xlsx file, as in {'decimal': ','}.
         threads: all cores by default. The result does not depend on it.
@@ -87,26 +98,39 @@ def violations(
     data: Source,
     *,
     edges: Source = None,
+    tolerance: Any = 0,
+    blame: bool = False,
     con: Any = None,
     read_options: Mapping[str, Any] | None = None,
     threads: int | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> pa.Table:
-    """Where the raw data breaks the order, worst first. Takes the arguments of `fit`.
+    """Where the raw data breaks the order or a rule, worst first. Takes the arguments of `fit`.
 
     Each observed row appears at most once, as `upper`, beside the row at or below it with the
-    greatest y. The table is empty exactly when a fit would change nothing.
+    greatest y. The table is empty exactly when a fit would change nothing. An excess of at most
+    `tolerance` is left out. With `blame`, it lists instead the rows that an optimal fit moves.
 
     >>> import iso_graph as iso
     >>> iso.violations({"x": [1, 2, 3], "y": [1, 5, 3]}, y="y", x="x").to_pylist()
     [{'lower': 2, 'upper': 3, 'lower_y': 5.0, 'upper_y': 3.0, 'excess': 2.0}]
     """
     edges, checked = checked_order(data, edges, options)
+    check = Check.of(tolerance, blame)
     with Workers(threads, progress) as workers:
         problem = prepare(*read_tables(data, edges, con, checked, Reading.of(read_options)), checked, workers)
-        places = listings.row_places(problem.data, problem.options)
-        return listings.to_table(listings.violations(problem, workers), problem.data, problem.options.by, places)
+        return violations_table(problem, check, workers)
+
+
+def violations_table(problem: Problem, check: Check, workers: Workers) -> pa.Table:
+    listing, data, options = list_violations(problem, check, workers), problem.data, problem.options
+    if not check.blame:
+        return listings.to_table(listing, data, options.by, listings.row_places(data, options))
+    table = listings.to_table(listing._replace(ends=()), data, options.place_names)
+    return table.select(
+        [len(options.place_names), *(k for k in range(table.num_columns) if k != len(options.place_names))]
+    )
 
 
 def read_tables(
@@ -120,7 +144,5 @@ def read_tables(
 
 
 def fit_tables(data: pa.Table, edges: pa.Table | None, options: Options, workers: Workers, notices: bool = True) -> Fit:
-    refuse_clashes(options.new_names, data.column_names, options.output)
-    problem = prepare(data, edges, options, workers, notices)
-    answers = solve_order(problem.order, problem.y, problem.weight, options.quantiles, options.solution, workers)
-    return Fit(problem, answers, workers)
+    refuse_clashes(options.added_names, data.column_names, options.output)
+    return Fit(*solve_problem(prepare(data, edges, options, workers, notices), workers), workers)

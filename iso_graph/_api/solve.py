@@ -23,6 +23,7 @@ from iso_graph._engine.paper import DualAlgorithm
 from iso_graph._engine.run import require_finite, solve_order
 from iso_graph._order.edges import find_edges
 from iso_graph._order.layout import Layout, lay_out
+from iso_graph._order.task import Task
 from iso_graph._order.unions import union_components
 
 
@@ -89,7 +90,7 @@ def solve(
         if engine_name == "paper":
             return Solution(*_by_the_paper(layout, *given, solution), given)
         order = layout.with_rows(layout.old, indices(len(values) + 1))
-        (answer,) = solve_order(order, values, weights, [quantile], solution, workers)
+        (answer,) = solve_order(order, Task(values, weights, [quantile], solution), workers)
         arrays = answer.low, answer.high, answer.dual
         (low, high, dual), flow = workers.sized(len(values)).together(
             lambda: [per_node.take(layout.new) for per_node in arrays],

@@ -3,6 +3,7 @@
 A `start` array cuts another array into segments: segment k is [start[k], start[k + 1]).
 """
 
+import functools
 from itertools import pairwise
 from typing import Any
 
@@ -25,6 +26,26 @@ NEVER = np.iinfo(np.int64).min  # among times, which are integers: what NaN is a
 def blank(size: int, dtype: Any) -> Array:
     """Missing values."""
     return np.full(size, np.nan if np.dtype(dtype).kind == "f" else NEVER, dtype)
+
+
+def absent(values: Array) -> Flags:
+    return np.isnan(values) if values.dtype.kind == "f" else values == NEVER
+
+
+def minus(values: Array, *others: Array) -> Floats:
+    """The difference, taken in the values' own type; NaN where one is missing."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        difference = functools.reduce(np.subtract, others, values)
+    if values.dtype.kind == "f":
+        return difference
+    return np.where(np.logical_or.reduce([absent(part) for part in (values, *others)]), np.nan, difference)
+
+
+def in_order(values: Array) -> Floats:
+    """Doubles that compare as the values do, with NaN for a missing one."""
+    if values.dtype.kind == "f":
+        return values
+    return np.where(absent(values), np.nan, np.unique(values, return_inverse=True)[1])
 
 
 def indices(size: int) -> Indices:

@@ -152,6 +152,8 @@ def nullable(values: Array) -> pa.Array:
 
 
 def with_columns(table: pa.Table, columns: dict[str, Column]) -> pa.Table:
+    """A column takes the place of one of its name, or else goes last."""
     for name, column in columns.items():
-        table = table.append_column(name, column)
+        position = table.schema.get_field_index(name)
+        table = table.append_column(name, column) if position < 0 else table.set_column(position, name, column)
     return table

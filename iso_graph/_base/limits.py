@@ -21,6 +21,7 @@ MAX_SHEET_CELLS = 50_000_000  # rows that are not empty, times columns that are 
 # Peak bytes, rounded up from benchmarks/.
 BYTES_PER_CHAIN_ROW = 60
 BYTES_PER_QUANTILE_ROW = 50
+BYTES_PER_RULED_ROW = 60  # for bounds, and again for steps
 BYTES_PER_NODE = 220
 BYTES_PER_EDGE = 32
 

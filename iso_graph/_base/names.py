@@ -3,9 +3,11 @@
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
+from iso_graph._base.constants import parse_constant
 from iso_graph._base.errors import InputError, listed, shown
-from iso_graph._base.options import Options, suggestion
+from iso_graph._base.options import RULES, Options, suggestion
 
 
 def folded(name: str) -> str:
@@ -44,13 +46,44 @@ def resolve(options: Options, columns: Sequence[str]) -> Options:
     named = {option: one(option) for option in ("y", "node", "parent", "weight")}
     x = several("x")
     order = (x, "x") if named["node"] is None else ([named["node"]], "node")  # a graph is reversed as a whole
+    rules = {
+        name: _rule(options, name, columns, "the data")
+        for name in RULES
+        if "step" not in name or not options.edge_step_names
+    }
+    if isinstance(steps := options.keywords()["min_step"], dict):
+        steps = {find(name, x, "min_step", "x"): step for name, step in steps.items()}
+        rules["min_step"] = tuple(steps.items()) if len(x) > 1 else steps[x[0]]
+    elif len(x) > 1 and isinstance(rules["min_step"], str):
+        raise InputError("with several x, min_step is one constant, or one for each column; it cannot be a column")
+    decreasing = options.decreasing
+    if not options.chooses_direction:
+        decreasing = tuple(find(name, order[0], "decreasing", order[1]) for name in decreasing)
     return replace(
         options,
         **named,  # type: ignore[arg-type]
+        **rules,
+        output=str(named["y"]) if options.replaces_y else options.output,
         x=x,
         by=several("by"),
-        decreasing=tuple(find(name, order[0], "decreasing", order[1]) for name in options.decreasing),
+        decreasing=decreasing,
         levels=tuple((find(name, x, "levels", "x"), grades) for name, grades in options.levels),
+    )
+
+
+def _rule(options: Options, option: str, columns: Sequence[str], place: str) -> Any:
+    """Text names a column if there is one of that name, and is otherwise read as a constant."""
+    given = getattr(options, option)
+    if not isinstance(given, str):
+        return given
+    value = None if matches(given, columns) else parse_constant(given)
+    return find(given, columns, option, place) if value is None else value
+
+
+def resolve_edge_steps(options: Options, columns: Sequence[str]) -> Options:
+    """The options with each step's column spelled as the edge table spells it."""
+    return replace(
+        options, **{name: _rule(options, name, columns, "the edge table") for name in ("min_step", "max_step")}
     )
 
 

@@ -7,12 +7,16 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any, Self
 
+from iso_graph._base.constants import Constant, Time, constant, parse_constant
 from iso_graph._base.errors import InputError, listed, shown
 from iso_graph._base.limits import MAX_COLUMNS, MAX_QUANTILES, ROUND_ADVICE, require_count
 
 Names = str | Sequence[str] | None
 Levels = Mapping[str, Sequence[Any]] | None
+Rule = str | Constant | None  # text is a column's name or, if there is no such column, a constant
+Steps = tuple[tuple[str, Constant], ...]  # a step for each of several x
 
+RULES = ("at_least", "at_most", "min_step", "max_step")
 SOLUTIONS = ("mid", "min", "max")
 METHODS = ("linear", "step")
 EDGES_HELP = "the order as a table: a row (lower, upper) demands fitted[lower] <= fitted[upper]"
@@ -34,16 +38,20 @@ class Options:
     separator: str | None = _option("text", "node holds paths, split by this: a path is at most its prefixes")
     edge_columns: tuple[str, ...] = _option("pair", "the two edge columns, lower first", ("lower", "upper"))
     decreasing: tuple[str, ...] = _option(
-        "names", "columns of x in which the fit falls; with node, reverses the order", ()
+        "names", "columns of x in which the fit falls, or auto; with node, reverses the order", ()
     )
     levels: tuple[tuple[str, tuple[str, ...]], ...] = _option("levels", "a text column's grades, lowest first", ())
     by: tuple[str, ...] = _option("names", "group columns; each group is fitted alone", ())
     weight: str | None = _option("name", "a column of weights")
+    at_least: Rule = _option("rule", "a floor: a constant, or a column whose NULL means none")
+    at_most: Rule = _option("rule", "a ceiling, likewise")
+    min_step: Rule | Steps = _option("steps", "the least change from one x to the next, or along an edge")
+    max_step: Rule = _option("rule", "the greatest change, likewise")
     quantile: float | tuple[float, ...] = _option("quantile", "strictly between 0 and 1; several give p10, ...", 0.5)
     solution: str = _option("choice", "which optimal fit: the least, the greatest or their mean", "mid", SOLUTIONS)
     cycles: str = _option("choice", "refuse a cycle, or give its nodes one value", "error", ("error", "merge"))
     detail: bool = _option("flag", "add fitted_min, fitted_max, dual, component and block", False)
-    output: str = _option("name", "the name of the new column", "fitted")
+    output: str = _option("name", "the name of the new column; that of y replaces y", "fitted")
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
@@ -83,11 +91,64 @@ class Options:
             raise InputError(f"edge_columns applies to edges, not to {links[0]}. To reverse the order, use decreasing")
         if options.parent is not None and options.parent == options.node:
             raise InputError(f"node and parent must be different columns, not both {shown(options.node)}")
+        options._check_rules()
         return options
+
+    def _check_rules(self) -> None:
+        if self.chooses_direction and len(self.x) != 1:
+            raise InputError("decreasing='auto' is for one x. Name the columns in which the fit falls")
+        if len(self.x) > 1 and self.max_step is not None:
+            raise InputError("max_step is for one x or for edges, not for several x")
+        if _is_steps(self.min_step) and not self.x:
+            raise InputError("a min_step for each column is for x. With edges, give a constant or a column")
+        if self.replaces_y and any(map(self._is_y, self.place_names)):
+            raise InputError(f"output cannot replace {shown(self.y)}, which also gives the order or the groups")
 
     def keywords(self) -> dict[str, Any]:
         """The options as `of` and `fit` take them; also valid as JSON."""
-        return {**vars(self), "levels": dict(self.levels)}
+        steps = {"min_step": self.column_steps} if _is_steps(self.min_step) else {}
+        return {
+            **{option.name: getattr(self, option.name) for option in fields(self)},
+            "levels": dict(self.levels),
+            **steps,
+        }
+
+    def _is_y(self, name: str) -> bool:
+        return name.strip().lower() == (self.y or "").strip().lower()
+
+    @property
+    def replaces_y(self) -> bool:
+        return not isinstance(self.quantile, tuple) and self._is_y(self.output)
+
+    @property
+    def chooses_direction(self) -> bool:
+        """decreasing='auto', unless a column of the order has that name."""
+        named = [name.strip().lower() for name in (*self.x, self.node or "")]
+        return self.decreasing == ("auto",) and "auto" not in named
+
+    @property
+    def has_bounds(self) -> bool:
+        return self.at_least is not None or self.at_most is not None
+
+    @property
+    def has_steps(self) -> bool:
+        return self.min_step is not None or self.max_step is not None
+
+    @property
+    def column_steps(self) -> dict[str, Any]:
+        """With several x: the `min_step` of each column that has one."""
+        if _is_steps(self.min_step):
+            return dict(self.min_step)  # type: ignore[arg-type]
+        return {} if self.min_step is None else dict.fromkeys(self.x, self.min_step)
+
+    @property
+    def step_names(self) -> list[str]:
+        """The columns that give steps: of the edge table if one is given, and otherwise of the data."""
+        return list(dict.fromkeys(step for step in (self.min_step, self.max_step) if isinstance(step, str)))
+
+    @property
+    def edge_step_names(self) -> list[str]:
+        return [] if self.x or self.is_hierarchy else self.step_names
 
     @property
     def is_hierarchy(self) -> bool:
@@ -112,8 +173,19 @@ class Options:
         """Every column that a fit adds, in order."""
         if not self.detail:
             return self.fitted_names
-        bounds = [f"{name}_{end}" for name in self.fitted_names for end in ("min", "max")]
-        return [*self.fitted_names, *bounds, *("dual" + suffix for suffix in self.suffixes), *self.label_names]
+        duals = [stem + suffix for stem in ("dual", "bound_dual")[: 1 + self.has_bounds] for suffix in self.suffixes]
+        return [*self.value_names, *duals, *self.label_names]
+
+    @property
+    def value_names(self) -> list[str]:
+        """The new columns that hold a fit, and so have the type of y if that is a time."""
+        extremes = [f"{name}_{end}" for name in self.fitted_names for end in ("min", "max")]
+        return [*self.fitted_names, *(extremes if self.detail else [])]
+
+    @property
+    def added_names(self) -> list[str]:
+        """The new columns, without the one that takes the place of y."""
+        return self.new_names[self.replaces_y :]
 
     @property
     def label_names(self) -> list[str]:
@@ -128,8 +200,9 @@ class Options:
     @property
     def data_names(self) -> list[str]:
         """Every column of the data that is read."""
-        others = (name for name in (self.parent, self.y, self.weight) if name is not None)
-        return list(dict.fromkeys([*self.place_names, *others]))
+        others = (self.parent, self.y, self.weight, self.at_least, self.at_most)
+        steps = [] if self.edge_step_names else self.step_names
+        return list(dict.fromkeys([*self.place_names, *(name for name in others if isinstance(name, str)), *steps]))
 
 
 def suggestion(name: str, known: Sequence[str]) -> str:
@@ -207,6 +280,25 @@ def _quantile(option: str, value: Any) -> float | tuple[float, ...]:
     return quantiles
 
 
+def _rule(option: str, value: Any) -> Rule:
+    return str(value) if isinstance(value, str) else constant(option, value)
+
+
+def _is_steps(value: Any) -> bool:
+    return isinstance(value, tuple) and not isinstance(value, Time)
+
+
+def _steps(option: str, value: Any) -> Rule | Steps:
+    if not isinstance(value, Mapping):
+        return _rule(option, value)
+    steps = {
+        name: parse_constant(step) if isinstance(step, str) else constant(option, step) for name, step in value.items()
+    }
+    if None in steps.values():
+        raise InputError(f"{option} must give each column a number or a duration, not {shown(dict(value))}")
+    return tuple((_name(option, name), step) for name, step in steps.items() if step is not None) or None
+
+
 def _flag(option: str, value: Any) -> bool:
     if value not in (True, False):
         raise InputError(f"{option} must be true or false, not {shown(value)}")
@@ -220,5 +312,7 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "pair": _pair,
     "levels": _levels,
     "quantile": _quantile,
+    "rule": _rule,
+    "steps": _steps,
     "flag": _flag,
 }

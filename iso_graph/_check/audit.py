@@ -1,20 +1,23 @@
 """Holds a fitted table, or a fit on arrays, against its certificate."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._base.arrays import Floats, Indices, indices
-from iso_graph._base.arrow import with_extensions
-from iso_graph._base.errors import VerificationError, listed
+from iso_graph._base.arrays import Array, Flags, Floats, Indices, absent, indices, minus
+from iso_graph._base.arrow import Column, with_columns, with_extensions
+from iso_graph._base.clock import Clock
+from iso_graph._base.errors import InputError, VerificationError, listed
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._check import reading
-from iso_graph._check.lemma import Bound, Claim, require, require_scores
+from iso_graph._check.lemma import Bound, Claim, Score, require, require_scores
 from iso_graph._check.links import Links, require_order
 from iso_graph._check.points import Points
+from iso_graph._check.rules import Rules
 
 
 class Certificate(NamedTuple):
@@ -26,6 +29,9 @@ class Certificate(NamedTuple):
     nodes: pa.Table | None  # with edges: group, id and `value_names` of the nodes that have a value but no row
     loss: float
     gap: float
+    held: Sequence[Floats] | None = None  # with bounds, per quantile: their dual, per row
+    falls: Flags | None = None  # with decreasing='auto', per row: whether its group's fit falls
+    observed: Column | None = None  # if the fit has replaced y: the y column
 
 
 def value_names(options: Options) -> list[list[str]]:
@@ -41,19 +47,22 @@ def check_table(
     listed_quantiles = ["quantile"] * isinstance(options.quantile, tuple)
     _require_columns(table, [*options.data_names, *(name for names in value_names(options) for name in names)], "table")
     _require_columns(flows, ["lower", "upper", "flow", *listed_quantiles], "flows")
-    for h in proof.duals:
+    needed = (options.has_bounds, options.chooses_direction, options.replaces_y)
+    given = (proof.held is not None, proof.falls is not None, proof.observed is not None)
+    require(given == needed, "the certificate does not hold what its options need", "certificate")
+    for h in (*proof.duals, *(proof.held or ()), *(part for part in (proof.falls, proof.observed) if part is not None)):
         require(len(h) == len(table), f"the table has {len(table):,} rows, but its dual has {len(h):,}", "table")
     table, workers = with_extensions(table, options.data_names), workers.sized(len(table))
     try:
         order: Points | Links
         if edges is None or proof.nodes is None:
-            order = Points(table, flows, options, hint, workers)
+            order = Points(table, flows, options, proof.falls, hint, workers)
         else:
             order = Links(table, flows, options, proof.nodes, with_extensions(edges, edges.column_names))
-        loss = _check_fits(table, order, proof, workers)
-    except pa.ArrowException as error:
+        found = _check_fits(table, edges, order, proof, workers)
+    except (pa.ArrowException, InputError) as error:
         raise VerificationError(f"a column cannot be read as the fit read it: {error}") from None
-    require_scores(proof.loss, proof.gap, loss, len(table) * len(options.quantiles))
+    require_scores(proof.loss, proof.gap, found, len(table) * len(options.quantiles))
 
 
 def _require_columns(table: pa.Table, names: Sequence[str], what: str) -> None:
@@ -61,29 +70,33 @@ def _require_columns(table: pa.Table, names: Sequence[str], what: str) -> None:
     require(not lacking, f"a column is missing from the {what}, or is there twice: {listed(lacking)}", "table")
 
 
-def _check_fits(table: pa.Table, order: Points | Links, proof: Certificate, workers: Workers) -> float:
+def _check_fits(
+    table: pa.Table, edges: pa.Table | None, order: Points | Links, proof: Certificate, workers: Workers
+) -> Score:
     options, placed = proof.options, slice(None) if order.placed.all() else order.placed
-    y, node = reading.numbers(table[options.y])[placed], order.row_node[placed]
+    observed = table if proof.observed is None else with_columns(table, {options.y: proof.observed})
+    clock, given = Clock.of(observed[options.y].type), reading.values(observed[options.y])
+    y, node = given[placed], order.row_node[placed]
     weight = _weights(y, np.ones(len(y)) if options.weight is None else reading.numbers(table[options.weight])[placed])
-    amount, loss = reading.numbers(proof.flows["flow"]), 0.0
-    for quantile, names, h in zip(options.quantiles, value_names(options), proof.duals, strict=True):
+    rules = Rules(observed, edges, order, options, y) if options.has_bounds or options.has_steps else None
+    amount, scores = reading.numbers(proof.flows["flow"]), []
+    for k, (quantile, names) in enumerate(zip(options.quantiles, value_names(options), strict=True)):
         mine = (
             reading.numbers(proof.flows["quantile"]) == quantile if isinstance(options.quantile, tuple) else slice(None)
         )
+        h, held = proof.duals[k][placed], None if proof.held is None else proof.held[k][placed]
         claim = Claim(
-            node, order.node_group, weight, quantile, h[placed], order.lower[mine], order.upper[mine], amount[mine]
+            node, order.node_group, weight, quantile, h, order.lower[mine], order.upper[mine], amount[mine], held
         )
-        fits = [reading.numbers(table[name]) for name in names]
+        require(all(Clock.of(table[name].type) == clock for name in names), "a fit is not of the type of y", "table")
+        fits = [reading.values(table[name]) for name in names]
         for fit in fits:
-            require(np.isnan(fit[~order.placed]), "a row with no place in the order has a fitted value")
-
-        def nodes_of(k: int) -> Floats:
-            return order.values(names[k], fits[k][placed], node)  # noqa: B023
-
-        loss += _check(
-            claim, order.row_group[placed], y, [fit[placed] for fit in fits], nodes_of, order.check_order, workers
-        )
-    return loss
+            kept = absent(fit[~order.placed]) | (options.replaces_y and fit[~order.placed] == given[~order.placed])
+            require(kept, "a row with no place in the order has a fitted value")
+        fits = [fit[placed] for fit in fits]
+        nodes = [partial(order.values, name, fit, node) for name, fit in zip(names, fits, strict=True)]
+        scores.append(_check(claim, order.row_group[placed], y, fits, nodes, order.check_order, rules, workers))
+    return Score._make(sum(parts) / (1 if clock is None else clock.per_unit) for parts in zip(*scores, strict=True))
 
 
 def check_arrays(y: Floats, claim: Claim, fits: Sequence[Floats], loss: float, gap: float, workers: Workers) -> None:
@@ -93,15 +106,13 @@ def check_arrays(y: Floats, claim: Claim, fits: Sequence[Floats], loss: float, g
     used = np.flatnonzero(claim.flow)
     lean = claim._replace(node=indices(len(y)), weight=_weights(y, claim.weight))
     lean = lean._replace(lower=claim.lower[used], upper=claim.upper[used], flow=claim.flow[used])
-
-    def check_order(value: Floats) -> None:
-        require_order(value, claim.lower, claim.upper)
-
-    require_scores(loss, gap, _check(lean, claim.node_group, y, fits, fits.__getitem__, check_order, workers), len(y))
+    check_order = partial(require_order, lower=claim.lower, upper=claim.upper)
+    found = _check(lean, claim.node_group, y, fits, [fit.view for fit in fits], check_order, None, workers)
+    require_scores(loss, gap, found, len(y))
 
 
-def _weights(y: Floats, weight: Floats) -> Floats:
-    weight = np.where(np.isnan(y), 0.0, weight)
+def _weights(y: Array, weight: Floats) -> Floats:
+    weight = np.where(absent(y), 0.0, weight)
     require((weight >= 0) & (weight < np.inf), "a weight is negative, or no number")
     return weight
 
@@ -109,31 +120,49 @@ def _weights(y: Floats, weight: Floats) -> Floats:
 def _check(
     claim: Claim,
     row_group: Indices,
-    y: Floats,
-    fits: Sequence[Floats],
-    nodes_of: Callable[[int], Floats],
-    check_order: Callable[[Floats], None],
+    y: Array,
+    fits: Sequence[Array],
+    nodes: Sequence[Callable[[], Array]],
+    check_order: Callable[[Array], None],
+    rules: Rules | None,
     workers: Workers,
-) -> float:
-    """`fits` are the rows' values: the chosen fit, then perhaps the least and the greatest. Returns the loss."""
-    unobserved = claim.weight == 0
+) -> Score:
+    """`fits` are the rows' values: the chosen fit, then perhaps the least and the greatest.
+
+    `nodes` give the same fits by node.
+    """
+    unobserved, signed = claim.weight == 0, claim
+    if rules is not None and rules.most is not None:  # the flow of a greatest step runs downwards
+        ends = np.where(claim.flow < 0, [claim.upper, claim.lower], [claim.lower, claim.upper])
+        claim = claim._replace(lower=ends[0], upper=ends[1], flow=np.abs(claim.flow))
 
     def residuals(k: int) -> Floats:
-        fitted, value = fits[k], nodes_of(k)
-        require(np.isfinite(fitted) | (unobserved & np.isnan(fitted)), "an observed row has no fitted value")
+        fitted, value = fits[k], nodes[k]()
+        missing = absent(fitted)
+        require(np.where(missing, unobserved, np.isfinite(fitted)), "an observed row has no fitted value")
         own = value[claim.node]
-        require((fitted == own) | (np.isnan(fitted) & np.isnan(own)), "rows of one node differ in their fitted value")
-        check_order(value)
-        level = value[claim.lower] == value[claim.upper]
-        require(level | (claim.flow == 0), "Condition B' fails: flow crosses a step of the fit", "flow")
-        with np.errstate(over="ignore"):
-            return np.where(unobserved, 0.0, y - fitted)
+        require((fitted == own) | (missing & absent(own)), "rows of one node differ in their fitted value")
+        residual, rounding = np.where(unobserved, 0.0, minus(y, fitted)), None
+        if rules is None or not rules.steps:
+            check_order(value)
+            level = (value[claim.lower] == value[claim.upper]) | (claim.flow == 0)
+            require(level, "Condition B' fails: flow crosses a step of the fit", "flow")
+        else:
+            rounding = rules.rounding(value)
+            rules.check_steps(value, rounding, signed.lower, signed.upper, signed.flow)
+        if rules is not None:
+            rules.check_bounds(fitted, claim.held, 0.0 if rounding is None else rounding[row_group])
+        if rounding is not None:
+            residual = np.where(np.abs(residual) <= rounding[row_group], 0.0, residual)
+            blur[k] = float(4 * claim.weight @ rounding[row_group])
+        return residual
 
+    blur = [0.0] * len(fits)
     bound, first = workers.together(lambda: Bound(claim, row_group), lambda: residuals(0))
     loss: float = bound.loss_of(first)
     workers.together(*(lambda k=k: bound.loss_of(residuals(k)) for k in range(1, len(fits))))
     if len(fits) > 1:
         fitted, low, high = fits
-        absent = np.isnan(fitted) & np.isnan(low) & np.isnan(high)
-        require(((low <= fitted) & (fitted <= high)) | absent, "the fit is not between the least and the greatest")
-    return loss
+        between = ((low <= fitted) & (fitted <= high)) | (absent(fitted) & absent(low) & absent(high))
+        require(between, "the fit is not between the least and the greatest")
+    return Score(loss, blur[0])

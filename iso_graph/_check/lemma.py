@@ -4,7 +4,6 @@ Doubles seldom meet the Lemma's equations exactly. Nothing is waved through for 
 to the gap, and a fit passes only if, in every group, the whole gap is within SHARE of the loss.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +30,7 @@ class Claim(NamedTuple):
     lower: Indices  # per flow. The caller checks that the order has these pairs, and Condition B'
     upper: Indices
     flow: Floats
+    held: Floats | None = None  # per row: the dual of a bound that binds, which enters (D-3) as h does
 
 
 def require(holds: Array | bool | np.bool_, complaint: str, noun: str = "row") -> None:
@@ -52,7 +52,8 @@ class Bound:
         require((claim.flow >= 0) & (claim.flow < np.inf), "(D-2) fails: a flow is negative, or no number", "flow")
         self.claim, self.groups = claim, int(claim.node_group.max(initial=0)) + 1
         self.row_group = claim.node_group[claim.node] if row_group is None else row_group
-        self.ledger = Ledger(claim.node, self.h, claim.lower, claim.upper, claim.flow, claim.node_group, self.groups)
+        node, h = (claim.node, self.h) if claim.held is None else (np.tile(claim.node, 2), np.r_[self.h, claim.held])
+        self.ledger = Ledger(node, h, claim.lower, claim.upper, claim.flow, claim.node_group, self.groups)
 
     def loss_of(self, residual: Floats) -> float:
         """The loss of a fit that obeys the order and Condition B', once it is proved. Unobserved residuals are 0."""
@@ -62,7 +63,9 @@ class Bound:
         room = SHARE * totals["loss"] + totals["underflow"] - totals["lack"]
         refuse(int(totals["opposed"].sum()), "Condition A fails: the dual does not oppose a residual")
         require(room >= 0, "Condition A fails: the dual falls short of the loss", "group")
-        charge = self.ledger.charge(residual, totals["largest"], room)
+        charge = self.ledger.charge(
+            residual if claim.held is None else np.r_[residual, 0 * residual], totals["largest"], room
+        )
         require(charge <= room, "(D-3) fails: flow is not conserved, by more than the gap allows", "group")
         return float(totals["loss"].sum())
 
@@ -75,12 +78,16 @@ def is_proved(claim: Claim, residual: Floats) -> bool:
     return True
 
 
-def require_scores(loss: float, gap: float, found: float, rows: int) -> None:
+class Score(NamedTuple):
+    loss: float
+    rounding: float  # how far it could move if the fit were rounded otherwise; 0 unless steps make doubles round
+
+
+def require_scores(loss: float, gap: float, found: Score, rows: int) -> None:
     """What the fit says of itself."""
-    underflow = rows * _SMALLEST
-    same = math.isclose(loss, found, rel_tol=SHARE, abs_tol=underflow)
-    require(same, f"the loss is {found!r}, not {loss!r}", "total")
-    require(abs(gap) <= SHARE * found + underflow, f"the fit states a gap of {gap!r}, on a loss of {found!r}", "total")
+    allowed = SHARE * found.loss + found.rounding + rows * _SMALLEST
+    require(abs(loss - found.loss) <= allowed, f"the loss is {found.loss!r}, not {loss!r}", "total")
+    require(abs(gap) <= allowed, f"the fit states a gap of {gap!r}, on a loss of {found.loss!r}", "total")
 
 
 @kernel

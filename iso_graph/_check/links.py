@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, bucket, ranges
+from iso_graph._base.arrays import NONE, Array, Flags, Indices, absent, blank, bucket, ranges
 from iso_graph._base.arrow import from_numpy
 from iso_graph._base.jit import kernel
 from iso_graph._base.names import find_edge_columns
@@ -41,21 +41,21 @@ class Links:
         found = find_links(len(self.node_group), self.tails, self.heads, self.lower, self.upper)
         require(found != NONE, "a flow is not on an edge", "flow")
 
-    def values(self, name: str, fitted: Floats, node: Indices) -> Floats:
-        value = np.full(len(self.node_group), np.nan)
-        value[self.listed] = reading.numbers(self.nodes[name])
+    def values(self, name: str, fitted: Array, node: Indices) -> Array:
+        value = blank(len(self.node_group), fitted.dtype)
+        value[self.listed] = reading.values(self.nodes[name]) if len(self.nodes) else 0
         value[node] = fitted
         return value
 
-    def check_order(self, value: Floats) -> None:
+    def check_order(self, value: Array) -> None:
         require_order(value, self.tails, self.heads)
 
 
-def require_order(value: Floats, lower: Indices, upper: Indices) -> None:
+def require_order(value: Array, lower: Indices, upper: Indices) -> None:
     """(P-1). An edge may have no value at both ends, but not at just one."""
     below, above = value[lower], value[upper]
-    holds: Flags = below <= above
-    require(holds.all() or holds | (np.isnan(below) & np.isnan(above)), "the order is broken", "edge")
+    holds: Flags = (below <= above) & ~absent(below) if absent(value).any() else below <= above
+    require(holds.all() or holds | (absent(below) & absent(above)), "the order is broken", "edge")
 
 
 def _edges_at(group: Array, ids: Array, lower: Indices, upper: Indices, width: int) -> tuple[Array, Array]:

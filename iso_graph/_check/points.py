@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, gather
+from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, gather, in_order
 from iso_graph._base.arrow import whole
 from iso_graph._base.jit import inlined, kernel
 from iso_graph._base.options import Options
@@ -16,11 +16,18 @@ from iso_graph._check.lemma import refuse, require
 class Points:
     """Its nodes are the distinct points, group by group, in lexicographic order.
 
+    `falls` says, per row, whether its group's fit falls along its one x, if the groups differ in that.
     `hint` may list the placed rows in that order, to save sorting them. It is tested, and ignored if it is wrong.
     """
 
     def __init__(
-        self, table: pa.Table, flows: pa.Table, options: Options, hint: Indices | None, workers: Workers
+        self,
+        table: pa.Table,
+        flows: pa.Table,
+        options: Options,
+        falls: Flags | None,
+        hint: Indices | None,
+        workers: Workers,
     ) -> None:
         ends = [[flows[end]] if len(options.x) == 1 else whole(flows[end]).flatten() for end in ("lower", "upper")]
         sides = [table.select(list(options.by)), flows.select(range(len(options.by)))]
@@ -36,6 +43,13 @@ class Points:
             [_rising(key, name in options.decreasing) for key, _ in c]
             for name, c in zip(options.x, columns, strict=True)
         ]
+        self.falls = np.broadcast_to(options.x == options.decreasing, len(table)) if falls is None else falls
+        if falls is not None:
+            of_group = np.zeros(groups, np.bool_)
+            of_group[self.row_group] = falls
+            require(of_group[self.row_group] == falls, "the rows of one group differ in their direction")
+            turned = zip(keys[0], (self.row_group, flow_group, flow_group), strict=True)
+            keys = [[np.where(of_group[group], _rising(key, True), key) for key, group in turned]]
         if len(keys) > 1:  # as ranks, all of one type
             keys = [np.split(_ranks(np.concatenate(key)), np.cumsum([len(table), len(flows)])) for key in keys]
         of_rows, of_lower, of_upper = (
@@ -74,20 +88,26 @@ class Points:
         _find_points(self.at, self.span, group, keys, found)
         return found
 
-    def values(self, name: str, fitted: Floats, node: Indices) -> Floats:
+    def values(self, name: str, fitted: Array, node: Indices) -> Array:
         """Each node's value, from those of the placed rows."""
         value = np.empty(len(self.at), fitted.dtype)
         value[node] = fitted
         return value
 
-    def check_order(self, value: Floats) -> None:
-        absent, exactly = np.isnan(value), np.zeros(len(self.span))
+    def check_order(
+        self, value: Array, tolerance: Floats | None = None, complaint: str = "the order is broken"
+    ) -> None:
+        """(P-1), to within each group's `tolerance`."""
+        value = in_order(value)
+        absent, tolerance = np.isnan(value), np.zeros(len(self.span)) if tolerance is None else tolerance
         for filled in [np.where(absent, end, value) for end in (np.inf, -np.inf)] if absent.any() else [value]:
             if self.search is None:
                 broken = int(np.count_nonzero((filled[1:] < filled[:-1]) & (np.diff(self.node_group) == 0)))
+            elif isinstance(self.search, Sweep):
+                broken = self.search.count(filled, tolerance[self.node_group[self.start[:-1]]])
             else:
-                broken = self.search.count(filled, exactly)
-            refuse(broken, "the order is broken", "point")
+                broken = self.search.count(filled, tolerance)
+            refuse(broken, complaint, "point")
 
 
 def _rising(key: Array, decreasing: bool) -> Array:

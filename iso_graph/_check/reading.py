@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from iso_graph._base.arrays import Array, Flags, Floats, Indices
 from iso_graph._base.arrow import Column, chunked, decoded, from_numpy, is_text, plain, to_flags, to_numpy, whole
+from iso_graph._base.clock import Clock
 from iso_graph._base.errors import VerificationError
 from iso_graph._base.names import folded
 from iso_graph._base.options import level_text
@@ -52,8 +53,14 @@ def numbers(column: Column) -> Floats:
     if column.null_count == len(column):
         return np.full(len(column), np.nan)
     column = column.cast(pa.large_string()) if pa.types.is_decimal(column.type) else column
-    values = to_numpy(column.cast(pa.float64(), safe=False), np.float64)
-    return np.where(to_flags(column.is_null()), np.nan, values) if column.null_count else values
+    doubles = to_numpy(column.cast(pa.float64(), safe=False), np.float64)
+    return np.where(to_flags(column.is_null()), np.nan, doubles) if column.null_count else doubles
+
+
+def values(column: Column) -> Array:
+    """A y or a fit: doubles, or the ticks of a time."""
+    clock = Clock.of(column.type)
+    return numbers(column) if clock is None else clock.ticks(column, "a time")
 
 
 def stacked(columns: Sequence[Column]) -> pa.ChunkedArray:
@@ -74,7 +81,11 @@ def _in_one_type(columns: list[Column], filled: list[Column]) -> list[Column]:
     def ordinary(column: Column) -> Column:
         if column.type == pa.uuid():
             return pa.array([value and str(value) for value in column.to_pylist()], pa.string())
-        return _by_duckdb(column, "v::DECIMAL(38, 0)") if "hugeint" in str(column.type) else plain(column)
+        return (
+            _by_duckdb(column, "v::VARCHAR").cast(pa.decimal256(39, 0))
+            if "hugeint" in str(column.type)
+            else plain(column)
+        )
 
     kinds, columns = [ordinary(column[:1]).type for column in filled], [ordinary(column) for column in columns]
     typed = [kind for kind in kinds if not is_text(kind)]
@@ -129,8 +140,9 @@ def numbered(column: Column) -> tuple[Indices, int]:
     if pa.types.is_signed_integer(column.type) and not column.null_count:
         least, most = pc.min_max(column).as_py().values()
         if most - least <= len(column):
-            values = to_numpy(column, str(column.type))
-            return np.subtract(values, least, dtype=np.int64).astype(np.int32), most - least + 1
+            return np.subtract(to_numpy(column, str(column.type)), least, dtype=np.int64).astype(
+                np.int32
+            ), most - least + 1
     if pa.types.is_floating(column.type):
         doubles = to_numpy(column.cast(pa.float64()), np.float64)
         doubles = np.where(np.isnan(doubles), np.nan, doubles) + 0.0
@@ -160,20 +172,20 @@ def places(columns: Sequence[Column], levels: Sequence[str] | None) -> list[tupl
     columns = [decoded(column) for column in columns]
     kind = columns[0].type
     if all(column.type == kind for column in columns) and pa.types.is_floating(kind):
-        return [(values, np.isnan(values)) for values in map(numbers, columns)]
+        return [(doubles, np.isnan(doubles)) for doubles in map(numbers, columns)]
     joint = _ranked(stacked(columns))
     absent = missing(joint)
-    values: Array
+    keys: Array
     if pa.types.is_signed_integer(joint.type) or pa.types.is_temporal(joint.type):
-        values = to_numpy(joint, f"int{joint.type.bit_width}").astype(np.int64, copy=False)
+        keys = to_numpy(joint, f"int{joint.type.bit_width}").astype(np.int64, copy=False)
     elif absent.all():
-        values = np.zeros(len(joint), np.int64)
+        keys = np.zeros(len(joint), np.int64)
     elif is_text(joint.type):  # numbers of two types, which `stacked` has spelled alike
-        values = numbers(joint)
+        keys = numbers(joint)
     else:
-        values = to_numpy(pc.rank(whole(joint), tiebreaker="dense"), np.int64)
+        keys = to_numpy(pc.rank(whole(joint), tiebreaker="dense"), np.int64)
     cuts = np.cumsum([len(column) for column in columns])[:-1]
-    return list(zip(np.split(values, cuts), np.split(absent, cuts), strict=True))
+    return list(zip(np.split(keys, cuts), np.split(absent, cuts), strict=True))
 
 
 def _graded(column: Column, levels: Sequence[str]) -> tuple[Array, Flags]:

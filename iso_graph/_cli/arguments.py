@@ -24,6 +24,8 @@ _KINDS: dict[str, dict[str, Any]] = {
     "levels": {"metavar": "COLUMN=LOW,...,HIGH", "action": "append"},
     "quantile": {"metavar": "Q[,Q...]", "action": "append"},
     "flag": {"action": "store_true", "default": None},
+    "rule": {"metavar": "VALUE|COLUMN"},
+    "steps": {"metavar": "VALUE|COLUMN"},
     "choice": {},
 }
 _EXAMPLES = {

@@ -15,8 +15,10 @@ import numpy as np
 import pyarrow as pa
 
 import iso_graph as iso
-from iso_graph._api.fitting import fit_tables, read_tables
+from iso_graph._api.checking import Check
+from iso_graph._api.fitting import fit_tables, read_tables, violations_table
 from iso_graph._api.graphs import checked_order
+from iso_graph._base.arrays import absent
 from iso_graph._base.errors import InputError, VerificationError, counted, listed, printable, shown
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
@@ -35,7 +37,7 @@ from iso_graph._io.sources import read_table
 from iso_graph._io.spill import scratch_folder
 from iso_graph._io.staging import require_writable
 from iso_graph._order.problem import Problem, prepare
-from iso_graph._result import display, listings
+from iso_graph._result import display
 from iso_graph._result.graphs import graph_tables
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -137,8 +139,7 @@ def check(arguments: Namespace) -> int:
     with _database(arguments) as con, _workers(arguments, None) as workers:
         tables = read_tables(arguments.data, arguments.edges, con, options, Reading.of(_read_options(arguments)))
         problem = prepare(*tables, options, workers)
-        places = listings.row_places(problem.data, problem.options)
-        found = listings.to_table(listings.violations(problem, workers), problem.data, problem.options.by, places)
+        found = violations_table(problem, Check(), workers)
     verdict = _verdict(problem, len(found))
     _write(sink, found)
     _report(arguments, verdict)
@@ -148,7 +149,7 @@ def check(arguments: Namespace) -> int:
 def _verdict(problem: Problem, broken: int) -> str:
     """A row without a place in the order, or without an observation, can break nothing."""
     rows, placed = len(problem.y), problem.order.rows
-    checked = int(np.count_nonzero(~np.isnan(problem.y[placed])))
+    checked = int(np.count_nonzero(~absent(problem.y[placed])))
     if not rows:
         return "nothing was checked: there are no rows"
     result = f"the order is broken at {counted(broken, 'row')}" if broken else "the order holds"

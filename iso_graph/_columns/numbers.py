@@ -5,8 +5,9 @@ from typing import NoReturn
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._base.arrays import Flags, Floats
+from iso_graph._base.arrays import Array, Flags, Floats, absent, blank
 from iso_graph._base.arrow import Column, nulls, plain, python_values, to_flags, to_numpy
+from iso_graph._base.clock import Clock
 from iso_graph._base.errors import counted, row_error
 from iso_graph._base.types import family_of
 from iso_graph._columns.convert import usable
@@ -54,10 +55,10 @@ def read_numbers(column: Column, subject: str, exact: bool) -> Floats:
 
 
 def read_observations(
-    y_column: Column, weight_column: Column | None, y_subject: str, weight_subject: str
-) -> tuple[Floats, Floats | None]:
-    """(y, weight), where y is NaN on every unobserved row and the weight there means nothing."""
-    y = read_numbers(y_column, y_subject, exact=True)
+    y_column: Column, weight_column: Column | None, y_subject: str, weight_subject: str, clock: Clock | None = None
+) -> tuple[Array, Floats | None]:
+    """(y, weight), where y is missing on every unobserved row and the weight there means nothing."""
+    y = read_numbers(y_column, y_subject, exact=True) if clock is None else clock.ticks(y_column, y_subject)
     if (infinite := np.isinf(y)).any():
         refuse_rows(y_subject, "must not be infinite", infinite, y_column, "use NULL for a row without an observation")
     if weight_column is None:
@@ -66,7 +67,7 @@ def read_observations(
     if len(weight) and not (weight.min() > 0 and weight.max() < np.inf):
         faults = {"negative": weight < 0, "infinite": weight == np.inf, "missing": np.isnan(weight)}
         for fault, bad in faults.items():
-            if (bad := bad & ~np.isnan(y)).any():
+            if (bad := bad & ~absent(y)).any():
                 refuse_rows(weight_subject, f"must not be {fault} where y is observed", bad, weight_column)
-        y = np.where(weight > 0, y, np.nan)
+        y = np.where(weight > 0, y, blank(1, y.dtype))
     return y, weight

@@ -31,8 +31,8 @@ _CLOSE, _PROVABLE, _TOLERABLE = 1e-10, 5e-10, 1e-6
 
 ADVICE = "Raise the smallest weights or set them to 0, or take a quantile further from 0 and 1"
 _ROUNDED = (
-    "the range of the weights, with the quantile, does not fit 62 bits, and the component is too large to be solved "
-    "exactly"
+    "the range of the weights, with the quantile, does not fit 62 bits, and the component cannot be solved exactly "
+    "instead, as it is too large or has steps"
 )
 _UNPROVED = (
     "the range of the weights, with the quantile, does not fit 62 bits. The fit was solved exactly and is optimal, "

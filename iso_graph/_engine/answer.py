@@ -11,7 +11,7 @@ from iso_graph._order.shapes import Order
 
 
 class Flows(NamedTuple):
-    """The paper's F, on the pairs of nodes where it is not 0."""
+    """The paper's F, on the pairs of nodes where it is not 0. That of a greatest step runs from its upper node."""
 
     lower: Indices
     upper: Indices
@@ -59,20 +59,26 @@ class Answer(NamedTuple):
     loss: Floats  # per component
     gap: Floats  # per component: how far the loss may be above the least
     parts: list[tuple[int, LazyFlows]]  # some of the flows, each with the node from which its numbers count
+    held: Floats | None = (
+        None  # with bounds, per element of Order.rows: the dual of its floor, less that of its ceiling
+    )
 
     @classmethod
-    def blank(cls, order: Order, rows: int, dtype: Any) -> "Answer":
+    def blank(cls, order: Order, rows: int, dtype: Any, bounded: bool = False) -> "Answer":
         fitted = np.empty(rows, dtype) if len(order.rows) == rows else blank(rows, dtype)
         low, high = np.empty(order.nodes, dtype), np.empty(order.nodes, dtype)
         loss, gap = np.empty((2, order.components))
-        return cls(fitted, low, high, np.empty(len(order.rows)), loss, gap, [])
+        return cls(
+            fitted, low, high, np.empty(len(order.rows)), loss, gap, [], np.empty(len(order.rows)) if bounded else None
+        )
 
     def share(self, order: Order, first: int, last: int) -> "Answer":
         """Views of what components [first, last) write, and an empty list for their flows."""
         nodes = slice(order.node_start[first], order.node_start[last])
         rows, components = slice(order.row_start[nodes.start], order.row_start[nodes.stop]), slice(first, last)
         low, high, loss, gap = self.low[nodes], self.high[nodes], self.loss[components], self.gap[components]
-        return self._replace(low=low, high=high, dual=self.dual[rows], loss=loss, gap=gap, parts=[])
+        held = None if self.held is None else self.held[rows]
+        return Answer(self.fitted, low, high, self.dual[rows], loss, gap, [], held)
 
     def adopt(self, share: "Answer", first_node: int) -> None:
         """Take over the flows of a share."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, Integers
+from iso_graph._base.arrays import Array, Flags, Floats, Indices, Integers
 from iso_graph._base.jit import inlined, kernel, routine
 from iso_graph._base.workers import Workers
 from iso_graph._engine.method import Costs, Dual
@@ -100,8 +100,12 @@ def _count_parts(forest: Forest, members: Indices) -> int:
 
 @kernel
 def _rounds(pieces: Pieces, queue: Array, stack: Array, limit: int, forest: Forest, labels: Labels) -> int:
-    """A piece is swept afresh while sweeps prove maximum, or its flow has far to go. Otherwise
-    pseudoflow does better from nothing, and after that from the previous round's flow."""
+    """Work through the queue, as `solve_pieces` asks.
+
+    Try the cheap greedy sweep first. Once it has failed to find a maximum flow in a piece, that piece and its parts are
+    "warm": they use pseudoflow, starting from no flow the first time and from the last round's flow after that. Only
+    where flow has far to go does a warm piece get a sweep as well, as a start for pseudoflow.
+    """
     for start in queue:
         stack[0], top = start, 1
         while top:
@@ -114,20 +118,20 @@ def _rounds(pieces: Pieces, queue: Array, stack: Array, limit: int, forest: Fore
                 top = separate(pieces, stack, top, forest.label, parts)
                 continue
             level, h = try_level(pieces, piece)
-            rising = 0 if len(members) == 1 and not piece.bisect else NONE
+            maximum, rising = len(members) == 1 and not piece.bisect, 0
             far = piece.warm and _travels_far(members, pieces.supply)
-            if rising == NONE and (far or not piece.warm):
+            if not maximum and (far or not piece.warm):
                 sweep(forest, members, pieces.supply, far)
-                rising = reach(forest, members, pieces.rises, listed, far)
-            if rising == NONE and not piece.warm:
+                maximum, rising = reach(forest, members, pieces.rises, listed, far)
+            if not maximum and not piece.warm:
                 piece.warm = True
                 clear(forest, members, pieces.supply)
                 continue
-            if rising == NONE:
+            if not maximum:
                 maximise(forest, labels, members, pieces.supply, listed, pieces.stop)
                 if pieces.stop[0]:
                     return 0
-                rising = reach(forest, members, pieces.rises, listed, False)
+                rising = reach(forest, members, pieces.rises, listed, False)[1]
             if 0 < rising < len(members):
                 _drop_cut_arcs(forest, members, pieces.rises)
             top = settle(pieces, stack, top, level, h, rising)

@@ -1,58 +1,76 @@
 """Solves an order in parts of whole components, side by side."""
 
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 
-from iso_graph._base.arrays import NONE, Floats, Indices, batches, gather
+from iso_graph._base.arrays import Array, Floats, absent, batches, gather
 from iso_graph._base.errors import InputError, warn
 from iso_graph._base.workers import GRAIN, Workers
-from iso_graph._engine.absolute import METHODS, Absolute
+from iso_graph._engine.absolute import Absolute
 from iso_graph._engine.answer import Answer, choose
-from iso_graph._engine.method import Costs, Dual
+from iso_graph._engine.rules.breaches import Breaches, find_breaches
+from iso_graph._engine.rules.heights import Conflict
+from iso_graph._engine.rules.ruled import Ruled
+from iso_graph._engine.rules.setting import Setting
 from iso_graph._engine.scores import spread_to_rows
+from iso_graph._order.rules import Rules
 from iso_graph._order.shapes import Chains, Order
+from iso_graph._order.task import Task
 
 _SMALL = 1 << 13  # a job with less work than this is over before a thread could start
 
 
-def solve_order(
-    order: Order,
-    y: Floats,
-    weight: Floats | None,
-    quantiles: Sequence[float],
-    solution: str,
-    workers: Workers,
-) -> list[Answer]:
-    """One answer per quantile. `y` is NaN exactly on the unobserved rows."""
-    answers = [Answer.blank(order, len(y), y.dtype) for _ in quantiles]
-    by_quantile = sorted(zip(quantiles, answers, strict=True), key=lambda pair: pair[0])
+def solve_order(order: Order, task: Task, workers: Workers) -> list[Answer]:
+    """One answer per quantile. Raises Conflict, in the numbers of the whole order, if the rules cannot all hold."""
+    y, rules = task.y, task.rules
+    answers = [Answer.blank(order, len(y), y.dtype, rules.has_bounds) for _ in task.quantiles]
+    by_quantile = sorted(zip(task.quantiles, answers, strict=True), key=lambda pair: pair[0])
     doubts: set[str] = set()
 
     def solve_part(span: tuple[int, int], inner: Workers) -> None:
-        part = order.part(*span)
+        part, first_node = order.part(*span), int(order.node_start[span[0]])
         part_y = gather(y, part.rows, inner)
-        part_weight = np.ones(len(part_y)) if weight is None else gather(weight, part.rows, inner)
-        part_weight[np.isnan(part_y)] = 0
-        fitter = Absolute(part, part_y, part_weight, inner, doubts)
+        weight = np.ones(len(part_y)) if task.weight is None else gather(task.weight, part.rows, inner)
+        weight[absent(part_y)] = 0
+        fitter: Absolute | Ruled
+        if rules.has_bounds or rules.has_steps or y.dtype.kind == "i":
+            with _renumbered(part, first_node):
+                fitter = Ruled(
+                    part, part_y, weight, rules.part(order, *span, part.rows, inner), inner, doubts, not task.trial
+                )
+        else:
+            fitter = Absolute(part, part_y, weight, inner, doubts)
         shares = [answer.share(order, *span) for _, answer in by_quantile]
         for (quantile, answer), share in zip(by_quantile, shares, strict=True):
-            fitter.fit(quantile, solution, share)
-            answer.adopt(share, int(order.node_start[span[0]]))
+            fitter.fit(quantile, task.solution, share)
+            answer.adopt(share, first_node)
         for previous, share in pairwise(shares):  # exact fits never cross; those from rounded weights could
             np.maximum(share.low, previous.low, out=share.low)
             np.maximum(share.high, previous.high, out=share.high)
         for share in shares:
-            spread_to_rows(part, choose(share.low, share.high, solution), share.fitted)
+            spread_to_rows(part, choose(share.low, share.high, task.solution), share.fitted)
+            share.loss[:], share.gap[:] = share.loss / task.per_unit, share.gap / task.per_unit
         workers.advance(len(part_y))
 
     workers.begin("fitting", len(order.rows))
     _for_each_part(order, solve_part, workers)
-    require_finite([answer.loss for answer in answers])
-    for doubt in sorted(doubts):
-        warn(doubt)
+    if not task.trial:
+        require_finite([answer.loss for answer in answers])
+        for doubt in sorted(doubts):
+            warn(doubt)
     return answers
+
+
+@contextlib.contextmanager
+def _renumbered(part: Order, first_node: int) -> Iterator[None]:
+    try:
+        yield
+    except Conflict as conflict:
+        rows = (None if row is None else int(part.rows[row]) for row in (conflict.floor_row, conflict.ceiling_row))
+        raise Conflict(conflict.path + np.int32(first_node), *rows) from None
 
 
 def require_finite(losses: Sequence[Floats]) -> None:
@@ -63,13 +81,14 @@ def require_finite(losses: Sequence[Floats]) -> None:
             )
 
 
-def highest_below(order: Order, y: Floats, workers: Workers) -> Indices:
-    """Per node, the input row with the greatest y at or below it, or NONE."""
-    own_y = gather(y, order.rows, workers)
-    observed = (~np.isnan(own_y)).astype(np.int64)
-    solver = METHODS[type(order)](order, own_y, workers)
-    below, _ = solver.tightest_bounds(Costs(observed, observed), Dual.zero(len(own_y), order.nodes))
-    return np.append(order.rows, np.int32(NONE))[below]
+def breaches_of(order: Order, y: Array, rules: Rules, workers: Workers) -> Breaches:
+    """As `find_breaches`, in the numbers of the input rows."""
+    if not order.nodes:
+        return Breaches(order.rows, order.rows, order.rows, np.empty(0))
+    own_y, own_rules = gather(y, order.rows, workers), rules.part(order, 0, order.components, order.rows, workers)
+    with _renumbered(order, 0):
+        found = find_breaches(Setting(order, own_y, own_rules, workers), own_y)
+    return found._replace(lower=order.rows[found.lower], upper=order.rows[found.upper])
 
 
 def _for_each_part(order: Order, function: Callable[[tuple[int, int], Workers], None], workers: Workers) -> None:

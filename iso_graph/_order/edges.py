@@ -39,9 +39,17 @@ def refuse_cycle(nodes: int, lower: Indices, upper: Indices, id_values: Callable
 
 
 def edge_order(
-    codes: EdgeCodes, row_group: Indices, merge_cycles: bool, workers: Workers, reverse: bool = False
+    codes: EdgeCodes,
+    row_group: Indices,
+    merge_cycles: bool,
+    workers: Workers,
+    reverse: bool = False,
+    reduce: bool = True,
 ) -> EdgeOrder:
-    """Analyse the edges once, then give each group a copy of the components that hold its rows."""
+    """Analyse the edges once, then give each group a copy of the components that hold its rows.
+
+    `reduce` allows it to drop edges that others imply, which it must not if they carry steps.
+    """
     nodes = len(codes.first)
     require_graph(nodes, len(codes.lower), "the order", SPLIT_ADVICE, workers.memory)
     lower, upper = (codes.upper, codes.lower) if reverse else (codes.lower, codes.upper)
@@ -56,7 +64,7 @@ def edge_order(
     chosen, copy_group = component[copy.first], group[copy.first]
     edges = np.diff(layout.arc_start[layout.node_start])
     total_nodes, total_edges = int(np.diff(layout.node_start)[chosen].sum()), int(edges[chosen].sum())
-    if layout.acyclic and total_edges > _DENSE * total_nodes:
+    if reduce and layout.acyclic and total_edges > _DENSE * total_nodes:
         layout = _reduced(layout, _REDUCTION_BUDGET * total_edges / len(layout.heads), workers)
         total_edges = int(np.diff(layout.arc_start[layout.node_start])[chosen].sum())
 

@@ -1,23 +1,25 @@
 """Tables and options, turned into everything that the engine needs and the result refers back to."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._base.arrays import NONE, Floats, Indices
-from iso_graph._base.arrow import take, with_extensions
+from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices
+from iso_graph._base.arrow import Column, nullable, take, with_extensions
+from iso_graph._base.clock import Clock
 from iso_graph._base.errors import shown
 from iso_graph._base.limits import (
     BYTES_PER_CHAIN_ROW,
     BYTES_PER_NODE,
     BYTES_PER_QUANTILE_ROW,
+    BYTES_PER_RULED_ROW,
     MAX_ROWS,
     SPLIT_ADVICE,
     require_count,
     require_memory,
 )
-from iso_graph._base.names import find_edge_columns, resolve
+from iso_graph._base.names import find_edge_columns, resolve, resolve_edge_steps
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.codes import encode_groups
@@ -27,9 +29,12 @@ from iso_graph._columns.keys import check_enums, read_keys, with_own_levels, wit
 from iso_graph._columns.meeting import concatenate
 from iso_graph._columns.notices import check_lookalikes, group_subject, may_look_alike, report_unplaced
 from iso_graph._columns.numbers import read_observations
+from iso_graph._order import placing
 from iso_graph._order.columns import column_order
 from iso_graph._order.edges import EdgeOrder, edge_order
+from iso_graph._order.rules import Rules
 from iso_graph._order.shapes import Order
+from iso_graph._order.task import Task
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,7 @@ class Problem:
     data: pa.Table
     edges: pa.Table | None  # as given, or as parent or separator imply; `decreasing` reverses each
     options: Options  # with names as the data spells them
-    y: Floats  # per row; NaN if unobserved
+    y: Array  # per row, missing if unobserved: doubles or, for times, the ticks of `clock`
     weight: Floats | None
     row_group: Indices
     group_row: Indices  # per group: its first row
@@ -45,6 +50,25 @@ class Problem:
     component_group: Indices
     codes: EdgeCodes | None = None  # these two only for an order given by edges
     graph: EdgeOrder | None = None
+    rules: Rules = field(default_factory=Rules)
+    falling: Flags | None = None  # per group, once decreasing='auto' has chosen
+
+    @property
+    def clock(self) -> Clock | None:
+        return Clock.of(self.data[self.options.y].type)
+
+    @property
+    def per_unit(self) -> int:
+        """How many of y's own units make one of the loss."""
+        return 1 if self.clock is None else self.clock.per_unit
+
+    def as_y(self, values: Array) -> Column:
+        """Values in the units of y, as a column of results."""
+        return nullable(values) if self.clock is None else self.clock.column(values)
+
+    def task(self) -> Task:
+        options = self.options
+        return Task(self.y, self.weight, options.quantiles, options.solution, self.rules, self.per_unit)
 
     def node_rows(self, nodes: Indices) -> Indices:
         """A row of each of these nodes, which must have one."""
@@ -63,12 +87,14 @@ class Problem:
 def bytes_per_row(options: Options) -> int:
     """What a fit takes beyond its input, when no component holds most of the rows."""
     per_quantile = BYTES_PER_QUANTILE_ROW * (2 if options.detail else 1)
-    return BYTES_PER_CHAIN_ROW + 24 * len(options.x) + per_quantile * len(options.quantiles)
+    for_rules = BYTES_PER_RULED_ROW * (options.has_bounds + options.has_steps)
+    return BYTES_PER_CHAIN_ROW + for_rules + 24 * len(options.x) + per_quantile * len(options.quantiles)
 
 
-def read_rows(data: pa.Table, options: Options) -> tuple[Floats, Floats | None]:
+def read_rows(data: pa.Table, options: Options) -> tuple[Array, Floats | None]:
+    y, weight = data[options.y], None if options.weight is None else data[options.weight]
     subjects = f"the y column {shown(options.y)}", f"the weight column {shown(options.weight)}"
-    return read_observations(data[options.y], None if options.weight is None else data[options.weight], *subjects)
+    return read_observations(y, weight, *subjects, Clock.of(y.type))
 
 
 def prepare(
@@ -85,8 +111,10 @@ def prepare(
     require_memory(rows * per_row, f"fitting {rows:,} rows", SPLIT_ADVICE)
 
     if options.is_hierarchy:
-        edges = hierarchy_edges(data, options)
+        edges = hierarchy_edges(data, options, options.step_names)
         options = replace(options, edge_columns=tuple(edges.column_names[:2]))
+    elif edges is not None:
+        options = resolve_edge_steps(options, edges.column_names)
     ends, edge_by = ([], []) if edges is None else find_edge_columns(options, edges.column_names)
     (y, weight), groups = workers.sized(rows).together(
         lambda: read_rows(data, options),
@@ -99,14 +127,21 @@ def prepare(
             if may_look_alike(data[name].type):
                 sides = [take(data[name], group_row), *([edges[edge_by[k]]] if edges is not None and edge_by else [])]
                 check_lookalikes(concatenate(sides, group_subject(name)), group_subject(name))
-    common = data, edges, options, y, weight, row_group, group_row
+    common, clock = (data, edges, options, y, weight, row_group, group_row), Clock.of(data[options.y].type)
+    rules = placing.read_bounds(data, options, clock)
 
     if edges is None:
         keys, missing = read_keys([[data[name] for name in options.x]], options)
         if notices and missing is not None:
             report_unplaced(int(np.count_nonzero(missing)), options)
-        order = column_order(keys, without_missing(row_group, missing), len(group_row), workers)
-        return Problem(*common, order, row_group[order.rows[order.row_start[order.node_start[:-1]]]])
+        group = without_missing(row_group, missing)
+        order = column_order(keys, group, len(group_row), workers)
+        if len(keys) > 1:
+            rules = placing.across_columns(rules, order, keys, group, options, clock, workers)
+        else:
+            falling = np.full(order.components, options.x == options.decreasing)
+            rules = placing.along_x(rules, order, data, options, clock, falling)
+        return Problem(*common, order, _component_groups(order, row_group), rules=rules)
     codes = read_edges(edges, ends, data[options.node], groups if edge_by else None)
     if notices:
         if options.is_hierarchy:
@@ -114,5 +149,23 @@ def prepare(
         else:
             check_matches(codes, str(options.node), bool(edge_by))
         report_unplaced(int(np.count_nonzero(codes.row_node == NONE)), options)
-    graph = edge_order(codes, row_group, options.cycles == "merge", workers, reverse=bool(options.decreasing))
-    return Problem(*common, graph.order, graph.group, codes, graph)
+    steps, reverse = placing.read_steps(edges, options, clock), bool(options.decreasing)
+    graph = edge_order(codes, row_group, options.cycles == "merge", workers, reverse, reduce=not options.has_steps)
+    return Problem(
+        *common, graph.order, graph.group, codes, graph, placing.on_edges(rules, graph, codes, steps, reverse)
+    )
+
+
+def _component_groups(order: Order, row_group: Indices) -> Indices:
+    return row_group[order.rows[order.row_start[order.node_start[:-1]]]]
+
+
+def with_directions(problem: Problem, falling: Flags, workers: Workers) -> Problem:
+    """A problem on one x, with the fit falling in these groups and rising in the others."""
+    data, options, row_group = problem.data, problem.options, problem.row_group
+    (key,), missing = read_keys([[data[options.x[0]]]], options)
+    keys = [np.where(falling[row_group], ~key, key)]
+    order = column_order(keys, without_missing(row_group, missing), len(falling), workers)
+    groups = _component_groups(order, row_group)
+    rules = placing.along_x(problem.rules, order, data, options, problem.clock, falling[groups])
+    return replace(problem, order=order, component_group=groups, rules=rules, falling=falling)

@@ -56,14 +56,14 @@ def _first_groups(summary: pa.Table) -> tuple[list[list[str]], str]:
     return [list(map(_cell, row)) for row in rows], more
 
 
-def as_text(summary: pa.Table, options: Options) -> str:
+def as_text(summary: pa.Table, options: Options, note: str) -> str:
     rows, more = _first_groups(summary)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     table = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
-    return "\n".join(filter(None, [f"Fit of {describe(options)}", headline(summary, options), *table, more]))
+    return "\n".join(filter(None, [f"Fit of {describe(options)}", headline(summary, options), *table, more, note]))
 
 
-def as_html(summary: pa.Table, options: Options) -> str:
+def as_html(summary: pa.Table, options: Options, note: str) -> str:
     rows, more = _first_groups(summary)
     table = "".join(
         "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
@@ -71,5 +71,5 @@ def as_html(summary: pa.Table, options: Options) -> str:
     )
     return (  # the classes keep a notebook from reading dollar signs as mathematics
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>Fit of {html.escape(describe(options))}</b><br>'
-        f"{headline(summary, options)}</p><table>{table}</table>{more}</div>"
+        f"{headline(summary, options)}</p><table>{table}</table>{more}<p>{html.escape(note)}</p></div>"
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from iso_graph._base.arrow import nullable, with_columns
+from iso_graph._base.arrow import with_columns
 from iso_graph._base.errors import IsoGraphError
 from iso_graph._base.names import find_edge_columns
 from iso_graph._base.workers import Workers
@@ -15,7 +15,7 @@ from iso_graph._check.audit import Certificate, check_table
 from iso_graph._engine.answer import Answer
 from iso_graph._io.staging import Staging
 from iso_graph._order.problem import Problem
-from iso_graph._result import display, listings
+from iso_graph._result import advice, display, listings
 from iso_graph._result.graphs import to_graph
 from iso_graph._result.model import Model
 from iso_graph._result.predict import model_points
@@ -39,13 +39,22 @@ class Fit(Model):
         self._problem, self._answers = problem, answers
         self._options, self._threads = problem.options, workers.threads
         columns = listings.new_columns(problem, answers, workers)
-        self.table: pa.Table = with_columns(problem.data, {name: nullable(v) for name, v in columns.items()})
+        self.table: pa.Table = with_columns(problem.data, {name: listings.as_column(v) for name, v in columns.items()})
         self.loss = float(sum(answer.loss.sum() for answer in answers))
         self.gap = float(sum(answer.gap.sum() for answer in answers))
 
     @cached_property
     def _points(self) -> pa.Table:
         return model_points(self._problem, self._answers)
+
+    @cached_property
+    def _backwards(self) -> int:
+        with Workers(self._threads) as workers:
+            return advice.count_backwards(self._problem, self._answers, workers)
+
+    @property
+    def _note(self) -> str:
+        return advice.backwards_note(self._backwards, self._options)
 
     def _without_rows(self) -> Model:
         model = Model(Stored(self._points, self._options, self.loss, self.gap))
@@ -122,7 +131,7 @@ class Fit(Model):
         return self.table.__arrow_c_stream__(requested_schema)
 
     def __repr__(self) -> str:
-        return display.as_text(self.summary, self._options)
+        return display.as_text(self.summary, self._options, self._note)
 
     def _repr_html_(self) -> str:
-        return display.as_html(self.summary, self._options)
+        return display.as_html(self.summary, self._options, self._note)

@@ -1,21 +1,22 @@
 """Result tables, as numbers and references to the input. Python and SQL each look the references up."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._base.arrays import NONE, Array, Indices, owners
+from iso_graph._base.arrays import NONE, Array, Floats, Indices, blank, in_order, owners
 from iso_graph._base.arrow import Column, computable, from_numpy, nullable, take, whole
 from iso_graph._base.names import group_names
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.codes import encode_integers
 from iso_graph._engine.answer import Answer, choose
-from iso_graph._engine.run import highest_below
 from iso_graph._order.blocks import find_blocks
-from iso_graph._order.problem import Problem
+from iso_graph._order.problem import Problem, read_rows
+from iso_graph._result.binding import binding
 
 COUNTS = ("rows", "nodes", "edges", "components", "blocks")
 SCORES = ("loss", "dual_objective", "gap")
@@ -26,18 +27,25 @@ ENDS = ("lower", "upper")
 class Listing(NamedTuple):
     group_rows: Indices  # for each result row, a data row of its group
     ends: Sequence[Indices]  # nothing, or where the names of its lower and upper end stand
-    values: dict[str, Array]
+    values: dict[str, Any]  # numpy arrays of numbers, or Arrow columns
 
 
 def quantile_names(options: Options) -> list[str]:
     return ["quantile"] if isinstance(options.quantile, tuple) else []
 
 
+def as_column(values: Any) -> Column:
+    """NaN and negative integers become NULL."""
+    if not isinstance(values, np.ndarray):
+        return values
+    return from_numpy(values.view(np.uint8)).cast(pa.bool_()) if values.dtype == np.bool_ else nullable(values)
+
+
 def to_table(
     listing: Listing, data: pa.Table, by: Sequence[str], places: Column = None, ends: Sequence[str] = ENDS
 ) -> pa.Table:
     columns = {end: take(places, rows) for end, rows in zip(ends, listing.ends, strict=False)}
-    columns |= {name: nullable(v) if v.dtype.kind == "i" else from_numpy(v) for name, v in listing.values.items()}
+    columns |= {name: as_column(values) for name, values in listing.values.items()}
     groups = [take(data[name], listing.group_rows) for name in by]
     return pa.Table.from_arrays([*groups, *columns.values()], [*group_names(by, list(columns)), *columns])
 
@@ -50,13 +58,20 @@ def row_places(data: pa.Table, options: Options) -> Column:
     return pa.StructArray.from_arrays([whole(computable(data[name])) for name in names], names)
 
 
-def new_columns(problem: Problem, answers: list[Answer], workers: Workers) -> dict[str, Array]:
-    """The columns that a fit adds, with NaN or NONE for NULL."""
+def new_columns(problem: Problem, answers: list[Answer], workers: Workers) -> dict[str, Any]:
+    """The columns that a fit adds, as `as_column` takes them."""
     options, order, rows = problem.options, problem.order, len(problem.y)
-    columns: list[Array] = [answer.fitted for answer in answers]
+    fits = [answer.fitted for answer in answers]
+    if options.replaces_y and len(order.rows) < rows:  # a row with no place keeps its y
+        placed = order.per_row(np.ones(order.nodes, np.bool_), rows, False)
+        fits = [np.where(placed, fits[0], read_rows(problem.data, replace(options, weight=None))[0])]
     if options.detail:
-        columns += [order.per_row(bound, rows, np.nan) for answer in answers for bound in (answer.low, answer.high)]
-        columns += [row_duals(problem, answer) for answer in answers]
+        none = blank(1, problem.y.dtype)[0]
+        fits += [order.per_row(fit, rows, none) for answer in answers for fit in (answer.low, answer.high)]
+    columns: list[Any] = fits if problem.clock is None else list(map(problem.as_y, fits))
+    if options.detail:
+        columns += [per_input_row(problem, answer.dual) for answer in answers]
+        columns += [per_input_row(problem, answer.held) for answer in answers if answer.held is not None]
         for label in (owners(order.node_start), *(_blocks(problem, answer, workers) for answer in answers)):
             per_row = order.per_row(label.astype(np.int64), rows, NONE)
             per_row[per_row != NONE] = encode_integers(per_row[per_row != NONE]).code
@@ -64,14 +79,15 @@ def new_columns(problem: Problem, answers: list[Answer], workers: Workers) -> di
     return dict(zip(options.new_names, columns, strict=True))
 
 
-def row_duals(problem: Problem, answer: Answer) -> Array:
-    dual = np.full(len(problem.y), np.nan)
-    dual[problem.order.rows] = answer.dual
-    return dual
+def per_input_row(problem: Problem, values: Floats) -> Floats:
+    """Values that follow `Order.rows`, in the order of the input."""
+    spread = np.full(len(problem.y), np.nan)
+    spread[problem.order.rows] = values
+    return spread
 
 
 def _blocks(problem: Problem, answer: Answer, workers: Workers) -> Indices:
-    fit = choose(answer.low, answer.high, problem.options.solution)
+    fit = in_order(choose(answer.low, answer.high, problem.options.solution))
     return find_blocks(problem.order, fit, workers)
 
 
@@ -111,7 +127,12 @@ def summary(problem: Problem, answers: list[Answer], workers: Workers) -> Listin
         stands_for_block[member[:-1]] = True
         counts = [n.astype(np.int64) for n in (rows, nodes, edges, components, count(stands_for_block[:-1]))]
         scores = total(answer.loss), total(answer.loss - answer.gap), total(answer.gap)
-        listings.append(Listing(problem.group_row, (), dict(zip(COUNTS + SCORES, (*counts, *scores), strict=True))))
+        values = dict(zip(COUNTS + SCORES, (*counts, *scores), strict=True))
+        listings.append(
+            Listing(
+                problem.group_row, (), values if problem.falling is None else {**values, "decreasing": problem.falling}
+            )
+        )
     return _stacked(problem, listings)
 
 
@@ -119,17 +140,8 @@ def flows(problem: Problem, answers: list[Answer]) -> Listing:
     """Its ends are as `Problem.node_places` gives them."""
     listings = []
     for answer in answers:
-        lower, upper, flow = answer.flows()
+        lower, upper, flow, step = binding(problem.order, problem.rules, answer.flows())
+        values = {"flow": flow, **({"step": step / problem.per_unit} if problem.options.has_steps else {})}
         ends = problem.node_places(lower), problem.node_places(upper)
-        listings.append(Listing(problem.group_row[problem.node_groups(lower)], ends, {"flow": flow}))
+        listings.append(Listing(problem.group_row[problem.node_groups(lower)], ends, values))
     return _stacked(problem, listings)
-
-
-def violations(problem: Problem, workers: Workers) -> Listing:
-    """Each observed row whose y is under that of a row at or below it, with the worst such row. Ends are data rows."""
-    y = problem.y
-    worst = problem.order.per_row(highest_below(problem.order, y, workers), len(y), NONE)
-    upper = np.flatnonzero((worst != NONE) & (y[worst] > y)).astype(np.int32)
-    upper = upper[np.argsort(y[upper] - y[worst[upper]], kind="stable")]
-    lower = worst[upper]
-    return Listing(upper, (lower, upper), dict(zip(VIOLATIONS, (y[lower], y[upper], y[lower] - y[upper]), strict=True)))

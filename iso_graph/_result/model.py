@@ -7,9 +7,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from iso_graph._base.arrow import nullable, with_columns
+from iso_graph._base.arrow import with_columns
 from iso_graph._base.names import refuse_clashes
-from iso_graph._base.options import Options
+from iso_graph._base.options import RULES, Options
 from iso_graph._base.workers import Workers
 from iso_graph._io.reading import Reading
 from iso_graph._io.sources import Source, read_table
@@ -24,7 +24,7 @@ class Model:
 
     Attributes:
         loss: the optimal loss on the training rows, summed over groups and quantiles.
-        gap: the loss minus the dual objective.
+        gap: how far the loss may be above the least.
     """
 
     __module__ = "iso_graph"
@@ -54,14 +54,14 @@ class Model:
         return self._predict(read_table(new_rows, con, self._reading(Reading.of(read_options))), method, output)
 
     def _reading(self, reading: Reading) -> Reading:
-        return reading.for_data(replace(self._options, y=None, weight=None))  # type: ignore[arg-type]
+        return reading.for_data(replace(self._options, y=None, weight=None, **dict.fromkeys(RULES)))  # type: ignore[arg-type]
 
     def _predict(self, new: pa.Table, method: str, output: str | None) -> pa.Table:
         named = self._options if output is None else Options.of({**self._options.keywords(), "output": output})
         refuse_clashes(named.fitted_names, new.column_names, named.output)
         with Workers(self._threads) as workers:
             values = predict(self._points, self._options, new, method, workers)
-        return with_columns(new, dict(zip(named.fitted_names, map(nullable, values), strict=True)))
+        return with_columns(new, dict(zip(named.fitted_names, values, strict=True)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, atomically, as one Parquet file that `iso.load` and `iso_predict` read."""

@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._base.arrays import NONE, Flags, Floats, Indices, Integers, bucket
-from iso_graph._base.arrow import Column, decoded, from_numpy, python_values, take, with_extensions
+from iso_graph._base.arrays import NEVER, NONE, Array, Flags, Floats, Indices, Integers, absent, blank, bucket, in_order
+from iso_graph._base.arrow import Column, decoded, nullable, python_values, take, with_extensions
+from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, counted, listed, shown, warn
 from iso_graph._base.jit import kernel
 from iso_graph._base.names import find
@@ -32,7 +33,9 @@ def model_points(problem: Problem, answers: list[Answer]) -> pa.Table:
     """
     options, order, data = problem.options, problem.order, problem.data
     fits = [choose(answer.low, answer.high, options.solution) for answer in answers]
-    keep = ~np.isnan(fits[0])
+    if problem.rules.rises is not None and (problem.rules.rises < 0).any():
+        raise InputError("with several x, prediction needs a monotone fit, which a negative min_step does not give")
+    keep = ~absent(fits[0])
     if len(options.x) == 1:
         changes = np.zeros(order.nodes + 1, np.bool_)
         changes[order.node_start] = True
@@ -53,14 +56,14 @@ def model_points(problem: Problem, answers: list[Answer]) -> pa.Table:
             grades = read_key(columns[name], name, levels).values
             columns[name] = take(pa.array(levels, pa.string()), grades)
     columns = {name: decoded(column) for name, column in columns.items()}
-    columns |= {name: from_numpy(fit[nodes]) for name, fit in zip(options.fitted_names, fits, strict=True)}
+    columns |= {name: problem.as_y(fit[nodes]) for name, fit in zip(options.fitted_names, fits, strict=True)}
     return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 
 def predict(
     points: pa.Table, options: Options, new: pa.Table, method: str, workers: Workers, zone: str | None = None
-) -> list[Floats]:
-    """One array per quantile, with NaN for NULL. `zone` is SQL's, in which a time without one is read."""
+) -> list[Column]:
+    """One column per quantile. `zone` is SQL's, in which a time without one is read."""
     if choice("method", method, METHODS) == "step" and len(options.x) > 1:
         raise InputError("method='step' is for one x. With several, the prediction is the mean of the nearest bounds")
     option = {**dict.fromkeys(options.place_names, "x" if options.x else "node"), **dict.fromkeys(options.by, "by")}
@@ -70,9 +73,13 @@ def predict(
     for name in option:
         if zone is not None and any(getattr(table[name].type, "tz", None) for table in (points, new)):
             points, new = (_with_zone(table, name, zone) for table in (points, new))
-    results = _predict(points, options, new, method, workers)
-    _report_unpredicted(np.isnan(results[0]), new)
-    return results
+    clock = Clock.of(points[options.fitted_names[0]].type)
+    fits = [
+        to_doubles(points[name]) if clock is None else clock.ticks(points[name], name) for name in options.fitted_names
+    ]
+    results = _predict(points, fits, options, new, method, workers)
+    _report_unpredicted(absent(results[0]), new)
+    return list(map(nullable if clock is None else clock.column, results))
 
 
 def _with_zone(table: pa.Table, name: str, zone: str) -> pa.Table:
@@ -90,10 +97,11 @@ def _report_unpredicted(lacking: Flags, places: pa.Table) -> None:
         )
 
 
-def _predict(points: pa.Table, options: Options, new: pa.Table, method: str, workers: Workers) -> list[Floats]:
-    fits = [to_doubles(points[name]) for name in options.fitted_names]
+def _predict(
+    points: pa.Table, fits: list[Array], options: Options, new: pa.Table, method: str, workers: Workers
+) -> list[Array]:
     if not len(points) or not len(new):
-        return [np.full(len(new), np.nan) for _ in fits]
+        return [blank(len(new), fit.dtype) for fit in fits]
     codes = encode_groups([(points, options.by), (new, options.by)])
     groups = int(np.searchsorted(codes.first, len(points)))  # later codes are groups that the fit never saw
     if options.node is not None:
@@ -101,7 +109,7 @@ def _predict(points: pa.Table, options: Options, new: pa.Table, method: str, wor
         nodes = combine(codes, encode(ids, "the node id"))
         point = np.minimum(nodes.first[nodes.code[len(points) :]], len(points))
         point[missing_ids(new[options.node])] = len(points)
-        return [np.append(fit, np.nan)[point] for fit in fits]
+        return [np.append(fit, blank(1, fit.dtype))[point] for fit in fits]
     group = codes.code if groups == len(codes.first) else without_missing(codes.code, codes.code >= groups)
     columns = [[points[name] for name in options.x], [new[name] for name in options.x]]
     if len(options.x) == 1:
@@ -111,18 +119,22 @@ def _predict(points: pa.Table, options: Options, new: pa.Table, method: str, wor
 
 
 def _between_bounds(
-    keys: Sequence[Integers], group: Indices, groups: int, fits: list[Floats], workers: Workers
-) -> list[Floats]:
+    keys: Sequence[Integers], group: Indices, groups: int, fits: list[Array], workers: Workers
+) -> list[Array]:
     points = len(fits[0])
     dominance = Dominance(keys, group, groups, points, workers)
     results = []
-    for fit in fits:
+    for given in fits:
+        fit = in_order(given)
         least, most = np.full(groups + 1, np.inf), np.full(groups + 1, -np.inf)
         np.minimum.at(least, group[:points], fit)
         np.maximum.at(most, group[:points], fit)
         least[NONE] = most[NONE] = np.nan
         below, above = dominance.bounds(fit)
         low, high = np.maximum(below, least[group[points:]]), np.minimum(above, most[group[points:]])
+        if given.dtype.kind == "i":  # from ranks back to times
+            times = np.append(np.unique(given), NEVER)
+            low, high = (times[np.nan_to_num(rank, nan=-1).astype(np.int64)] for rank in (low, high))
         results.append(choose(low, high, "mid"))
     return results
 
@@ -132,10 +144,10 @@ def _along_a_line(
     options: Options,
     group: Indices,
     groups: int,
-    fits: list[Floats],
+    fits: list[Array],
     step: bool,
     workers: Workers,
-) -> list[Floats]:
+) -> list[Array]:
     name, points = options.x[0], len(fits[0])
     levels = dict(options.levels).get(name)
     key = joint_key(columns, name, levels)
@@ -149,11 +161,14 @@ def _along_a_line(
     place = to_doubles(joint) if measured else np.empty(0)
     line = knots, place[knot] if measured else place, start
     values = np.stack([fit[knot] for fit in fits])
-    results = np.empty((len(fits), len(group) - points))
+    results = np.empty((len(fits), len(group) - points), values.dtype)
 
     def run(span: slice) -> None:
         rows = slice(points + span.start, points + span.stop)
-        _interpolate(*line, values, key.values[rows], place[rows], group[rows], step, results, span.start)
+        left, share = np.empty(span.stop - span.start, np.int32), np.empty(span.stop - span.start)
+        _locate(*line, key.values[rows], place[rows], group[rows], step, left, share)
+        for fit, result in zip(values, results, strict=True):
+            (_blend if fit.dtype.kind == "f" else _blend_times)(fit, left, share, result[span])
 
     workers.slices(run, results.shape[1])
     for lower, upper in pairwise(np.argsort(options.quantiles)):  # rounding must not make the curves cross
@@ -162,37 +177,46 @@ def _along_a_line(
 
 
 @kernel
-def _interpolate(
+def _locate(
     knots: Integers,
     knot_place: Floats,
     start: Indices,
-    values: Floats,
     keys: Integers,
     place: Floats,
     group: Indices,
     step: bool,
-    results: Floats,
-    offset: int,
+    lefts: Indices,
+    shares: Floats,
 ) -> None:
+    """For each row: the last knot at or before it (or else the first), and how far it is on the way to the next."""
     for row in range(len(keys)):
+        lefts[row], shares[row] = NONE, 0.0
         if group[row] == NONE:
-            for k in range(len(values)):
-                results[k, offset + row] = np.nan
             continue
         left, last = np.int64(start[group[row]]), start[group[row] + 1] - 1
         size = last - left + 1
-        while size > 1:  # to the last knot at or before the key, or else the first
+        while size > 1:
             left += size // 2 if knots[left + size // 2] <= keys[row] else 0
             size -= size // 2
-        right, share = left, 0.0
+        lefts[row] = left
         if not step and left < last and knots[left] < keys[row]:
-            right = left + 1
             if len(place):
-                share = (place[row] / 2 - knot_place[left] / 2) / (knot_place[right] / 2 - knot_place[left] / 2)
-                share = share if share >= 0 else 1.0  # NaN next to an infinite x
+                share = (place[row] / 2 - knot_place[left] / 2) / (knot_place[left + 1] / 2 - knot_place[left] / 2)
+                shares[row] = share if share >= 0 else 1.0  # NaN next to an infinite x
             else:
-                share = np.uint64(keys[row] - knots[left]) / np.uint64(knots[right] - knots[left])
-        for k in range(len(values)):
-            one, other = values[k, left], values[k, right]
-            value = one + share * (other / 2 - one / 2) * 2
-            results[k, offset + row] = min(max(value, min(one, other)), max(one, other))
+                shares[row] = np.uint64(keys[row] - knots[left]) / np.uint64(knots[left + 1] - knots[left])
+
+
+@kernel
+def _blend(fit: Floats, left: Indices, share: Floats, result: Floats) -> None:
+    for row in range(len(left)):
+        one, other = fit[left[row]], fit[left[row] + (share[row] > 0)]
+        value = one + share[row] * (other / 2 - one / 2) * 2
+        result[row] = np.nan if left[row] == NONE else min(max(value, min(one, other)), max(one, other))
+
+
+def _blend_times(fit: Integers, left: Indices, share: Floats, result: Integers) -> None:
+    """Rounded down to a tick, but not from just under one, where the rounding of `share` may leave it."""
+    one, other = fit[left], fit[left + (share > 0)]
+    value = one + np.floor(share * (other - one) + 1e-6).astype(np.int64)
+    result[:] = np.where(left == NONE, NEVER, np.clip(value, np.minimum(one, other), np.maximum(one, other)))

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._base.arrow import nullable, take
+from iso_graph._base.arrays import Floats
+from iso_graph._base.arrow import take
 from iso_graph._base.errors import shown
 from iso_graph._base.workers import Workers
 from iso_graph._check import reading
@@ -13,7 +14,7 @@ from iso_graph._check.audit import Certificate, value_names
 from iso_graph._check.lemma import require
 from iso_graph._engine.answer import Answer
 from iso_graph._order.problem import Problem
-from iso_graph._result.listings import row_duals
+from iso_graph._result.listings import per_input_row
 
 
 def certificate_of(
@@ -28,15 +29,26 @@ def certificate_of(
     """With `detail`, the duals are those that `table` shows."""
     options = problem.options
 
-    def duals() -> list[np.ndarray]:
+    def per_row(stem: str, values: list[Floats]) -> list[Floats]:
         if not options.detail:
-            return [row_duals(problem, answer) for answer in answers]
-        names = ["dual" + suffix for suffix in options.suffixes]
+            return [per_input_row(problem, each) for each in values]
+        names = [stem + suffix for suffix in options.suffixes]
         require(set(names) <= set(table.column_names), "the table has lost its dual", "table")
         return [reading.numbers(table[name]) for name in names]
 
-    h, listed = workers.sized(len(table)).together(duals, flows)
-    return Certificate(options, h, listed, None if problem.codes is None else _rowless(problem, answers), loss, gap)
+    h, listed = workers.sized(len(table)).together(lambda: per_row("dual", [answer.dual for answer in answers]), flows)
+    held = [answer.held for answer in answers if answer.held is not None]
+    return Certificate(
+        options,
+        h,
+        listed,
+        None if problem.codes is None else _rowless(problem, answers),
+        loss,
+        gap,
+        held=per_row("bound_dual", held) if held else None,
+        falls=None if problem.falling is None else problem.falling[problem.row_group],
+        observed=problem.data[options.y] if options.replaces_y else None,
+    )
 
 
 def _rowless(problem: Problem, answers: list[Answer]) -> pa.Table:
@@ -48,7 +60,7 @@ def _rowless(problem: Problem, answers: list[Answer]) -> pa.Table:
     columns[str(options.node)] = take(problem.codes.ids, problem.node_places(nodes))
     for answer, names in zip(answers, value_names(options), strict=True):
         fits = (answer.of_nodes(nodes, solution) for solution in (options.solution, "min", "max"))
-        columns |= dict(zip(names, map(nullable, fits), strict=False))
+        columns |= dict(zip(names, map(problem.as_y, fits), strict=False))
     return pa.table(columns)
 
 
@@ -56,7 +68,8 @@ def require_same_input(table: pa.Table, problem: Problem) -> None:
     """A table with other rows could be proved optimal too, but for another problem."""
     given = problem.data
     require(len(table) == len(given), f"the table has {len(table):,} rows, but {len(given):,} were fitted", "table")
-    for name in problem.options.data_names:
+    options = problem.options
+    for name in (name for name in options.data_names if not (options.replaces_y and name == options.y)):
         same = table.column_names.count(name) == 1 and table[name].type == given[name].type
         if same and _buffers(table[name]) != _buffers(given[name]):
             code, _ = reading.numbered(reading.stacked([table[name], given[name]]))

@@ -7,14 +7,17 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from iso_graph._base.arrow import with_columns
+from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, shown
-from iso_graph._base.options import Options
+from iso_graph._base.options import RULES, Options
 from iso_graph._io.duck import first_line
 from iso_graph._io.formats import read_back_parquet
 from iso_graph._io.staging import Staging
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KEY = b"iso_graph_model"
+_SINCE_VERSION_2 = RULES
 
 
 class Stored(NamedTuple):
@@ -31,20 +34,53 @@ def _checksum(header: dict[str, Any]) -> str:
 def _for_prediction(options: Options) -> dict[str, Any]:
     """A node's value is looked up, so where its order came from is left out. Earlier releases then read the file."""
     kept = {name: value for name, value in options.keywords().items() if name not in ("parent", "separator")}
+    kept = {name: v for name, v in kept.items() if name not in _SINCE_VERSION_2 or v != getattr(Options, name)}
     return kept if options.x else {**kept, "decreasing": ()}
+
+
+def _storable_times(points: pa.Table, options: Options) -> tuple[str, pa.Table]:
+    """Parquet has no intervals and no seconds, so the header says what the fitted columns were."""
+    clock = Clock.of(points.schema.types[-1])
+    assert clock is not None
+    if not pa.types.is_interval(clock.kind):
+        return getattr(clock.kind, "unit", str(clock.kind)), points
+    durations = Clock(pa.duration("us"), clock.tick)
+    return "interval", with_columns(
+        points, {n: durations.column(clock.ticks(points[n], n)) for n in options.fitted_names}
+    )
+
+
+def _restored_times(points: pa.Table, options: Options, was: str | None) -> pa.Table:
+    kind = points.schema.types[-1]
+    if was == "interval":
+        kind = pa.month_day_nano_interval()
+    elif was == "s" and not pa.types.is_duration(kind):
+        kind = pa.time32("s") if pa.types.is_time(kind) else pa.timestamp("s", kind.tz)
+    elif was == str(pa.date64()):
+        kind = pa.date64()
+    if (clock := Clock.of(kind)) is None:
+        return points
+    return with_columns(
+        points, {name: clock.column(clock.bound(points[name], False, name)) for name in options.fitted_names}
+    )
 
 
 def write_model(path: str | os.PathLike[str], model: Stored, staging: Staging) -> None:
     import pyarrow.parquet as pq
 
-    header = {
-        "format_version": FORMAT_VERSION,
-        "options": _for_prediction(model.options),
+    options, times = _for_prediction(model.options), model.points.schema.types[-1] != pa.float64()
+    needs_2 = times or model.options.chooses_direction or any(name in options for name in _SINCE_VERSION_2)
+    header: dict[str, Any] = {
+        "format_version": 2 if needs_2 else 1,  # the earliest that holds it, which the most releases can open
+        "options": options,
         "rows": len(model.points),
         "loss": model.loss,
         "gap": model.gap,
     }
-    points = model.points.replace_schema_metadata({_KEY: json.dumps({**header, "checksum": _checksum(header)})})
+    points = model.points
+    if times:
+        header["time"], points = _storable_times(points, model.options)
+    points = points.replace_schema_metadata({_KEY: json.dumps({**header, "checksum": _checksum(header)})})
     with staging.file(path) as temporary:
         try:
             pq.write_table(points, temporary, compression="zstd", write_page_checksum=True)
@@ -76,11 +112,14 @@ def read_model(path: str | os.PathLike[str]) -> Stored:
         options = Options.of(header["options"])
         if len(points) != header["rows"] or points.column_names != options.place_names + options.fitted_names:
             raise ValueError("its rows or columns are not those that its metadata lists")
-        if any(points[column].type != pa.float64() or points[column].null_count for column in options.fitted_names):
+        fits, may_be_time = points.select(options.fitted_names).columns, header["format_version"] > 1
+        if any(
+            fit.null_count or not (fit.type == pa.float64() or (may_be_time and Clock.of(fit.type))) for fit in fits
+        ):
             raise ValueError("a fitted value is missing")
         points.validate(full=True)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, pa.ArrowException) as error:
         raise InputError(f"{name} is damaged, or not a saved model: {first_line(error)}") from None
-    return Stored(points, options, header["loss"], header["gap"])
+    return Stored(_restored_times(points, options, header.get("time")), options, header["loss"], header["gap"])

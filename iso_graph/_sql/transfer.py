@@ -11,6 +11,7 @@ from iso_graph._base.arrow import from_numpy, nullable, whole
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.names import folded
 from iso_graph._base.types import Use, family_in_duckdb
+from iso_graph._columns.numbers import to_doubles
 from iso_graph._io import duck
 
 
@@ -43,6 +44,7 @@ def table_from(rows: pa.Array, described: Sequence[dict[str, str]], length: int,
 
 def as_lists(results: Sequence[Sequence[Array]]) -> pa.Array:
     """For each call, a list of its columns, each a list of doubles. NaN and negative integers become NULL."""
+    results = [[c if isinstance(c, np.ndarray) else to_doubles(c) for c in result] for result in results]
     columns = [np.where(c < 0, np.nan, c) if c.dtype.kind == "i" else c for result in results for c in result]
     flat = columns[0] if len(columns) == 1 else np.concatenate([np.empty(0), *columns])
     bounds = np.cumsum([0, *map(len, columns)], dtype=np.int64)

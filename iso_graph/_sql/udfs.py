@@ -7,7 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from iso_graph._api.checking import Check, list_violations
 from iso_graph._api.relations import list_components, list_cover
+from iso_graph._api.solving import answers_to, solve_problem
 from iso_graph._base.arrays import NONE, Array, indices, owners, starts
 from iso_graph._base.arrow import from_numpy, nullable, take, to_numpy, whole
 from iso_graph._base.errors import InputError, listed, shown
@@ -16,7 +18,6 @@ from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.hierarchy import links
 from iso_graph._columns.ids import as_own_arcs
-from iso_graph._engine.run import solve_order
 from iso_graph._io.duck import tagged
 from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import listings
@@ -72,7 +73,7 @@ def median(groups, kinds):  # type: ignore[no-untyped-def]
     schema = pa.schema([tagged("x", columns[0].type, x_kind), ("y", columns[1].type), ("g", pa.int32())])
     with Workers() as workers:
         problem = prepare(pa.table(columns, schema=schema), None, Options(y="y", x=("x",), by=("g",)), workers)
-        (answer,) = solve_order(problem.order, problem.y, None, [0.5], "mid", workers)
+        (answer,) = answers_to(problem, workers)
     nodes = np.zeros(len(groups), np.int32)
     nodes[np.flatnonzero(sizes)[problem.component_group]] = np.diff(problem.order.node_start)
     rows = problem.node_rows(np.arange(problem.order.nodes, dtype=np.int32))
@@ -97,8 +98,8 @@ def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Worker
     edges = as_own_arcs(tables["edges"]) if call.own_arcs else tables.get("edges")
     problem = prepare(tables["data"], edges, options, workers)
     if call.function == "violations":
-        return _from_one(listings.violations(problem, workers))
-    answers = solve_order(problem.order, problem.y, problem.weight, options.quantiles, options.solution, workers)
+        return _from_one(list_violations(problem, Check(), workers))
+    problem, answers = solve_problem(problem, workers)
     if call.function == "fit":
         return list(listings.new_columns(problem, answers, workers).values())
     if call.function == "predict":

@@ -137,8 +137,10 @@ def _mark_tree(nodes: Array, root: int, marked: Flags, listed: Indices, count: i
 
 
 @routine
-def reach(forest: Forest, members: Indices, rises: Flags, listed: Indices, graft: bool) -> int:
-    """Mark all that excess can reach. If the flow is maximum, that is a minimum cut: return its size, else NONE.
+def reach(forest: Forest, members: Indices, rises: Flags, listed: Indices, graft: bool) -> tuple[bool, int]:
+    """Mark and list all the nodes that excess can reach. Returns whether the flow is maximum, and how many they are.
+
+    If it is maximum, they are the rising side of a minimum cut.
 
     With `graft`, hang every tree that is reached from the node that reached it, and meet what demand
     that allows. One pass then does what would take pseudoflow a long walk for each tree.
@@ -163,4 +165,4 @@ def reach(forest: Forest, members: Indices, rises: Flags, listed: Indices, graft
                 count = _mark_tree(nodes, head if graft else root, rises, listed, count)
     if graft:
         _pass_to_roots(nodes, listed[:count])
-    return count if maximum else NONE
+    return maximum, count

@@ -1,0 +1,78 @@
+"""From a problem to its answers: the choice of direction, the units of the loss, and conflicts in the user's terms."""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from iso_graph._base.arrays import Array, Indices
+from iso_graph._base.arrow import python_values, take
+from iso_graph._base.errors import InputError, shown
+from iso_graph._base.workers import Workers
+from iso_graph._engine.answer import Answer
+from iso_graph._engine.rules.heights import Conflict
+from iso_graph._engine.run import solve_order
+from iso_graph._order.problem import Problem, with_directions
+from iso_graph._result.listings import row_places
+
+_TIE = 1e-12  # losses this close differ only by the order in which they were added up
+
+
+def solve_problem(problem: Problem, workers: Workers) -> tuple[Problem, list[Answer]]:
+    """With decreasing='auto', the problem that comes back has its directions chosen."""
+    problem = directed(problem, workers)
+    return problem, answers_to(problem, workers)
+
+
+def answers_to(problem: Problem, workers: Workers) -> list[Answer]:
+    with conflicts_explained(problem):
+        return solve_order(problem.order, problem.task(), workers)
+
+
+def directed(problem: Problem, workers: Workers) -> Problem:
+    """Each group takes the direction with the lesser loss, or the one in which its rules can hold."""
+    if not problem.options.chooses_direction:
+        return problem
+
+    def losses(trial: Problem) -> Array:
+        with conflicts_explained(trial):
+            answers = solve_order(trial.order, trial.task()._replace(trial=True), workers)
+        return np.bincount(trial.component_group, sum(answer.loss for answer in answers), len(problem.group_row))
+
+    falling = with_directions(problem, np.ones(len(problem.group_row), np.bool_), workers)
+    return with_directions(problem, losses(falling) < losses(problem) * (1 - _TIE), workers)
+
+
+@contextlib.contextmanager
+def conflicts_explained(problem: Problem) -> Iterator[None]:
+    try:
+        yield
+    except Conflict as conflict:
+        raise InputError(_explanation(problem, conflict)) from None
+
+
+def _explanation(problem: Problem, conflict: Conflict) -> str:
+    options, path = problem.options, conflict.path
+    names = _names(problem, path if len(path) <= 21 else np.r_[path[:15], path[-5:]])
+    chain = " -> ".join(names if len(path) <= 21 else [*names[:15], f"({len(path) - 20:,} more)", *names[15:]])
+    row = problem.group_row[problem.node_groups(path[:1])]
+    group = ", ".join(f"{name} = {shown(python_values(take(problem.data[name], row))[0])}" for name in options.by)
+    opening = f"the rules cannot all hold{group and f' where {group}'}: "
+    if conflict.floor_row is None or conflict.ceiling_row is None:
+        return f"{opening}going round {chain}, the least steps up add up to more than the greatest steps down allow"
+    floor, ceiling = (
+        f"row {row + 1:,} must be {words} {shown(python_values(problem.as_y(bound[[row % len(bound)]]))[0])}"
+        for row, words, bound in (
+            (conflict.floor_row, "at least", problem.rules.floor),
+            (conflict.ceiling_row, "at most", problem.rules.ceiling),
+        )
+        if bound is not None
+    )
+    through = "the order, with its steps," if problem.rules.has_steps else "the order"
+    between = f"both are at {chain}" if len(path) == 1 else f"{through} leads from the one to the other by {chain}"
+    return f"{opening}{floor} and {ceiling}, but {between}"
+
+
+def _names(problem: Problem, nodes: Indices) -> list[str]:
+    places = row_places(problem.data, problem.options) if problem.codes is None else problem.codes.ids
+    return [shown(value) for value in python_values(take(places, problem.node_places(nodes)))]

@@ -1,0 +1,99 @@
+"""A bound or a step that is given as one value: a number, a moment or a duration."""
+
+import contextlib
+import datetime as dt
+import math
+import re
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from iso_graph._base.errors import InputError, shown
+
+SECOND, DAY = 10**9, 86_400 * 10**9
+_KINDS = ("date", "timestamp", "instant", "time", "duration")
+_UNITS = {
+    **dict.fromkeys(("ns", "nanosecond"), 1),
+    **dict.fromkeys(("us", "microsecond"), 10**3),
+    **dict.fromkeys(("ms", "millisecond"), 10**6),
+    **dict.fromkeys(("s", "sec", "second"), SECOND),
+    **dict.fromkeys(("min", "minute"), 60 * SECOND),
+    **dict.fromkeys(("h", "hr", "hour"), 3600 * SECOND),
+    **dict.fromkeys(("d", "day"), DAY),
+    **dict.fromkeys(("w", "week"), 7 * DAY),
+}
+_NUMBER = r"(\d+\.?\d*|\.\d+)"
+
+
+class Time(NamedTuple):
+    """An instant is a timestamp with a zone. The count is from 1970, from midnight or, for a duration, from 0."""
+
+    kind: str
+    nanoseconds: int
+
+
+Constant = int | float | Time
+
+
+def constant(option: str, value: Any) -> Constant:
+    if isinstance(value, pa.Scalar):
+        value = value.as_py()
+    if isinstance(value, np.datetime64 | np.timedelta64) and not np.isnat(value):
+        if np.datetime_data(value.dtype)[0] != "ns":
+            return constant(option, value.item() if isinstance(value.item(), dt.date | dt.timedelta) else None)
+        return Time("timestamp" if isinstance(value, np.datetime64) else "duration", int(value.astype(np.int64)))
+    if isinstance(value, Real | Decimal) and not isinstance(value, bool | np.timedelta64) and not math.isnan(value):
+        return (
+            int(value)
+            if isinstance(value, Integral)
+            else float(str(value) if isinstance(value, np.floating) else value)
+        )
+    if isinstance(value, pa.MonthDayNano) and not value.months:
+        return Time("duration", value.days * DAY + value.nanoseconds)
+    if isinstance(value, list | tuple) and len(value) == 2 and value[0] in _KINDS and isinstance(value[1], int):
+        return Time(*value)
+    if isinstance(value, dt.date | dt.time | dt.timedelta) and value == value:
+        return _time(value)
+    raise InputError(
+        f"{option} must be a number, a date, a time, a duration of fixed length or a column name, not {shown(value)}"
+    )
+
+
+def _time(value: dt.date | dt.time | dt.timedelta) -> Time:
+    finer = getattr(value, "nanosecond", 0) or getattr(value, "nanoseconds", 0)  # pandas has them
+    if isinstance(value, dt.timedelta):
+        return Time("duration", value.days * DAY + value.seconds * SECOND + value.microseconds * 1000 + finer)
+    if not isinstance(value, dt.datetime | dt.time):
+        return Time("date", (value - dt.date(1970, 1, 1)).days * DAY)
+    clock = ((value.hour * 60 + value.minute) * 60 + value.second) * SECOND + value.microsecond * 1000 + finer
+    if isinstance(value, dt.time):
+        return Time("time", clock)
+    local, offset = _time(value.date()).nanoseconds + clock, value.utcoffset()
+    return Time("timestamp", local) if offset is None else Time("instant", local - _time(offset).nanoseconds)
+
+
+def parse_constant(text: str) -> Constant | None:
+    """A number, an ISO date or time, or a duration such as '5 min' or 'PT5M'; otherwise None."""
+    text = text.strip()
+    for parse in (int, float, dt.date.fromisoformat, dt.datetime.fromisoformat, dt.time.fromisoformat):
+        with contextlib.suppress(ValueError):  # an InputError too, as for 'nan'
+            return constant("", parse(text))
+    sign, body = (-1, text[1:].lower()) if text.startswith("-") else (1, text.lower())
+    if iso := re.fullmatch(
+        rf"p(?:{_NUMBER}w)?(?:{_NUMBER}d)?(?:t(?:{_NUMBER}h)?(?:{_NUMBER}m)?(?:{_NUMBER}s)?)?", body
+    ):
+        body = " ".join(n + unit for n, unit in zip(iso.groups(), ("w", "d", "h", "min", "s"), strict=True) if n)
+    if not re.fullmatch(rf"({_NUMBER}\s*[a-z]+\s*)+", body):
+        return None
+    parts = [
+        (Decimal(n), _UNITS.get(u, _UNITS.get(u[:-1]) if u[-1] == "s" else None))
+        for n, u in re.findall(rf"{_NUMBER}\s*([a-z]+)", body)
+    ]
+    return (
+        None
+        if any(unit is None for _, unit in parts)
+        else Time("duration", sign * int(sum(n * (u or 0) for n, u in parts)))
+    )

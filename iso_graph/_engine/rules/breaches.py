@@ -1,0 +1,51 @@
+"""Where the raw data breaks the order or a rule."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from iso_graph._base.arrays import Array, Floats, Indices, absent, owners
+from iso_graph._engine.rules.bounds import tightest
+from iso_graph._engine.rules.reach import far, origins
+from iso_graph._engine.rules.setting import Setting
+
+BY_A_ROW, BY_A_FLOOR, BY_A_CEILING = range(3)
+
+
+class Breaches(NamedTuple):
+    """Pairs of rows, of which `lower` asks for more than `upper` allows."""
+
+    lower: Indices
+    upper: Indices
+    cause: Indices
+    excess: Floats
+
+
+def find_breaches(setting: Setting, given: Array) -> Breaches:
+    """For each observed row, the worst of the rows, of the floors and of the ceilings that it falls foul of."""
+    order, grid, y = setting.order, setting.grid, setting.y
+    rows = np.flatnonzero(~absent(given)).astype(np.int32)
+    node = owners(order.row_start)[rows]
+    greatest, holder = tightest(order, np.where(absent(given), -far(y), y), 1)
+    demands = [(BY_A_ROW, 1, holder, *setting.reach.up(greatest))]
+    demands += [
+        (BY_A_FLOOR if s.sign > 0 else BY_A_CEILING, s.sign, s.row, s.value, s.source) for s in setting.bounds.sides
+    ]
+    found = []
+    for cause, sign, own_row, value, source in demands:
+        broken = sign * value[node] > sign * y[rows]
+        row, demand = rows[broken], value[node[broken]]
+        other = own_row[origins(source)[node[broken]]]
+        with np.errstate(over="ignore"):
+            excess = (sign * (demand - y[row])).astype(np.float64)
+        if grid is not None:
+            component = owners(order.node_start)[node[broken]]
+            # Steps that were rounded hold only to the rounding, so a fit of this data must not be reported.
+            real = grid.exact[component] | (
+                excess > 4.0 * grid.rounding()[component] + 2.0**-50 * np.abs(y[[row, other]]).max(axis=0)
+            )
+            real |= other == row
+            row, other, excess = row[real], other[real], grid.amounts(excess[real], component[real])
+        lower, upper = (other, row)[::sign]
+        found.append(Breaches(lower, upper, np.full(len(row), cause, np.int32), excess))
+    return Breaches._make(map(np.concatenate, zip(*found, strict=True)))

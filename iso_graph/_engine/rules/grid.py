@@ -1,0 +1,222 @@
+"""y, bounds and steps as 64-bit integers, so that sums of steps are exact and equal values stay equal.
+
+Each component has its own grid. Times, whole numbers and short decimals lie on theirs exactly. Other doubles are
+rounded to one part in 2**60 of the component's largest value plus all its steps.
+"""
+
+import numpy as np
+
+from iso_graph._base.arrays import NEVER, Array, Flags, Floats, Indices, Integers, absent, indices, owners
+from iso_graph._base.errors import InputError
+from iso_graph._base.jit import inlined, kernel
+from iso_graph._order.rules import Rules
+from iso_graph._order.shapes import Graph, Order
+
+FAR = 2**62  # stands for infinity: no bound, or no greatest step
+_ROOM = 2.0**60  # for a value, and for a sum of steps
+_NOT_DECIMAL = 1e23
+
+
+class Grid:
+    """Attributes `y`, `floor`, `ceiling`, `least`, `most` and `height` are on the grid; those not given are None."""
+
+    def __init__(self, order: Order, y: Array, rules: Rules) -> None:
+        self.order, self.given, self.is_time = order, y, y.dtype.kind == "i"
+        self.row_start, self.count = order.row_start[order.node_start], order.components
+        self.link_start = order.arc_start[order.node_start] if isinstance(order, Graph) else order.node_start
+        values = [y, rules.floor, rules.ceiling]
+        steps = [rules.least, rules.most]
+        self.divisor, self.offset = 1, np.zeros(self.count, np.int64)
+        if self.is_time:
+            self._centre(values, [*steps, rules.rises])
+        self._measure(values, steps, rules)
+        self.y = self._place(y, self.row_start, self.offset, self.outermost, 0)
+        self.floor, self.ceiling = (
+            None if part is None else self._place(part, self.row_start, self.offset, self.outermost, none)
+            for part, none in zip(values[1:], (-FAR, FAR), strict=True)
+        )
+        zero = np.zeros_like(self.offset)
+        self.least, self.most = (
+            None if part is None else self._place(part, self.link_start, zero, self.reach, none)
+            for part, none in zip(steps, (-FAR, FAR), strict=True)
+        )
+        if self.least is not None and (loose := np.flatnonzero(self.least == -FAR)).size:
+            self.least[loose] = -(self.reach * self.scale).astype(np.int64)[
+                np.searchsorted(self.link_start, loose, "right") - 1
+            ]
+        self.height = None if rules.rises is None or rules.ranks is None else self._heights(rules.ranks, rules.rises)
+
+    def _heights(self, ranks: Indices, rises: Array) -> Integers:
+        """With several x: for each node, the sum over the columns of its rank times the step."""
+        start, reach = self.order.node_start, self.reach[:, None]
+        loose = rises / self.divisor < -reach
+        taken = np.where(self.spans > 0, np.where(loose, -reach, rises / self.divisor), 0)
+        whole = np.rint(taken * self.scale[:, None]).astype(np.int64)
+        whole = np.where(loose, whole, rises // self.divisor) if self.is_time else whole
+        component = owners(start)
+        return (ranks * whole[component]).sum(axis=1)
+
+    def _centre(self, values: list[Array | None], steps: list[Array | None]) -> None:
+        """Nanoseconds since 1970 leave no room, so times count from the middle of y, in their common divisor."""
+        parts = [np.where(part == NEVER, 0, part) for part in (*values, *steps) if part is not None]
+        if max(np.abs(part).max(initial=0) for part in parts) > 2**50:
+            self.divisor = int(np.gcd.reduce([np.gcd.reduce(part) for part in parts]))
+        low, high = np.full((2, self.count), np.nan)
+        for part in values:  # the bounds only where there is no y
+            if part is not None:
+                doubles, unset = np.where(part == NEVER, np.nan, part / self.divisor), np.isnan(low)
+                low[unset], high[unset] = (per_component(f, doubles, self.row_start)[unset] for f in (np.fmin, np.fmax))
+        self.offset = np.nan_to_num(low / 2 + high / 2).astype(np.int64)
+
+    def _doubles(self, part: Array, start: Indices, offset: Integers | None = None) -> Floats:
+        if not self.is_time:
+            return part
+        shift = 0 if offset is None else np.repeat(offset, np.diff(start))
+        return np.where(part == NEVER, np.nan, part / self.divisor - shift)
+
+    def _measure(self, values: list[Array | None], steps: list[Array | None], rules: Rules) -> None:
+        """Rules that can never bind would only make the grid coarse. `outermost` and `reach` say where those begin."""
+        size, forced, total, largest = np.zeros((4, self.count))
+        factor = np.ones(self.count)
+        for part, side in zip(values, (0, 1, -1), strict=True):
+            if part is not None:
+                _largest(self._doubles(part, self.row_start, self.offset), self.row_start, side, size)
+        links = [
+            (self._doubles(s, self.link_start), side) for s, side in zip(steps, (1, -1), strict=True) if s is not None
+        ]
+        start = self.link_start
+        if rules.rises is not None and rules.ranks is not None:  # as if each column were one link, of its whole span
+            self.spans = np.maximum.reduceat(rules.ranks, self.order.node_start[:-1])
+            each, start = (
+                np.tile(rules.rises / self.divisor, self.count),
+                indices(self.count + 1) * np.int32(len(rules.rises)),
+            )
+            links = [(each, 1)]
+        times = self.spans.astype(np.float64).ravel() if rules.rises is not None else np.empty(0)
+        for part, side in links:
+            _add_steps(part, times, start, side, np.zeros(self.count), forced, largest)
+        with np.errstate(over="ignore"):
+            self.reach = np.ldexp(8.0, np.frexp(size + forced)[1])
+            for part, side in links:
+                _add_steps(part, times, start, side, self.reach, total, largest)
+            self.outermost = 2 * (size + total)
+            span = np.maximum(self.outermost, 1e-280)
+        if not rules.has_steps:  # nothing is added, so the times may take all the room there is
+            self.outermost, span = size, size / 3.99
+        if not self.is_time:
+            for part, begin, limit in [
+                *((v, self.row_start, self.outermost) for v in values),
+                *((s, start, self.reach) for s, _ in links),
+            ]:
+                if part is not None:
+                    _decimal_factors(part, begin, limit, factor)
+        self.exact: Flags = span <= np.where(factor == 1, _ROOM, 1e15) / factor
+        self.exact &= factor < _NOT_DECIMAL
+        if self.is_time and not self.exact.all():
+            raise InputError(
+                "the times span more than 64 bits hold: in nanoseconds 290 years, or 36 with steps. "
+                "Cast y to a coarser unit"
+            )
+        self.scale = np.where(self.exact, factor, np.ldexp(_ROOM, -np.frexp(span)[1]))
+        if not np.isfinite(span).all() or (~self.exact & (largest > 0) & (largest * self.scale < 1e4)).any():
+            raise InputError(
+                "the steps are too small beside the largest y or bound for 64 bits to hold both. "
+                "Set such outliers to NULL, or subtract an offset"
+            )
+
+    def _place(self, part: Array, start: Indices, offset: Integers, limit: Floats, none: int) -> Integers:
+        """`none` stands for a missing value, and for one past `limit` on the side of `none`."""
+        placed = np.empty(len(part), np.int64)
+        if not self.is_time:
+            _round(part, start, self.scale, limit, none, placed)
+            return placed
+        sizes = np.diff(start)
+        past = np.sign(none) * self._doubles(part, start, offset) > np.repeat(limit, sizes)
+        return np.where((part == NEVER) | past, none, part // self.divisor - np.repeat(offset, sizes))
+
+    def values(self, placed: Integers, known: Flags | None = None) -> Array:
+        """A value per node, back in the type of y. A point of the grid that stands for some y gives exactly that y."""
+        sizes = np.diff(self.order.node_start)
+        if self.is_time:
+            ticks = (placed + np.repeat(self.offset, sizes)) * self.divisor
+            return ticks if known is None else np.where(known, ticks, NEVER)
+        values = placed / (self.scale if self.count == 1 else np.repeat(self.scale, sizes))
+        if not self.exact.all():
+            self._restore_small_values(placed, values)
+        return values if known is None else np.where(known, values, np.nan)
+
+    def _restore_small_values(self, placed: Integers, values: Floats) -> None:
+        component = owners(self.row_start)
+        lost = np.flatnonzero((self.y / self.scale[component] != self.given) & ~absent(self.given))
+        if len(lost):
+            lost = lost[np.argsort(self.given[lost])]
+            keys, first = np.unique(component[lost] + 1j * self.y[lost], return_index=True)  # sorted as pairs
+            small = np.flatnonzero(np.abs(placed) < 2**53)
+            wanted = owners(self.order.node_start)[small] + 1j * placed[small]
+            at = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+            found = keys[at] == wanted
+            values[small[found]] = self.given[lost[first[at[found]]]]
+
+    def amounts(self, placed: Floats, component: Indices | slice = slice(None)) -> Floats:
+        """Differences, or losses, back in the units of y."""
+        return placed * self.divisor / self.scale[component]
+
+    def rounding(self) -> Indices:
+        """Per component, the most that rounding to the grid can add up to along a path."""
+        return np.diff(self.order.node_start)
+
+
+def per_component(function: np.ufunc, values: Array, start: Indices) -> Array:
+    """Every component has a row, so no segment is empty."""
+    return function.reduceat(values, start[:-1])
+
+
+@kernel
+def _largest(values: Floats, start: Indices, side: int, size: Floats) -> None:
+    """Raise each `size` to the largest magnitude, or with a `side`, to the largest on that side of 0."""
+    for component in range(len(size)):
+        for value in values[start[component] : start[component + 1]]:
+            magnitude = side * value if side else abs(value)
+            size[component] = magnitude if magnitude > size[component] else size[component]
+
+
+@kernel
+def _add_steps(
+    steps: Floats, times: Floats, start: Indices, side: int, reach: Floats, total: Floats, largest: Floats
+) -> None:
+    """Add up the sizes of the steps, each as many `times` as it is taken. One that only allows counts up to `reach`."""
+    for component in range(len(total)):
+        for link in range(start[component], start[component + 1]):
+            step = side * steps[link]
+            if step >= -reach[component] and (len(times) == 0 or times[link] > 0):
+                largest[component] = max(largest[component], abs(step))
+            size = abs(step) if step >= -reach[component] else reach[component] if side > 0 else 0.0
+            total[component] += size * times[link] if len(times) else size
+
+
+@inlined
+def _is_decimal(value: float, factor: float) -> bool:
+    return np.rint(value * factor) / factor == value
+
+
+@kernel
+def _decimal_factors(values: Floats, start: Indices, limit: Floats, factor: Floats) -> None:
+    """Raise each `factor` to a power of ten that makes the values within `limit` whole."""
+    for component in range(len(factor)):
+        for value in values[start[component] : start[component + 1]]:
+            if factor[component] >= _NOT_DECIMAL:
+                break
+            while abs(value) <= limit[component] and not _is_decimal(value, factor[component]):
+                factor[component] *= 10
+                if factor[component] > 1e22 or abs(value) * factor[component] >= 1e15:
+                    factor[component] = _NOT_DECIMAL
+                    break
+
+
+@kernel
+def _round(values: Floats, start: Indices, scale: Floats, limit: Floats, none: int, placed: Integers) -> None:
+    side = np.sign(none)
+    for component in range(len(scale)):
+        for k in range(start[component], start[component + 1]):
+            within = side * values[k] <= limit[component]
+            placed[k] = int(np.rint(values[k] * scale[component])) if within else none

@@ -1,0 +1,108 @@
+"""Finds values that obey the steps of a graph, or a cycle of steps that nothing can obey."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers, indices, owners
+from iso_graph._base.jit import inlined, kernel
+from iso_graph._engine.rules.reach import Arcs
+
+
+class Conflict(Exception):
+    """Rules that cannot all hold: a path from a floor to a ceiling that is too low for it, or a cycle of steps."""
+
+    def __init__(self, path: Indices, floor_row: int | None = None, ceiling_row: int | None = None) -> None:
+        self.path, self.floor_row, self.ceiling_row = path, floor_row, ceiling_row
+
+
+def exact_height(arcs: Arcs) -> Integers | None:
+    """A height of which every step is a difference, if there is one. A tree always has one."""
+    nodes = len(arcs.start) - 1
+    height = np.zeros(nodes, np.int64)
+    _walk(arcs, arcs.reversed(), np.zeros(nodes, np.bool_), np.empty(nodes, np.int32), height)
+    return height if np.array_equal(height[arcs.heads] - height[owners(arcs.start)], arcs.step) else None
+
+
+@inlined
+def _visit(arcs: Arcs, node: int, sign: int, seen: Flags, stack: Indices, top: int, height: Integers) -> int:
+    for arc in range(arcs.start[node], arcs.start[node + 1]):
+        if not seen[arcs.heads[arc]]:
+            seen[arcs.heads[arc]], stack[top] = True, arcs.heads[arc]
+            height[stack[top]] = height[node] + sign * arcs.step[arc]
+            top += 1
+    return top
+
+
+@kernel
+def _walk(arcs: Arcs, backwards: Arcs, seen: Flags, stack: Indices, height: Integers) -> None:
+    for root in range(len(seen)):
+        stack[0], top = root, 0 if seen[root] else 1
+        seen[root] = True
+        while top:
+            node = stack[top - 1]
+            top = _visit(backwards, node, -1, seen, stack, _visit(arcs, node, 1, seen, stack, top - 1, height), height)
+
+
+class _Paths(NamedTuple):
+    """The tree of longest paths so far, as a ring in depth-first order. Its root, the last entry, is no node."""
+
+    height: Integers
+    parent: Indices
+    depth: Indices  # NONE for a node that is out of the tree, until its height rises again
+    after: Indices
+    before: Indices
+    queue: Indices  # a ring of the nodes to scan
+    waiting: Flags
+
+
+def least_height(arcs: Arcs, stop: Array) -> Integers:
+    """The least values of 0 or more that obey the steps, by Bellman-Ford with Tarjan's subtree disassembly."""
+    nodes = len(arcs.start) - 1
+    ring, depth = indices(nodes + 1), np.r_[np.ones(nodes), 0].astype(np.int32)
+    tree = np.full(nodes, NONE, np.int32), depth, np.roll(ring, -1), np.roll(ring, 1)
+    paths = _Paths(np.zeros(nodes, np.int64), *tree, indices(nodes), np.ones(nodes, np.bool_))
+    tail, head = _lengthen(arcs, paths, stop)
+    if tail == NONE:
+        return paths.height
+    cycle = [head, tail]
+    while cycle[-1] != head:
+        cycle.append(paths.parent[cycle[-1]])
+    raise Conflict(np.array(cycle[::-1], np.int32))
+
+
+@inlined
+def _cut_out(paths: _Paths, node: int, tail: int) -> bool:
+    """Take a node and its descendants, whose heights are stale, out of the tree. Returns whether `tail` is one."""
+    if paths.depth[node] == NONE:
+        return False
+    following = paths.after[node]
+    while paths.depth[following] > paths.depth[node]:
+        if following == tail:
+            return True
+        paths.depth[following] = NONE
+        following = paths.after[following]
+    paths.after[paths.before[node]], paths.before[following] = following, paths.before[node]
+    return False
+
+
+@kernel
+def _lengthen(arcs: Arcs, paths: _Paths, stop: Array) -> tuple[int, int]:
+    """Returns the arc (tail, head) that closes a cycle whose steps add up to more than 0, or (NONE, NONE)."""
+    nodes = len(paths.height)
+    front, count = 0, nodes
+    while count and not stop[0]:
+        tail = int(paths.queue[front])
+        front, count, paths.waiting[tail] = (front + 1) % nodes, count - 1, False
+        for arc in range(arcs.start[tail], arcs.start[tail + 1] if paths.depth[tail] != NONE else 0):
+            head, offer = int(arcs.heads[arc]), paths.height[tail] + arcs.step[arc]
+            if offer > paths.height[head]:
+                if _cut_out(paths, head, tail):
+                    return tail, head
+                paths.height[head], paths.parent[head], paths.depth[head] = offer, tail, paths.depth[tail] + 1
+                paths.after[head], paths.before[head] = paths.after[tail], tail
+                paths.before[paths.after[tail]], paths.after[tail] = head, head
+                if not paths.waiting[head]:
+                    paths.queue[(front + count) % nodes], paths.waiting[head] = head, True
+                    count += 1
+    return NONE, NONE

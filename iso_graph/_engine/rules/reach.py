@@ -1,0 +1,269 @@
+"""Carries values along the rules: a floor under one node is, with the steps between, a floor under those above it.
+
+`up` gives the least values that obey the steps and are at least those given, and `down` the greatest that are at most
+those given. Each also says, per node, from which other node its value came, or NONE. Nodes without a value hold
+infinity: -inf or -FAR for `up`, and the opposite for `down`.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers, bucket, indices, owners
+from iso_graph._base.jit import inlined, kernel
+from iso_graph._engine.rules.grid import FAR
+from iso_graph._order.shapes import Graph, Order, Plane
+
+Carried = tuple[Array, Indices]
+
+
+class Reach(Protocol):
+    def up(self, values: Array) -> Carried: ...
+
+    def down(self, values: Array) -> Carried: ...
+
+
+class Arcs(NamedTuple):
+    """Rules of the form fit[head] >= fit[tail] + step, sorted by tail."""
+
+    start: Indices
+    heads: Indices
+    step: Array
+
+    @classmethod
+    def of(cls, nodes: int, tails: Indices, heads: Indices, step: Array) -> "Arcs":
+        order, start = bucket(tails, nodes)
+        return cls(start, heads[order], step[order])
+
+    def reversed(self) -> "Arcs":
+        """The same rules, for the negated fit."""
+        return Arcs.of(len(self.start) - 1, self.heads, owners(self.start), self.step)
+
+
+def far(values: Array) -> float | int:
+    return np.inf if values.dtype.kind == "f" else FAR
+
+
+def along(order: Order, dtype: np.dtype) -> Reach:
+    """For an order without steps."""
+    if isinstance(order, Plane):
+        return PlaneReach(order)
+    if not isinstance(order, Graph):
+        return ChainReach(order, np.empty(0, dtype), np.empty(0, dtype))
+    if (order.tails() < order.heads).all():
+        return AcyclicReach(order)
+    return ArcReach(Arcs(order.arc_start, order.heads, np.zeros(len(order.heads), dtype)), np.zeros(order.nodes, dtype))
+
+
+def origins(source: Indices) -> Indices:
+    """Per node, the node at which its value started."""
+    origin = np.where(source == NONE, indices(len(source)), source)
+    while not np.array_equal(further := origin[origin], origin):
+        origin = further
+    return origin
+
+
+class HeightReach(NamedTuple):
+    """For steps that are differences of a height, which leave the plain order on value minus height."""
+
+    plain: Reach
+    height: Integers
+
+    def up(self, values: Array) -> Carried:
+        carried, source = self.plain.up(self._shifted(values, -1))
+        return self._shifted(carried, 1), source
+
+    def down(self, values: Array) -> Carried:
+        carried, source = self.plain.down(self._shifted(values, -1))
+        return self._shifted(carried, 1), source
+
+    def _shifted(self, values: Array, sign: int) -> Array:
+        return np.where(np.abs(values) == FAR, values, values + sign * self.height)
+
+
+class ChainReach(NamedTuple):
+    order: Order
+    least: Array  # each empty, or per node: the step to the next
+    most: Array
+
+    def up(self, values: Array) -> Carried:
+        return self._carry(values, 1)
+
+    def down(self, values: Array) -> Carried:
+        return self._carry(values, -1)
+
+    def _carry(self, values: Array, sign: int) -> Carried:
+        carried, source = values.copy(), np.full(len(values), NONE, np.int32)
+        _along_chains(self.order.node_start, self.least, self.most, sign, far(values), carried, source)
+        return carried, source
+
+
+@inlined
+def _offer(value: Array, source: Indices, node: int, other: int, step: float, sign: int, infinity: float) -> None:
+    if abs(value[other]) != infinity and sign * (value[other] + step) > sign * value[node]:
+        value[node], source[node] = value[other] + step, other
+
+
+@kernel
+def _along_chains(
+    start: Indices, least: Array, most: Array, sign: int, infinity: float, value: Array, source: Indices
+) -> None:
+    """A pass each way is enough, since no least step is above its greatest."""
+    for chain in range(len(start) - 1):
+        for k in range(start[chain], start[chain + 1] - 1):
+            link = k if sign > 0 else start[chain] + start[chain + 1] - 2 - k
+            step = sign * least[link] if len(least) else 0
+            _offer(value, source, link + (sign > 0), link + (sign < 0), step, sign, infinity)
+        for k in range(start[chain], start[chain + 1] - 1 if len(most) else 0):
+            link = k if sign < 0 else start[chain] + start[chain + 1] - 2 - k
+            if most[link] != infinity:
+                _offer(value, source, link + (sign < 0), link + (sign > 0), -sign * most[link], sign, infinity)
+
+
+class AcyclicReach(NamedTuple):
+    order: Graph
+
+    def up(self, values: Array) -> Carried:
+        return self._carry(values, True)
+
+    def down(self, values: Array) -> Carried:
+        return self._carry(values, False)
+
+    def _carry(self, values: Array, upwards: bool) -> Carried:
+        carried, source = values.copy(), np.full(len(values), NONE, np.int32)
+        _along_arcs(self.order.arc_start, self.order.heads, upwards, carried, source)
+        if self.order.has_helpers:  # which no flow may name
+            source = np.where(source == NONE, source, origins(source))
+        return carried, source
+
+
+@kernel
+def _along_arcs(start: Indices, heads: Indices, upwards: bool, value: Array, source: Indices) -> None:
+    for k in range(len(value)):
+        node = k if upwards else len(value) - 1 - k
+        for head in heads[start[node] : start[node + 1]]:
+            if value[node] > value[head]:
+                taker, giver = (np.int64(head), node) if upwards else (node, np.int64(head))
+                value[taker], source[taker] = value[giver], giver
+
+
+class PlaneReach(NamedTuple):
+    order: Plane
+
+    def up(self, values: Array) -> Carried:
+        return self._carry(values, 1)
+
+    def down(self, values: Array) -> Carried:
+        return self._carry(values, -1)
+
+    def _carry(self, values: Array, sign: int) -> Carried:
+        carried, source, slots = values.copy(), np.full(len(values), NONE, np.int32), len(values) + 1
+        tree = np.empty(slots, values.dtype), np.empty(slots, np.int32)
+        _across_planes(self.order.node_start, self.order.height, sign, far(values), *tree, carried, source)
+        return carried, source
+
+
+@kernel
+def _across_planes(
+    start: Indices,
+    height: Indices,
+    sign: int,
+    infinity: float,
+    best: Array,
+    holder: Indices,
+    value: Array,
+    source: Indices,
+) -> None:
+    """Along the first column, with a Fenwick tree of the best values so far over the second."""
+    for component in range(len(start) - 1):
+        first, size = start[component], start[component + 1] - start[component]
+        for slot in range(size + 1):
+            best[slot] = -infinity
+        for k in range(size):
+            node = first + (k if sign > 0 else size - 1 - k)
+            own = slot = height[node] + 1 if sign > 0 else size - height[node]
+            found, giver = sign * value[node], NONE
+            while slot:
+                if best[slot] > found:
+                    found, giver = best[slot], holder[slot]
+                slot &= slot - 1
+            value[node], source[node] = sign * found, giver
+            while giver == NONE and own <= size and best[own] < found:
+                best[own], holder[own] = found, node
+                own += own & -own
+
+
+class ArcReach:
+    """For any arcs, given one `feasible` fit: against it no arc has negative slack, so Dijkstra's method applies."""
+
+    def __init__(self, arcs: Arcs, feasible: Array) -> None:
+        self.arcs, self.backwards, self.feasible = arcs, arcs.reversed(), feasible
+
+    def up(self, values: Array) -> Carried:
+        return _settle_all(self.arcs, self.feasible, values)
+
+    def down(self, values: Array) -> Carried:
+        carried, source = _settle_all(self.backwards, -self.feasible, -values)
+        return -carried, source
+
+
+def _settle_all(arcs: Arcs, feasible: Array, values: Array) -> Carried:
+    carried, source = values.copy(), np.full(len(values), NONE, np.int32)
+    seeds = np.flatnonzero(values != -far(values)).astype(np.int32)
+    seeds = seeds[np.argsort(feasible[seeds] - values[seeds])]
+    room = len(arcs.heads) + 2
+    heap = np.empty(room, values.dtype), np.empty(room, np.int32)
+    _settle(arcs, feasible, seeds, values, *heap, np.zeros(len(values), np.bool_), carried, source)
+    return carried, source
+
+
+@inlined
+def heap_push(keys: Array, items: Array, size: int, key: float, item: int) -> int:
+    """A binary heap from index 1, greatest key first. Returns its new size."""
+    hole = size + 1
+    while hole > 1 and keys[hole >> 1] < key:
+        keys[hole], items[hole] = keys[hole >> 1], items[hole >> 1]
+        hole >>= 1
+    keys[hole], items[hole] = key, item
+    return size + 1
+
+
+@inlined
+def heap_pop(keys: Array, items: Array, size: int) -> int:
+    hole = 1
+    while 2 * hole < size:
+        child = 2 * hole + (keys[2 * hole + 1] > keys[2 * hole])
+        keys[hole], items[hole] = keys[child], items[child]
+        hole = child
+    if hole < size:
+        heap_push(keys, items, hole - 1, keys[size], items[size])
+    return size - 1
+
+
+@kernel
+def _settle(
+    arcs: Arcs,
+    feasible: Array,
+    seeds: Indices,
+    given: Array,
+    keys: Array,
+    items: Indices,
+    done: Flags,
+    value: Array,
+    source: Indices,
+) -> None:
+    """Nodes settle in order of value less the feasible fit, greatest first. The sorted seeds skip the heap."""
+    size, seed = 0, 0
+    while size or seed < len(seeds):
+        if seed < len(seeds) and (size == 0 or given[seeds[seed]] - feasible[seeds[seed]] >= keys[1]):
+            node, seed = seeds[seed], seed + 1
+        else:
+            node = items[1]
+            size = heap_pop(keys, items, size)
+        if not done[node]:
+            done[node] = True
+            for arc in range(arcs.start[node], arcs.start[node + 1]):
+                head, offer = arcs.heads[arc], value[node] + arcs.step[arc]
+                if offer > value[head]:
+                    value[head], source[head] = offer, node
+                    size = heap_push(keys, items, size, offer - feasible[head], head)

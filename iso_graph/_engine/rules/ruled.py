@@ -1,0 +1,162 @@
+"""Absolute and quantile loss under bounds and steps.
+
+Bounds first. Once they have been carried through the order, each y is clipped to those of its node. The optimal fits of
+the clipped y, without bounds, obey the bounds on every observed row and are the optimal fits wanted. Clipping the fit
+instead would be wrong: a ceiling on one row can free another.
+
+Then steps. If they are differences of a height, fit y minus that height without them. Otherwise see slopes.py for
+chains, and moves.py for graphs.
+"""
+
+import numpy as np
+
+from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, owners
+from iso_graph._base.jit import kernel
+from iso_graph._base.workers import Workers
+from iso_graph._engine.absolute import Absolute, judge_rounding
+from iso_graph._engine.answer import Answer, ForestFlows
+from iso_graph._engine.costs import integer_costs
+from iso_graph._engine.rules.bounds import tightest
+from iso_graph._engine.rules.grid import FAR, per_component
+from iso_graph._engine.rules.moves import solve_arcs
+from iso_graph._engine.rules.reach import ArcReach, far
+from iso_graph._engine.rules.setting import Setting
+from iso_graph._engine.rules.slopes import solve_chains
+from iso_graph._engine.scores import score
+from iso_graph._order.rules import Rules
+from iso_graph._order.shapes import Chains, Order
+
+
+class Ruled:
+    """Takes `y` and `weight` as `Absolute` does, and times too."""
+
+    def __init__(
+        self, order: Order, y: Array, weight: Floats, rules: Rules, workers: Workers, doubts: set[str], strict: bool
+    ) -> None:
+        self.order, self.weight, self.rules, self.workers, self.doubts = order, weight, rules, workers, doubts
+        self.setting = setting = Setting(order, y, rules, workers, strict)
+        self.y = setting.bounds.clip(setting.y, per_row=True)
+        self.plain = None
+        if setting.height is not None or not setting.has_steps:
+            lowered = self.y if setting.height is None else self.y - setting.height[owners(order.row_start)]
+            self.plain = Absolute(order, lowered if setting.grid is None else lowered + FAR, weight, workers, doubts)
+
+    def fit(self, quantile: float, solution: str, out: Answer) -> None:
+        setting, grid = self.setting, self.setting.grid
+        inner = out._replace(low=out.low.view(self.y.dtype), high=out.high.view(self.y.dtype))
+        low, high = self._fit_plainly(quantile, solution, inner) if self.plain else self._fit_steps(quantile, inner)
+        if out.held is not None:
+            out.held[:] = 0
+            self._answer_for_bounds(quantile, low, high, out)
+        low, high, known = settle_the_rest(setting, self.y, self.weight, low, high)
+        for values, target in ((low, out.low), (high, out.high)):
+            target[:] = (
+                grid.values(values, known) if grid else values if known is None else np.where(known, values, np.nan)
+            )
+        if grid is not None:
+            out.loss[:], out.gap[:] = grid.amounts(out.loss), grid.amounts(out.gap)
+            if not grid.exact.all():
+                hold_exactly(self.order, self.rules, out)
+        out.loss[setting.bounds.broken] = np.inf
+
+    def _fit_plainly(self, quantile: float, solution: str, out: Answer) -> tuple[Array, Array]:
+        """Returns the least and the greatest fit, infinite where no observation bounds a node."""
+        assert self.plain is not None
+        below, above = self.plain.fit(quantile, solution, out)
+        low, high, height = out.low, out.high, self.setting.height
+        if self.setting.grid is not None:
+            low, high = (fit - FAR if height is None else fit - FAR + height for fit in (low, high))
+        return np.where(below == NONE, -far(low), low), np.where(above == NONE, far(high), high)
+
+    def _fit_steps(self, quantile: float, out: Answer) -> tuple[Array, Array]:
+        order, setting, workers = self.order, self.setting, self.workers
+        costs, scale = integer_costs(self.weight, order.row_start[order.node_start], quantile)
+        found = None
+        if isinstance(order, Chains):
+            (found,) = workers.sized(order.nodes).together(
+                lambda: solve_chains(order, self.y, setting.least, setting.most, costs, workers.stop)  # type: ignore[arg-type]
+            )
+        if found is None:
+            reach = setting.reach
+            arcs, feasible = (reach.arcs, reach.feasible) if isinstance(reach, ArcReach) else setting.arcs()
+            found = solve_arcs(order, arcs, feasible, self.y, costs, workers)
+        low, high, dual = found
+        score(order, self.y, low, self.weight, quantile, costs, scale, dual.h, out)
+        out.parts.append((0, ForestFlows(order.node_start, None, dual.parent, dual.carried, scale.unit)))
+        for component in np.flatnonzero(scale.coarse | (out.gap > 1e-10 * out.loss)).tolist():
+            judge_rounding(out.share(order, component, component + 1), scale.coarse[component], self.doubts)
+        return low, high
+
+    def _answer_for_bounds(self, quantile: float, low: Array, high: Array, out: Answer) -> None:
+        """A clipped row's true y lies beyond its bound, so its h must be at the limit. The bound makes up the rest."""
+        order = self.order
+        for side in self.setting.bounds.sides:
+            force, furthest = np.zeros(order.nodes), high if side.sign > 0 else low
+            rows = self.setting.y, self.weight, 2 * (1 - quantile if side.sign > 0 else quantile), out.dual
+            _unclip(order.node_start, order.row_start, side.sign, side.value, furthest, *rows, force, out.loss, out.gap)
+            self.setting.bounds.hold(side, force, out)
+
+
+@kernel
+def _unclip(
+    node_start: Indices,
+    row_start: Indices,
+    sign: int,
+    bound: Array,
+    furthest: Array,
+    y: Array,
+    weight: Floats,
+    slope: float,
+    h: Floats,
+    force: Floats,
+    loss: Floats,
+    gap: Floats,
+) -> None:
+    """`furthest` is the optimal fit furthest from the bound. If it is off the bound, h is at its limit already."""
+    for component in range(len(loss)):
+        added = 0.0
+        for node in range(node_start[component], node_start[component + 1]):
+            for row in range(row_start[node], row_start[node + 1]):
+                if weight[row] > 0 and sign * bound[node] > sign * y[row]:
+                    distance, lacking = abs(float(bound[node] - y[row])), slope * weight[row] + sign * h[row]
+                    added += slope * weight[row] * distance
+                    if furthest[node] == bound[node]:
+                        h[row], force[node] = -sign * slope * weight[row], force[node] + lacking
+                    else:
+                        gap[component] += lacking * distance
+        loss[component] += added
+
+
+def settle_the_rest(
+    setting: Setting, y: Array, weight: Floats, low: Array, high: Array
+) -> tuple[Array, Array, Flags | None]:
+    """Give values that obey every rule to the nodes whose `low` or `high` is infinite, and say which nodes have any.
+
+    Such a node takes the end of its component's range of y, or of its pinned values if it has no y, as far as the
+    steps and then the bounds allow.
+    """
+    order, bounds, infinity = setting.order, setting.bounds, far(y)
+    if weight.all() and np.diff(order.row_start).all():
+        return low, high, None
+    sizes, is_helper, fits = np.diff(order.node_start), order.helpers(), []
+    for fit, sign, carry in ((low, -1, setting.reach.down), (high, 1, setting.reach.up)):
+        extreme, none = np.maximum if sign > 0 else np.minimum, -sign * infinity
+        end = per_component(extreme, np.where(weight > 0, y, none), order.row_start[order.node_start])
+        if len(bounds.sides) == 2:
+            pins = per_component(extreme, np.where(bounds.pinned(), bounds.sides[0].own, none), order.node_start)
+            end = np.where(end == none, pins, end)
+        known, unset = np.repeat(end != none, sizes), fit == -none
+        fit = np.where(unset, np.repeat(end, sizes), fit)
+        if setting.has_steps and unset.any():
+            fit = carry(fit if is_helper is None else np.where(is_helper, none, fit))[0]
+        fits.append(bounds.clip(np.where(fit == none, 0, fit)))
+    return fits[0], fits[1], known
+
+
+def hold_exactly(order: Order, rules: Rules, out: Answer) -> None:
+    """Bounds hold exactly, even where the fit has been through rounding."""
+    for given, sign, keep in ((rules.floor, 1, np.maximum), (rules.ceiling, -1, np.minimum)):
+        if given is not None:
+            own = tightest(order, given, sign)[0]
+            keep(out.low, own, out=out.low)
+            keep(out.high, own, out=out.high)

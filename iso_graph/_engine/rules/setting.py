@@ -1,0 +1,61 @@
+"""Some whole components with their rules, made ready: on a grid if they need one, and with a way to carry values."""
+
+import numpy as np
+
+from iso_graph._base.arrays import Array, Integers
+from iso_graph._base.workers import Workers
+from iso_graph._engine.rules.bounds import Bounds
+from iso_graph._engine.rules.grid import FAR, Grid
+from iso_graph._engine.rules.heights import Conflict, exact_height, least_height
+from iso_graph._engine.rules.reach import ArcReach, Arcs, ChainReach, HeightReach, Reach, along
+from iso_graph._order.rules import Rules, link_ends
+from iso_graph._order.shapes import Graph, Order
+
+
+class Setting:
+    """Raises Conflict if the rules cannot all hold. `y` and the bounds follow `order.rows`.
+
+    Attributes:
+        grid: None if y holds doubles and there are no steps, so that values are only ever compared.
+        height: values of which every step is a difference, if there are such. Without steps it is None too.
+    """
+
+    def __init__(self, order: Order, y: Array, rules: Rules, workers: Workers, strict: bool = True) -> None:
+        self.order, self.workers, self.has_steps = order, workers, rules.has_steps
+        self.grid = grid = Grid(order, y, rules) if rules.has_steps or y.dtype.kind == "i" else None
+        self.y: Array = y if grid is None else grid.y
+        floor, ceiling = (rules.floor, rules.ceiling) if grid is None else (grid.floor, grid.ceiling)
+        self.height: Integers | None = None if grid is None else grid.height
+        self.least, self.most = (None, None) if grid is None else (grid.least, grid.most)
+        self.most = None if self.most is None or (self.most == FAR).all() else self.most
+        self.reach = self._reach()
+        self.bounds = Bounds(order, floor, ceiling, self.reach, strict)
+
+    def _reach(self) -> Reach:
+        order, least, most = self.order, self.least, self.most
+        if least is None:
+            plain = along(order, self.y.dtype)
+            return plain if self.height is None else HeightReach(plain, self.height)
+        if most is not None and (crossed := least > most).any():
+            lower, upper = (end[crossed.argmax()] for end in link_ends(order))
+            raise Conflict(np.array([lower, upper, lower], np.int32))
+        if not isinstance(order, Graph):
+            if most is None:  # the sum may wrap around between chains, which subtracting undoes
+                total = np.cumsum(least) - least
+                self.height = total - np.repeat(total[order.node_start[:-1]], np.diff(order.node_start))
+            return ChainReach(order, least, least[:0] if most is None else most)
+        self.height = exact_height(Arcs(order.arc_start, order.heads, least)) if most is None else None
+        if self.height is not None:
+            return HeightReach(along(order, least.dtype), self.height)
+        return ArcReach(*self.arcs())
+
+    def arcs(self) -> tuple[Arcs, Integers]:
+        """The steps as arcs, a greatest step being one that points down; and a fit that obeys them."""
+        assert self.least is not None
+        lower, upper = link_ends(self.order)
+        most = np.full(len(lower), FAR) if self.most is None else self.most
+        real, limited = lower != upper, most != FAR
+        ends = np.r_[lower[real], upper[limited]], np.r_[upper[real], lower[limited]]
+        arcs = Arcs.of(self.order.nodes, *ends, np.r_[self.least[real], -most[limited]])
+        (feasible,) = self.workers.sized(len(lower)).together(lambda: least_height(arcs, self.workers.stop))
+        return arcs, feasible

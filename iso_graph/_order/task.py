@@ -1,0 +1,17 @@
+"""What the engine is asked, beside the order."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from iso_graph._base.arrays import Array, Floats
+from iso_graph._order.rules import Rules
+
+
+class Task(NamedTuple):
+    y: Array  # per input row: doubles, or integers for times. Missing exactly on the unobserved rows
+    weight: Floats | None
+    quantiles: Sequence[float]
+    solution: str
+    rules: Rules = Rules()
+    per_unit: int = 1  # how many units of y make one of the loss
+    trial: bool = False  # only the loss is wanted: say nothing, and let bounds in conflict make it infinite

@@ -102,7 +102,8 @@ def output_chunks(
         else:
             parts, root = find_parts(source, label, folder, con)
             if len(parts) == 1 and parts[0].kind == "text":
-                private = stack.enter_context(duck.private_connection(folder, memory))
+                private = stack.enter_context(duck.private_connection(folder))
+                private.execute(f"SET memory_limit = '{8 * MAX_LINE_BYTES}B'")  # or it keeps what it has read
                 reader = _cells(private, parts[0], names, folder).to_arrow_reader(rows)
             else:
                 reader = open_parts(parts, root, label, Reading(memory=memory, verbatim=True), rows, folder, stack)

@@ -1,5 +1,6 @@
 """`iso.fit` and `iso.violations`: tables in, tables out."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,9 +13,10 @@ from iso_graph._base.names import refuse_clashes
 from iso_graph._base.options import Levels, Names, Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.ids import as_own_arcs
+from iso_graph._io.graph_files import is_graph_file
 from iso_graph._io.graph_objects import is_graph_object
 from iso_graph._io.reading import Reading
-from iso_graph._io.sources import Source, read_table
+from iso_graph._io.sources import Source, read_graph_file, read_table
 from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import listings
 from iso_graph._result.fit import Fit
@@ -136,6 +138,9 @@ def violations_table(problem: Problem, check: Check, workers: Workers) -> pa.Tab
 def read_tables(
     data: Source, edges: Source, con: Any, options: Options, reading: Reading
 ) -> tuple[pa.Table, pa.Table | None]:
+    if edges is data and is_graph_file(data):
+        rows, arcs = read_graph_file(os.fspath(data), [reading.for_data(options), reading.for_edges(options)])
+        return rows, as_own_arcs(arcs)
     table = read_table(data, con, reading.for_data(options))
     if edges is None:
         return table, None

@@ -53,6 +53,8 @@ def is_graph_file(path: Any) -> bool:
 def read_graph(parts: list[Part], label: str) -> Network:
     if len(parts) > 1:
         raise InputError(f"{label} holds several graph files. Name one")
+    if parts[0].kind not in GRAPH_KINDS:
+        raise InputError(f"{label} is named as a graph file, but holds neither GraphML nor GML")
     with parts[0].open() as file:
         listed = _GraphML(label).read(file) if parts[0].kind == GRAPH_KINDS[0] else _read_gml(file, label)
     position = {key: k for k, key in enumerate(listed.keys)}

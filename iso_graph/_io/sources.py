@@ -81,6 +81,14 @@ def open_stream(
             yield open_object(source, rows, reading.roles, stack)
 
 
+def read_graph_file(path: str, readings: list[Reading]) -> list[pa.Table]:
+    """Several tables of one graph file, which is parsed once."""
+    label = shown(path)
+    with tempfile.TemporaryDirectory(prefix="iso-graph-") as folder, blamed_on(label):
+        graph = read_graph(find_parts(path, label, folder)[0], label)
+    return [graph.table(reading) for reading in readings]
+
+
 @contextlib.contextmanager
 def blamed_on(label: str) -> Iterator[None]:
     try:

@@ -54,12 +54,12 @@ def fit(
         types = {about["name"]: about["type"] for about in properties}
         replaced = _replaced(checked, list(types), nodes, replace)
         used = [found for name in checked.data_names for found in matches(name, list(types))]
-        data, offsets = _read_nodes(connection, nodes, [name for name in types if name not in replaced or name in used])
+        data = _read_nodes(connection, nodes, [name for name in types if name not in replaced or name in used])
         edges = _read_edges(connection, nodes, relationships, key)
         with Workers(threads, progress) as workers:
             result = fit_tables(data, as_own_arcs(edges), checked, workers)
         if write:
-            _write(connection, nodes, offsets, result.table.select(result._options.new_names), types)
+            _write(connection, nodes, data.select([key]), result.table.select(result._options.new_names), types)
     return result
 
 
@@ -99,11 +99,11 @@ def _replaced(options: Options, properties: Sequence[str], nodes: str, replace: 
     return taken
 
 
-def _read_nodes(connection: Any, nodes: str, names: list[str]) -> tuple[pa.Table, pa.ChunkedArray]:
-    """The properties, and each node's offset, by which it is found again whatever the type of its key."""
+def _read_nodes(connection: Any, nodes: str, names: list[str]) -> pa.Table:
+    """In the order in which they are stored, whatever the number of threads."""
     values = ", ".join(f"n.{_name(name)} AS c{k}" for k, name in enumerate(names))
     table = _rows(connection, f"MATCH (n:{_name(nodes)}) RETURN {values}, offset(id(n)) AS place ORDER BY place")
-    return table.drop_columns("place").rename_columns(names), table["place"]
+    return table.drop_columns("place").rename_columns(names)
 
 
 def _read_edges(connection: Any, nodes: str, relationships: str, key: str) -> pa.Table:
@@ -121,7 +121,7 @@ def _read_edges(connection: Any, nodes: str, relationships: str, key: str) -> pa
     return table.rename_columns([*ends, *("edge_" + name if folded(name) in ends else name for name in names)])
 
 
-def _write(connection: Any, nodes: str, offsets: pa.ChunkedArray, new: pa.Table, types: dict[str, str]) -> None:
+def _write(connection: Any, nodes: str, keys: pa.Table, new: pa.Table, types: dict[str, str]) -> None:
     for column in new.schema:
         kind = "INT64" if pa.types.is_integer(column.type) else "DOUBLE"
         old = next(iter(matches(column.name, list(types))), None)
@@ -131,10 +131,13 @@ def _write(connection: Any, nodes: str, offsets: pa.ChunkedArray, new: pa.Table,
             connection.execute(f"ALTER TABLE {_name(nodes)} DROP {_name(old)}")
         connection.execute(f"ALTER TABLE {_name(nodes)} ADD {_name(column.name)} {kind}")
     if len(new):
-        rows = pa.Table.from_arrays([offsets, *new.columns], ["place", *(f"c{k}" for k in range(new.num_columns))])
+        rows = pa.Table.from_arrays([keys[0], *new.columns], ["place", *(f"c{k}" for k in range(new.num_columns))])
         settings = ", ".join(f"n.{_name(name)} = c{k}" for k, name in enumerate(new.column_names))
-        query = f"LOAD FROM $rows MATCH (n:{_name(nodes)}) WHERE offset(id(n)) = place SET {settings}"
-        connection.execute(query, {"rows": rows.combine_chunks()})
+        match = f"MATCH (n:{_name(nodes)}) WHERE n.{_name(keys.column_names[0])} = place"  # which uses the key's index
+        query = f"LOAD FROM $rows {match} SET {settings} RETURN count(*)"
+        (written,) = connection.execute(query, {"rows": rows.combine_chunks()}).get_next()
+        if written != len(new):
+            raise RuntimeError(f"only {written:,} of {len(new):,} nodes were found again by their primary key")
 
 
 @contextlib.contextmanager

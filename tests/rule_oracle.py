@@ -15,12 +15,13 @@ def some(rng, values, share):
     return np.where(rng.random(len(values)) < share, values, np.nan)
 
 
-def draw(rng, kind, n, fractions=None, greatest_steps=True):
+def draw(rng, kind, n, fractions=None, squared=False):
     """A table, its options, and each rule as (row, other row, least difference) or as a bound per row."""
     fractions = rng.choice([1, 0.1, np.pi / 3]) if fractions is None else fractions
     scaled = lambda values: np.round(values * 0.1, 1) if fractions == 0.1 else values * fractions  # noqa: E731
     options, group = {"y": "y", "weight": "w", "by": "g"}, rng.integers(0, rng.choice([1, 3]), n)
-    stepped, limited, bounded = rng.random(3) < (0.75, 0.4 * greatest_steps, 0.6)
+    stepped, limited, bounded = rng.random(3) < (0.75 * (not squared or kind.endswith(" x")), 0.4 * (not squared), 0.6)
+    bounded &= not (squared and kind == "cyclic")
     low_step = rng.choice([0, -3])
 
     def steps(size):
@@ -84,6 +85,10 @@ def draw(rng, kind, n, fractions=None, greatest_steps=True):
         options |= {"at_least": "floor", "at_most": "ceiling"}
     weight = random_weights(rng, rng.choice(["unit", "integer", "real", "zeros"]), n)
     data = pa.table({**columns, "g": group, "y": y, "w": weight, "floor": floor, "ceiling": ceiling})
+    if squared:
+        options = {
+            name: value for name, value in options.items() if name != "max_step" and (stepped or name != "min_step")
+        }
     rules = rules[~np.isnan(rules[:, 2]) & (rules[:, 0] != rules[:, 1])]
     size = int(max(rows.max(), rules[:, :2].max(initial=0))) + 1
     return SimpleNamespace(

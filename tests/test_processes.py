@@ -98,13 +98,13 @@ import pathlib, numpy as np, iso_graph as iso
 from iso_graph._engine import graphs
 from iso_graph._cli.main import console
 
-def endless(order, chosen, ranking, costs, h, workers, rounds, solve=graphs.solve_pieces):
+def endless(order, chosen, loss, terms, workers, rounds, solve=graphs.solve_pieces):
     def again(*arguments):
         while not workers.stop[0]:
             rounds(*arguments)
             pathlib.Path("started").touch()
         return 0
-    solve(order, chosen, ranking, costs, h, workers, again)
+    solve(order, chosen, loss, terms, workers, again)
 
 graphs.solve_pieces = endless
 """

@@ -10,7 +10,7 @@ from rule_oracle import KINDS, by_highs, draw
 import iso_graph as iso
 from iso_graph._engine.rules import slopes
 
-pytestmark = pytest.mark.filterwarnings("ignore:no edge")
+pytestmark = pytest.mark.filterwarnings("ignore:no edge", "ignore:.*only 0 and 1")
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -83,7 +83,7 @@ def _blame(problem: Problem, tolerance: float, workers: Workers) -> Listing:
     high = best.fitted.copy()
     high[order.rows] = np.repeat(best.high, np.diff(order.row_start))
     fits = [best.fitted, high]
-    if not np.array_equal(best.low, best.high, equal_nan=True):
+    if not problem.options.is_squared and not np.array_equal(best.low, best.high, equal_nan=True):
         weight = np.ones(len(y)) if problem.weight is None else problem.weight
         nudged = replace(problem, weight=np.where((best.fitted <= y) & (y <= high), weight * _NUDGE, weight))
         (other,) = answers_to(nudged, workers)

@@ -40,6 +40,7 @@ def fit(
     at_most: Any = None,
     min_step: Any = None,
     max_step: Any = None,
+    loss: str | None = None,
     quantile: float | Sequence[float] = Options.quantile,
     solution: str = Options.solution,
     cycles: str = Options.cycles,
@@ -50,7 +51,7 @@ def fit(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Fit:
-    """The monotone values closest to `y`, in weighted absolute or quantile loss.
+    """The monotone values closest to `y`, in weighted absolute, quantile or squared loss.
 
     Args:
         data: a path, a table name with `con`, a DuckDB relation, or a Polars, pandas or Arrow table. Or a
@@ -73,6 +74,7 @@ def fit(
         min_step: the least change from one x to the next, or along an edge: a constant or a column. With several x,
             one constant or {column: step}.
         max_step: the greatest change, for one x or for edges.
+        loss: 'absolute' (the default) for medians and quantiles, or 'squared' for means and expectiles.
         quantile: strictly between 0 and 1. A list gives fitted_p10, fitted_p50, ...
         solution: 'min' or 'max' for the least or greatest optimal fit; 'mid' for their mean.
         cycles: 'error', or 'merge' to give the nodes of a cycle one value.
@@ -150,4 +152,4 @@ def read_tables(
 
 def fit_tables(data: pa.Table, edges: pa.Table | None, options: Options, workers: Workers, notices: bool = True) -> Fit:
     refuse_clashes(options.added_names, data.column_names, options.output)
-    return Fit(*solve_problem(prepare(data, edges, options, workers, notices), workers), workers)
+    return Fit(*solve_problem(prepare(data, edges, options, workers, notices), workers, notices), workers)

@@ -12,12 +12,12 @@ from iso_graph._base.arrow import from_numpy
 from iso_graph._base.errors import InputError
 from iso_graph._base.jit import kernel
 from iso_graph._base.limits import MAX_PAPER_NODES, MAX_PAPER_SIZE, require_count, require_graph
-from iso_graph._base.options import SOLUTIONS, choice, one_quantile
+from iso_graph._base.options import LOSSES, SOLUTIONS, choice, one_quantile
 from iso_graph._base.workers import Workers
 from iso_graph._check.audit import check_arrays
 from iso_graph._check.lemma import Claim
 from iso_graph._columns.numbers import read_observations
-from iso_graph._engine.answer import Answer, Flows, ForestFlows, choose, joined
+from iso_graph._engine.answer import Answer, Flows, ForestFlows, LinkFlows, choose, joined
 from iso_graph._engine.exact import exact_costs
 from iso_graph._engine.paper import DualAlgorithm
 from iso_graph._engine.run import require_finite, solve_order
@@ -41,12 +41,13 @@ class Solution:
     loss: float
     gap: float
     _input: tuple[Floats, Floats, float, Indices, Indices] = field(repr=False)  # y, weight, quantile, lower, upper
+    _squared: bool = field(default=False, repr=False)
 
     def verify(self) -> bool:
         """Prove all three fits optimal from the dual, as `Fit.verify` does."""
         y, weight, quantile, lower, upper = self._input
         group = np.zeros(len(y), np.int32)
-        claim = Claim(group, group, weight, quantile, self.dual, lower, upper, self.flow)
+        claim = Claim(group, group, weight, quantile, self.dual, lower, upper, self.flow, squared=self._squared)
         with Workers() as workers:
             fits = self.fitted, self.fitted_min, self.fitted_max
             check_arrays(y, claim, fits, self.loss, self.gap, workers.sized(len(y)))
@@ -61,12 +62,14 @@ def solve(
     solution: str = "mid",
     engine: Literal["auto", "paper"] = "auto",
     *,
+    loss: str = "absolute",
     threads: int | None = None,
 ) -> Solution:
     """The values closest to `y` with fitted[i] <= fitted[j] for each row (i, j) of `edges`.
 
     A NaN in `y`, or a weight of 0, is an unobserved node. A cycle makes its nodes equal.
     engine='paper' follows Chung's Steps 1 to 5 literally, in plain Python, and gives the same fits.
+    loss='squared' fits means, or at other quantiles expectiles.
 
     >>> import iso_graph as iso
     >>> s = iso.solve([1, 5, 3], [(0, 1), (1, 2)])
@@ -75,6 +78,9 @@ def solve(
     """
     quantile, solution = one_quantile(quantile), choice("solution", solution, SOLUTIONS)
     engine_name = choice("engine", engine, ("auto", "paper"))
+    squared = choice("loss", loss, LOSSES) == "squared"
+    if squared and engine_name == "paper":
+        raise InputError("engine='paper' is for absolute loss. Use engine='auto'")
     y_column, weight_column = _column(y, "y"), None if weight is None else _column(weight, "weight")
     if weight_column is not None and len(weight_column) != len(y_column):
         raise InputError(f"weight has {len(weight_column):,} values, but y has {len(y_column):,}")
@@ -90,14 +96,15 @@ def solve(
         if engine_name == "paper":
             return Solution(*_by_the_paper(layout, *given, solution), given)
         order = layout.with_rows(layout.old, indices(len(values) + 1))
-        (answer,) = solve_order(order, Task(values, weights, [quantile], solution), workers)
+        (answer,) = solve_order(order, Task(values, weights, [quantile], solution, squared=squared), workers)
         arrays = answer.low, answer.high, answer.dual
         (low, high, dual), flow = workers.sized(len(values)).together(
             lambda: [per_node.take(layout.new) for per_node in arrays],
             lambda: _edge_flows(layout, answer, lower, upper),
         )
-    loss, gap = float(answer.loss.sum()), float(answer.gap.sum())
-    return Solution(answer.fitted, low, high, dual, flow, loss, gap, given)
+    return Solution(
+        answer.fitted, low, high, dual, flow, float(answer.loss.sum()), float(answer.gap.sum()), given, squared
+    )
 
 
 def _column(values: Any, name: str) -> pa.Array:
@@ -136,11 +143,12 @@ def _ends(edges: Any, nodes: int) -> tuple[Indices, Indices]:
 def _edge_flows(layout: Layout, answer: Answer, lower: Indices, upper: Indices) -> Floats:
     flow, signed, parent = np.zeros(len(lower)), np.zeros(len(layout.old)), np.zeros(len(layout.old), np.int32)
     for first, part in answer.parts:
-        if isinstance(part, ForestFlows):
-            nodes = slice(first, first + len(part.parent))
-            signed[nodes], parent[nodes] = part.signed(), part.parent + first
+        if isinstance(part, ForestFlows | LinkFlows):
+            to_parent = part.signed()
+            nodes = slice(first, first + len(to_parent))
+            signed[nodes], parent[nodes] = to_parent, part.parent + first
     _flow_on_edges(lower, upper, layout.old.take(parent).take(layout.new), signed.take(layout.new), flow)
-    if others := [(first, part) for first, part in answer.parts if isinstance(part, Flows)]:
+    if others := [(first, part.listed()) for first, part in answer.parts if isinstance(part, Flows)]:
         tails, heads, amount = joined(others)
         flow[find_edges(len(layout.old), lower, upper, layout.old[tails], layout.old[heads])] = amount
     return flow

@@ -9,6 +9,7 @@ from iso_graph._base.arrays import Array, Indices
 from iso_graph._base.arrow import python_values, take
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.workers import Workers
+from iso_graph._columns.notices import outcomes_in, report_outcomes
 from iso_graph._engine.answer import Answer
 from iso_graph._engine.rules.heights import Conflict
 from iso_graph._engine.run import solve_order
@@ -18,8 +19,10 @@ from iso_graph._result.listings import row_places
 _TIE = 1e-12  # losses this close differ only by the order in which they were added up
 
 
-def solve_problem(problem: Problem, workers: Workers) -> tuple[Problem, list[Answer]]:
+def solve_problem(problem: Problem, workers: Workers, notices: bool = True) -> tuple[Problem, list[Answer]]:
     """With decreasing='auto', the problem that comes back has its directions chosen."""
+    if notices and problem.clock is None:
+        report_outcomes(outcomes_in(problem.y), problem.options)
     problem = directed(problem, workers)
     return problem, answers_to(problem, workers)
 

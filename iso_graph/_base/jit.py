@@ -15,7 +15,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.cpython.unsafe import numbers
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
 from iso_graph._base.errors import IsoGraphError
 
@@ -50,6 +50,24 @@ def inlined(function: F) -> F:
 def routine(function: F) -> F:
     """Compile a long function that only kernels call, once."""
     return _inner(function, inline=False)
+
+
+def by_loss(versions: dict[type, F]) -> F:
+    """A function for kernels, with a version for each class of `loss`, a field of its first argument.
+
+    The choice is made when the caller is compiled, so one loss never waits for the other's code.
+    """
+
+    def function(*arguments: Any) -> None:
+        raise NotImplementedError
+
+    flags: Any = {**_FLAGS, "no_cpython_wrapper": True}
+
+    @overload(function, jit_options=flags, strict=False)
+    def choose(*kinds: Any) -> F:
+        return versions[kinds[0][kinds[0].fields.index("loss")].instance_class]
+
+    return cast(F, function)
 
 
 def _inner(function: F, inline: bool) -> F:

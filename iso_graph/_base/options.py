@@ -17,6 +17,7 @@ Rule = str | Constant | None  # text is a column's name or, if there is no such 
 Steps = tuple[tuple[str, Constant], ...]  # a step for each of several x
 
 RULES = ("at_least", "at_most", "min_step", "max_step")
+LOSSES = ("absolute", "squared")
 SOLUTIONS = ("mid", "min", "max")
 METHODS = ("linear", "step")
 EDGES_HELP = "the order as a table: a row (lower, upper) demands fitted[lower] <= fitted[upper]"
@@ -47,6 +48,9 @@ class Options:
     at_most: Rule = _option("rule", "a ceiling, likewise")
     min_step: Rule | Steps = _option("steps", "the least change from one x to the next, or along an edge")
     max_step: Rule = _option("rule", "the greatest change, likewise")
+    loss: str | None = _option(
+        "choice", "absolute (default) for medians and quantiles, squared for means", None, LOSSES
+    )
     quantile: float | tuple[float, ...] = _option("quantile", "strictly between 0 and 1; several give p10, ...", 0.5)
     solution: str = _option("choice", "which optimal fit: the least, the greatest or their mean", "mid", SOLUTIONS)
     cycles: str = _option("choice", "refuse a cycle, or give its nodes one value", "error", ("error", "merge"))
@@ -99,6 +103,10 @@ class Options:
             raise InputError("decreasing='auto' is for one x. Name the columns in which the fit falls")
         if len(self.x) > 1 and self.max_step is not None:
             raise InputError("max_step is for one x or for edges, not for several x")
+        if self.is_squared and (self.max_step is not None or (self.min_step is not None and not self.x)):
+            raise InputError(
+                "loss='squared' takes min_step along x, but no max_step and no steps on edges. Use loss='absolute'"
+            )
         if _is_steps(self.min_step) and not self.x:
             raise InputError("a min_step for each column is for x. With edges, give a constant or a column")
         if self.replaces_y and any(map(self._is_y, self.place_names)):
@@ -125,6 +133,10 @@ class Options:
         """decreasing='auto', unless a column of the order has that name."""
         named = [name.strip().lower() for name in (*self.x, self.node or "")]
         return self.decreasing == ("auto",) and "auto" not in named
+
+    @property
+    def is_squared(self) -> bool:
+        return self.loss == "squared"
 
     @property
     def has_bounds(self) -> bool:

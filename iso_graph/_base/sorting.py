@@ -1,4 +1,9 @@
-"""A stable radix sort of many segments at once."""
+"""A stable radix sort of many segments at once.
+
+NumPy sorts one array to a call, on one thread, and its stable sort of 64-bit keys compares them. A fit sorts up to
+millions of short segments (the rows of each group), or one long one, and needs the rows to follow their keys. This sort
+takes all the segments in one kernel, and shares the buckets of a long one among the threads.
+"""
 
 import numpy as np
 
@@ -56,7 +61,7 @@ def _insertion_sort(keys: Integers, items: Indices, first: int, last: int) -> No
 def _distribute(keys: Integers, items: Indices, spare_keys: Integers, spare_items: Indices, tally: Indices) -> int:
     """Bucket by the leading bits of key - least key. Leaves each bucket's end in `tally`.
 
-    Returns the number of buckets, or 0 if the keys are already in order.
+    Returns the number of buckets that are left to sort: none, if the keys are already in order.
     """
     least, most, falls = keys[0], keys[0], False
     for i in range(1, len(keys)):
@@ -96,6 +101,7 @@ def _sort(
     stack: Indices,
     one_pass: bool,
 ) -> int:
+    """Returns the number of buckets left for the caller to sort: all of them with `one_pass`, otherwise none."""
     for segment in range(len(start) - 1):
         stack[0], stack[1] = start[segment], start[segment + 1]
         top = 2 if stack[1] - stack[0] > _SHORT else 0
@@ -113,3 +119,20 @@ def _sort(
                 previous = tally[k]
         _insertion_sort(keys, items, start[segment], start[segment + 1])  # only short buckets are unsorted
     return 0
+
+
+def runs(values: Integers, start: Indices) -> Indices:
+    """Cut each segment further, into runs of equal values."""
+    run_start = np.empty(len(values) + 1, np.int32)
+    return run_start[: _find_runs(values, start, run_start) + 1]
+
+
+@kernel
+def _find_runs(values: Integers, start: Indices, run_start: Indices) -> int:
+    count = 0
+    for segment in range(len(start) - 1):
+        for position in range(start[segment], start[segment + 1]):
+            run_start[count] = position
+            count += (position == start[segment]) | (values[position] != values[position - 1])
+    run_start[count] = len(values)
+    return count

@@ -86,7 +86,16 @@ def _check_fits(
         )
         h, held = proof.duals[k][placed], None if proof.held is None else proof.held[k][placed]
         claim = Claim(
-            node, order.node_group, weight, quantile, h, order.lower[mine], order.upper[mine], amount[mine], held
+            node,
+            order.node_group,
+            weight,
+            quantile,
+            h,
+            order.lower[mine],
+            order.upper[mine],
+            amount[mine],
+            held,
+            options.is_squared,
         )
         require(all(Clock.of(table[name].type) == clock for name in names), "a fit is not of the type of y", "table")
         fits = [reading.values(table[name]) for name in names]
@@ -136,7 +145,7 @@ def _check(
         ends = np.where(claim.flow < 0, [claim.upper, claim.lower], [claim.lower, claim.upper])
         claim = claim._replace(lower=ends[0], upper=ends[1], flow=np.abs(claim.flow))
 
-    def residuals(k: int) -> Floats:
+    def residuals(k: int) -> tuple[Floats, Floats | None]:
         fitted, value = fits[k], nodes[k]()
         missing = absent(fitted)
         require(np.where(missing, unobserved, np.isfinite(fitted)), "an observed row has no fitted value")
@@ -152,15 +161,18 @@ def _check(
             rules.check_steps(value, rounding, signed.lower, signed.upper, signed.flow)
         if rules is not None:
             rules.check_bounds(fitted, claim.held, 0.0 if rounding is None else rounding[row_group])
-        if rounding is not None:
-            residual = np.where(np.abs(residual) <= rounding[row_group], 0.0, residual)
-            blur[k] = float(4 * claim.weight @ rounding[row_group])
-        return residual
+        near = None if rounding is None else rounding[row_group]
+        if claim.squared:
+            near = np.where(unobserved, 0.0, 2.0**-50 * np.abs(fitted) + (0.0 if near is None else near))
+            blur[k] = float(4 * (claim.weight * near) @ (np.abs(residual) + near)) if rounding is not None else 0.0
+        elif near is not None:
+            residual, blur[k] = np.where(np.abs(residual) <= near, 0.0, residual), float(4 * claim.weight @ near)
+        return residual, near
 
     blur = [0.0] * len(fits)
     bound, first = workers.together(lambda: Bound(claim, row_group), lambda: residuals(0))
-    loss: float = bound.loss_of(first)
-    workers.together(*(lambda k=k: bound.loss_of(residuals(k)) for k in range(1, len(fits))))
+    loss: float = bound.loss_of(*first)
+    workers.together(*(lambda k=k: bound.loss_of(*residuals(k)) for k in range(1, len(fits))))
     if len(fits) > 1:
         fitted, low, high = fits
         between = ((low <= fitted) & (fitted <= high)) | (absent(fitted) & absent(low) & absent(high))

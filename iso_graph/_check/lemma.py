@@ -2,6 +2,8 @@
 
 Doubles seldom meet the Lemma's equations exactly. Nothing is waved through for that: whatever the dual lacks is charged
 to the gap, and a fit passes only if, in every group, the whole gap is within SHARE of the loss.
+
+The same holds for squared loss. There h has no bounds, and Condition A asks that it be the slope of the row's loss.
 """
 
 from typing import NamedTuple
@@ -31,6 +33,7 @@ class Claim(NamedTuple):
     upper: Indices
     flow: Floats
     held: Floats | None = None  # per row: the dual of a bound that binds, which enters (D-3) as h does
+    squared: bool = False
 
 
 def require(holds: Array | bool | np.bool_, complaint: str, noun: str = "row") -> None:
@@ -47,21 +50,36 @@ class Bound:
     """The lower bound that a dual gives, against which any number of fits can be held."""
 
     def __init__(self, claim: Claim, row_group: Indices | None = None) -> None:
-        self.h = np.empty(len(claim.h))
-        refuse(_clip(claim.h, claim.weight, claim.quantile, self.h), "(D-1) fails: the dual is out of bounds")
+        self.h = np.where(claim.weight > 0, claim.h, 0.0) if claim.squared else np.empty(len(claim.h))
+        if claim.squared:
+            require(
+                np.isfinite(claim.h) & (self.h == claim.h), "(D-1) fails: the dual is no number, or not 0 without a y"
+            )
+        else:
+            refuse(_clip(claim.h, claim.weight, claim.quantile, self.h), "(D-1) fails: the dual is out of bounds")
         require((claim.flow >= 0) & (claim.flow < np.inf), "(D-2) fails: a flow is negative, or no number", "flow")
         self.claim, self.groups = claim, int(claim.node_group.max(initial=0)) + 1
         self.row_group = claim.node_group[claim.node] if row_group is None else row_group
         node, h = (claim.node, self.h) if claim.held is None else (np.tile(claim.node, 2), np.r_[self.h, claim.held])
         self.ledger = Ledger(node, h, claim.lower, claim.upper, claim.flow, claim.node_group, self.groups)
 
-    def loss_of(self, residual: Floats) -> float:
-        """The loss of a fit that obeys the order and Condition B', once it is proved. Unobserved residuals are 0."""
+    def loss_of(self, residual: Floats, rounding: Floats | None = None) -> float:
+        """The loss of a fit that obeys the order and Condition B', once it is proved. Unobserved residuals are 0.
+
+        With squared loss, `rounding` is how far each fitted double may be from the number that it stands for.
+        """
         claim, totals = self.claim, np.zeros(self.groups, _TOTALS)
-        _weigh(residual, claim.weight, claim.quantile, self.h, self.row_group, totals)
+        if claim.squared and rounding is not None:
+            _weigh_squares(residual, rounding, claim.weight, claim.quantile, self.h, self.row_group, totals)
+        else:
+            _weigh(residual, claim.weight, claim.quantile, self.h, self.row_group, totals)
         require(np.isfinite(totals["loss"]), "the loss is not a finite number", "group")
         room = SHARE * totals["loss"] + totals["underflow"] - totals["lack"]
-        refuse(int(totals["opposed"].sum()), "Condition A fails: the dual does not oppose a residual")
+        refuse(
+            int(totals["opposed"].sum()),
+            "Condition A fails: the dual "
+            + ("is not the slope of the loss" if claim.squared else "does not oppose a residual"),
+        )
         require(room >= 0, "Condition A fails: the dual falls short of the loss", "group")
         charge = self.ledger.charge(
             residual if claim.held is None else np.r_[residual, 0 * residual], totals["largest"], room
@@ -117,3 +135,26 @@ def _weigh(residual: Floats, weight: Floats, quantile: float, h: Floats, group: 
             total.largest = max(total.largest, size)
             total.underflow += _SMALLEST * (1 + size) if bound * min(size, 1.0) < 1e-300 else 0.0
             total.opposed += 3 * reached < bound - _SMALLEST
+
+
+@kernel
+def _weigh_squares(
+    residual: Floats, rounding: Floats, weight: Floats, quantile: float, h: Floats, group: Indices, totals: Array
+) -> None:
+    """Each h is the slope of the loss at some residual. The gap grows with the square of its error.
+
+    So that a small error cannot hide in a square, the two must also agree to a millionth of the largest residual.
+    """
+    for row in range(len(residual)):
+        total = totals[group[row]]
+        total.largest = max(total.largest, abs(residual[row]))
+    for row in range(len(residual)):
+        if weight[row] > 0:
+            total = totals[group[row]]
+            implied = h[row] / (4 * weight[row] * (quantile if h[row] > 0 else 1 - quantile))
+            apart = max(abs(residual[row] - implied) - rounding[row], 0.0)
+            factor = 2 * weight[row] * (quantile if residual[row] > 0 else 1 - quantile)
+            total.loss += factor * residual[row] * residual[row]
+            total.lack += 2 * weight[row] * max(quantile, 1 - quantile) * apart * apart
+            total.underflow += _SMALLEST if residual[row] else 0.0
+            total.opposed += apart > 1e-6 * total.largest

@@ -41,6 +41,7 @@ class Rules:
             rule_values(name, getattr(options, name), observed, clock) for name in ("at_least", "at_most")
         )
         self.groups = int(max(order.node_group.max(initial=0), order.row_group.max(initial=0))) + 1
+        self.grain = 2.0**-50 if options.is_squared else 2.0**-56  # means are taken in doubles, medians in integers
         self.height: Array | None = None
         self.least: Array | None = None
         self.most: Array | None = None
@@ -91,7 +92,7 @@ class Rules:
             np.fmax.at(size, of, np.where(np.isinf(values), 0, np.abs(values)))
         largest, links = sizes[:2].max(axis=0), sum(np.bincount(of, minlength=groups) for _, of in self.steps)
         steps = np.minimum(sizes[2:].max(axis=0), 32 * largest)
-        return np.where(fractional, 2.0**-50 * sizes[0] + 2.0**-56 * (largest + links * steps), 0)
+        return np.where(fractional, 2.0**-50 * sizes[0] + self.grain * (largest + links * steps), 0)
 
     def check_bounds(self, fitted: Array, held: Floats | None, rounding: Floats | float) -> None:
         for given, sign, name in ((self.floor, 1, "at_least"), (self.ceiling, -1, "at_most")):

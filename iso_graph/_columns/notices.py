@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from iso_graph._base.arrays import Array
 from iso_graph._base.arrow import Column, is_text, plain, whole
 from iso_graph._base.errors import counted, listed, shown, warn
 from iso_graph._base.options import Options
@@ -16,6 +17,22 @@ def report_unplaced(count: int, options: Options) -> None:
         warn(
             f"{counted(count, 'row')} with a missing value in {listed(options.x or [options.node])} "
             f"{'has' if count == 1 else 'have'} no place in the order, and {'is' if count == 1 else 'are'} left out"
+        )
+
+
+def outcomes_in(y: Array) -> set[object]:
+    """Which of 0, 1 and 'other' are among the observations. The sets of several parts of a table can be united."""
+    for part in (y[:64], y):
+        if ((part != 0) & (part != 1) & (part == part)).any():
+            return {"other"}
+    return {value for value in (0, 1) if (y == value).any()}
+
+
+def report_outcomes(outcomes: set[object], options: Options) -> None:
+    if outcomes == {0, 1} and options.loss is None:
+        warn(
+            f"the y column {shown(options.y)} holds only 0 and 1, whose median is no rate. For a rate or a probability "
+            "give loss='squared' (--loss squared); to keep the median, loss='absolute'"
         )
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from iso_graph._base.arrays import Array, Flags, Floats, Indices, Integers, blank, owners
+from iso_graph._base.arrays import Array, Flags, Floats, Indices, Integers, blank, indices, owners
 from iso_graph._order.helpers import past_helpers
 from iso_graph._order.shapes import Order
 
@@ -47,6 +47,23 @@ class ForestFlows(NamedTuple):
             lower, upper, amount = past_helpers(self.is_helper, lower, upper, amount)
         unit = self.unit[owners(self.node_start)[lower]] if len(self.unit) > 1 else self.unit
         return Flows(lower, upper, amount * unit[:, 0] * unit[:, 1])
+
+
+class LinkFlows(NamedTuple):
+    """F along chains, as doubles."""
+
+    amount: Floats  # per node: the flow to the next
+
+    @property
+    def parent(self) -> Indices:
+        return indices(len(self.amount)) + (self.amount > 0)
+
+    def signed(self) -> Floats:
+        return self.amount
+
+    def listed(self) -> Flows:
+        node = np.flatnonzero(self.amount).astype(np.int32)
+        return Flows(node, node + np.int32(1), self.amount[node])
 
 
 class Answer(NamedTuple):

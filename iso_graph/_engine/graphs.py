@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from iso_graph._base.arrays import Array, Flags, Floats, Indices, Integers
+from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, Integers
 from iso_graph._base.jit import inlined, kernel, routine
 from iso_graph._base.workers import Workers
-from iso_graph._engine.method import Costs, Dual
+from iso_graph._engine.method import Costs, Dual, Ranking
 from iso_graph._engine.rounds.forest import Forest, clear, reach
-from iso_graph._engine.rounds.pieces import Pieces, largest, rank_rows, separate, settle, solve_pieces, try_level
+from iso_graph._engine.rounds.pieces import Loss, Pieces, largest, separate, settle, solve_pieces, try_level
 from iso_graph._engine.rounds.pseudoflow import Labels, maximise
+from iso_graph._engine.rounds.ranks import Ranks, rank_terms
 from iso_graph._engine.rounds.sweep import sweep
 from iso_graph._engine.spread import bounds_on_graph
 from iso_graph._engine.trees import find_trees, solve_trees
@@ -24,7 +25,7 @@ class GraphMethod:
     def __init__(self, order: Graph, y: Floats, workers: Workers) -> None:
         self.order, self.y, self.workers = order, y, workers
         self.ranking, self.downwards = workers.sized(order.nodes).together(
-            lambda: rank_rows(order, y, workers.inline()), lambda: adjacency(order.nodes, order.heads, order.tails())
+            lambda: Ranking.of(order, y, workers.inline()), lambda: adjacency(order.nodes, order.heads, order.tails())
         )
 
     def find_dual(self, costs: Costs) -> Dual:
@@ -33,16 +34,8 @@ class GraphMethod:
         on_top, at_bottom = find_trees(graph)
         tangled = ~(on_top | at_bottom)
         if tangled.any():
-            forest = Forest.of(graph)
-
-            def rounds(pieces: Pieces, queue: Array, stack: Array, limit: int) -> int:
-                return _rounds(
-                    pieces, queue, stack, limit, forest, Labels(*np.empty((2, largest(queue) + 2), np.int32))
-                )
-
-            solve_pieces(graph, tangled, self.ranking, costs, dual.h, workers, rounds)
-            dual.carried[:] = forest.nodes["carried"]
-            np.copyto(dual.parent, forest.nodes["parent"], where=dual.carried != 0)
+            loss, terms = Ranks(self.ranking.row, dual.h), rank_terms(self.ranking, costs)
+            dual = Dual(dual.h, *find_flows(graph, tangled, loss, terms, workers))
         if not tangled.all():
             workers.sized(graph.nodes).together(
                 lambda: solve_trees(graph, on_top, 1, self.y, costs, dual, workers.stop),
@@ -53,6 +46,18 @@ class GraphMethod:
     def tightest_bounds(self, costs: Costs, dual: Dual) -> tuple[Indices, Indices]:
         upwards = self.order.arc_start, self.order.heads
         return bounds_on_graph(upwards, self.downwards, self.ranking, costs, dual, self.workers.sized(self.order.nodes))
+
+
+def find_flows(graph: Graph, chosen: Flags, loss: Loss, terms: Array, workers: Workers) -> tuple[Indices, Integers]:
+    """Solve the chosen components in rounds. Returns `parent` and `carried`, as in Dual."""
+    forest = Forest.of(graph)
+
+    def rounds(pieces: Pieces, queue: Array, stack: Array, limit: int) -> int:
+        return _rounds(pieces, queue, stack, limit, forest, Labels(*np.empty((2, largest(queue) + 2), np.int32)))
+
+    solve_pieces(graph, chosen, loss, terms, workers, rounds)
+    carried = forest.nodes["carried"].copy()
+    return np.where(carried != 0, forest.nodes["parent"], np.int32(NONE)), carried
 
 
 @inlined
@@ -113,11 +118,11 @@ def _rounds(pieces: Pieces, queue: Array, stack: Array, limit: int, forest: Fore
                 return top
             piece = stack[top - 1]
             members, listed = pieces.members[piece.first : piece.last], pieces.spare_members[piece.first : piece.last]
-            parts = _count_parts(forest, members) if piece.warm and not piece.joined else 1
+            parts = _count_parts(forest, members) if (piece.warm or pieces.splits_early) and not piece.joined else 1
             if parts > 1:
                 top = separate(pieces, stack, top, forest.label, parts)
                 continue
-            level, h = try_level(pieces, piece)
+            try_level(pieces, piece)
             maximum, rising = len(members) == 1 and not piece.bisect, 0
             far = piece.warm and _travels_far(members, pieces.supply)
             if not maximum and (far or not piece.warm):
@@ -134,5 +139,5 @@ def _rounds(pieces: Pieces, queue: Array, stack: Array, limit: int, forest: Fore
                 rising = reach(forest, members, pieces.rises, listed, False)[1]
             if 0 < rising < len(members):
                 _drop_cut_arcs(forest, members, pieces.rises)
-            top = settle(pieces, stack, top, level, h, rising)
+            top = settle(pieces, stack, top, rising)
     return 0

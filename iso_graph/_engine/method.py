@@ -4,7 +4,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from iso_graph._base.arrays import NONE, Floats, Indices, Integers
+from iso_graph._base.arrays import NONE, Floats, Indices, Integers, indices, owners
+from iso_graph._base.sorting import float_keys, sort_segments
+from iso_graph._base.workers import Workers
+from iso_graph._order.shapes import Order
 
 
 class Costs(NamedTuple):
@@ -24,6 +27,19 @@ class Dual(NamedTuple):
     @classmethod
     def zero(cls, rows: int, nodes: int) -> "Dual":
         return cls(np.zeros(rows, np.int64), np.full(nodes, NONE, np.int32), np.zeros(nodes, np.int64))
+
+
+class Ranking(NamedTuple):
+    """The rows of each component in order of y."""
+
+    row: Indices
+    node: Indices
+
+    @classmethod
+    def of(cls, order: Order, y: Floats, workers: Workers) -> "Ranking":
+        row = indices(len(y))
+        sort_segments(float_keys(y), row, order.row_start[order.node_start], workers)
+        return cls(row, owners(order.row_start)[row])
 
 
 class Method(Protocol):

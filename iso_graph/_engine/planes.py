@@ -12,8 +12,9 @@ from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, Integers
 from iso_graph._base.jit import inlined, kernel
 from iso_graph._base.workers import Workers
 from iso_graph._engine import bitset
-from iso_graph._engine.method import Costs, Dual
-from iso_graph._engine.rounds.pieces import Pieces, Ranking, largest, rank_rows, settle, solve_pieces, try_level
+from iso_graph._engine.method import Costs, Dual, Ranking
+from iso_graph._engine.rounds.pieces import Loss, Pieces, largest, settle, solve_pieces, try_level
+from iso_graph._engine.rounds.ranks import Ranks, rank_terms
 from iso_graph._engine.spread import claim, rings, seeds
 from iso_graph._order.shapes import Plane
 
@@ -29,20 +30,11 @@ class _Shelf(NamedTuple):
 class PlaneMethod:
     def __init__(self, order: Plane, y: Floats, workers: Workers) -> None:
         self.order, self.y, self.workers = order, y, workers
-        self.ranking = rank_rows(order, y, workers)
+        self.ranking = Ranking.of(order, y, workers)
 
     def find_dual(self, costs: Costs) -> Dual:
-        plane = self.order
-        dual = Dual.zero(len(self.y), plane.nodes)
-        height = plane.height.copy()  # renumbered from 0 within each piece
-
-        def rounds(pieces: Pieces, queue: Array, stack: Array, limit: int) -> int:
-            size = largest(queue)
-            shelf = _Shelf(bitset.empty(size), np.empty(size, np.int64), np.empty(size, np.int32))
-            return _rounds(pieces, queue, stack, limit, height, shelf, dual)
-
-        solve_pieces(plane, np.ones(plane.components, np.bool_), self.ranking, costs, dual.h, self.workers, rounds)
-        return dual
+        loss = Ranks(self.ranking.row, np.zeros(len(self.y), np.int64))
+        return Dual(loss.h, *find_flows(self.order, loss, rank_terms(self.ranking, costs), self.workers))
 
     def tightest_bounds(self, costs: Costs, dual: Dual) -> tuple[Indices, Indices]:
         plane, ring = self.order, rings(dual)
@@ -59,6 +51,19 @@ class PlaneMethod:
 
         below, above = self.workers.sized(plane.nodes).together(upwards, downwards)
         return below, above
+
+
+def find_flows(plane: Plane, loss: Loss, terms: Array, workers: Workers) -> tuple[Indices, Integers]:
+    """Solve a plane in rounds. Returns `parent` and `carried`, as in Dual."""
+    dual, height = Dual.zero(0, plane.nodes), plane.height.copy()  # renumbered from 0 within each piece
+
+    def rounds(pieces: Pieces, queue: Array, stack: Array, limit: int) -> int:
+        size = largest(queue)
+        shelf = _Shelf(bitset.empty(size), np.empty(size, np.int64), np.empty(size, np.int32))
+        return _rounds(pieces, queue, stack, limit, height, shelf, dual)
+
+    solve_pieces(plane, np.ones(plane.components, np.bool_), loss, terms, workers, rounds)
+    return dual.parent, dual.carried
 
 
 @inlined
@@ -126,12 +131,12 @@ def _rounds(pieces: Pieces, queue: Array, stack: Array, limit: int, height: Indi
         while top and not pieces.stop[0]:
             piece = stack[top - 1]
             members, spare = pieces.members[piece.first : piece.last], pieces.spare_members[piece.first : piece.last]
-            level, h = try_level(pieces, piece)
+            try_level(pieces, piece)
             _flow(members, height, pieces.supply, shelf, dual, spare)
             rising = _cut(members, height, spare, pieces.rises)
             if 0 < rising < len(members):
                 _renumber_heights(members, height, pieces.rises, spare)
-            top = settle(pieces, stack, top, level, h, rising)
+            top = settle(pieces, stack, top, rising)
             if top > 1 and len(members) > limit:
                 return top
     return 0

@@ -16,6 +16,7 @@ from iso_graph._engine.rules.heights import Conflict
 from iso_graph._engine.rules.ruled import Ruled
 from iso_graph._engine.rules.setting import Setting
 from iso_graph._engine.scores import spread_to_rows
+from iso_graph._engine.squared import Squared
 from iso_graph._order.rules import Rules
 from iso_graph._order.shapes import Chains, Order
 from iso_graph._order.task import Task
@@ -35,14 +36,8 @@ def solve_order(order: Order, task: Task, workers: Workers) -> list[Answer]:
         part_y = gather(y, part.rows, inner)
         weight = np.ones(len(part_y)) if task.weight is None else gather(task.weight, part.rows, inner)
         weight[absent(part_y)] = 0
-        fitter: Absolute | Ruled
-        if rules.has_bounds or rules.has_steps or y.dtype.kind == "i":
-            with _renumbered(part, first_node):
-                fitter = Ruled(
-                    part, part_y, weight, rules.part(order, *span, part.rows, inner), inner, doubts, not task.trial
-                )
-        else:
-            fitter = Absolute(part, part_y, weight, inner, doubts)
+        with _renumbered(part, first_node):
+            fitter = _fitter(part, part_y, weight, task, rules.part(order, *span, part.rows, inner), inner, doubts)
         shares = [answer.share(order, *span) for _, answer in by_quantile]
         for (quantile, answer), share in zip(by_quantile, shares, strict=True):
             fitter.fit(quantile, task.solution, share)
@@ -62,6 +57,17 @@ def solve_order(order: Order, task: Task, workers: Workers) -> list[Answer]:
         for doubt in sorted(doubts):
             warn(doubt)
     return answers
+
+
+def _fitter(
+    part: Order, y: Array, weight: Floats, task: Task, rules: Rules, workers: Workers, doubts: set[str]
+) -> Absolute | Ruled | Squared:
+    if task.squared:
+        constant = all(bound is None or len(bound) == 1 for bound in (task.rules.floor, task.rules.ceiling))
+        return Squared(part, y, weight, rules, workers, doubts, not task.trial, constant)
+    if rules.has_bounds or rules.has_steps or y.dtype.kind == "i":
+        return Ruled(part, y, weight, rules, workers, doubts, not task.trial)
+    return Absolute(part, y, weight, workers, doubts)
 
 
 @contextlib.contextmanager

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import Indices, Integers, bucket, gather, indices, owners
-from iso_graph._base.jit import kernel
-from iso_graph._base.sorting import sort_segments
+from iso_graph._base.sorting import runs, sort_segments
 from iso_graph._base.workers import Workers
 
 
@@ -31,7 +30,7 @@ def find_points(keys: Sequence[Integers], group: Indices, groups: int, workers: 
         values = key.copy() if in_place else gather(key, rows, workers)
         in_place = False
         sort_segments(values, rows, row_start, workers)
-        row_start = _runs(values, row_start)
+        row_start = runs(values, row_start)
         if len(row_start) > len(rows):  # no ties are left to break
             return Points(rows, row_start, group_start)
     return Points(rows, row_start, np.searchsorted(row_start, group_start).astype(np.int32))
@@ -48,24 +47,7 @@ def dense_ranks(values: Integers, start: Indices, workers: Workers) -> Indices:
     """Each value's rank among the distinct values of its segment."""
     values = values.astype(np.int64)
     items = sorted_by(values, start, workers)
-    run = owners(_runs(values, start))
+    run = owners(runs(values, start))
     ranks = np.empty(len(values), np.int32)
     ranks[items] = run - run[start[owners(start)]] if len(start) > 2 else run
     return ranks
-
-
-def _runs(values: Integers, start: Indices) -> Indices:
-    """Cut each segment further, into runs of equal values."""
-    run_start = np.empty(len(values) + 1, np.int32)
-    return run_start[: _find_runs(values, start, run_start) + 1]
-
-
-@kernel
-def _find_runs(values: Integers, start: Indices, run_start: Indices) -> int:
-    count = 0
-    for segment in range(len(start) - 1):
-        for position in range(start[segment], start[segment + 1]):
-            run_start[count] = position
-            count += (position == start[segment]) | (values[position] != values[position - 1])
-    run_start[count] = len(values)
-    return count

@@ -8,7 +8,7 @@ import pyarrow as pa
 from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices
 from iso_graph._base.arrow import Column, nullable, take, with_extensions
 from iso_graph._base.clock import Clock
-from iso_graph._base.errors import shown
+from iso_graph._base.errors import InputError, shown
 from iso_graph._base.limits import (
     BYTES_PER_CHAIN_ROW,
     BYTES_PER_NODE,
@@ -68,7 +68,9 @@ class Problem:
 
     def task(self) -> Task:
         options = self.options
-        return Task(self.y, self.weight, options.quantiles, options.solution, self.rules, self.per_unit)
+        return Task(
+            self.y, self.weight, options.quantiles, options.solution, self.rules, self.per_unit, options.is_squared
+        )
 
     def node_rows(self, nodes: Indices) -> Indices:
         """A row of each of these nodes, which must have one."""
@@ -94,6 +96,10 @@ def bytes_per_row(options: Options) -> int:
 def read_rows(data: pa.Table, options: Options) -> tuple[Array, Floats | None]:
     y, weight = data[options.y], None if options.weight is None else data[options.weight]
     subjects = f"the y column {shown(options.y)}", f"the weight column {shown(options.weight)}"
+    if options.is_squared and Clock.of(y.type) is not None:
+        raise InputError(
+            f"loss='squared' needs numbers, but {subjects[0]} holds times. Cast it, or use loss='absolute'"
+        )
     return read_observations(y, weight, *subjects, Clock.of(y.type))
 
 

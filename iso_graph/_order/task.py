@@ -14,4 +14,5 @@ class Task(NamedTuple):
     solution: str
     rules: Rules = Rules()
     per_unit: int = 1  # how many units of y make one of the loss
+    squared: bool = False
     trial: bool = False  # only the loss is wanted: say nothing, and let bounds in conflict make it infinite

@@ -17,7 +17,7 @@ from iso_graph._io.staging import Staging
 
 FORMAT_VERSION = 2
 _KEY = b"iso_graph_model"
-_SINCE_VERSION_2 = RULES
+_SINCE_VERSION_2 = (*RULES, "loss")
 
 
 class Stored(NamedTuple):
@@ -34,6 +34,7 @@ def _checksum(header: dict[str, Any]) -> str:
 def _for_prediction(options: Options) -> dict[str, Any]:
     """A node's value is looked up, so where its order came from is left out. Earlier releases then read the file."""
     kept = {name: value for name, value in options.keywords().items() if name not in ("parent", "separator")}
+    kept["loss"] = "squared" if options.is_squared else None
     kept = {name: v for name, v in kept.items() if name not in _SINCE_VERSION_2 or v != getattr(Options, name)}
     return kept if options.x else {**kept, "decreasing": ()}
 

@@ -70,6 +70,7 @@ class IsotonicQuantileRegressor(RegressorMixin, BaseEstimator):
             weight="weight",
             quantile=one_quantile(self.quantile),
             solution=self.solution,
+            loss="absolute",
             threads=self.threads,
         )
         self.model_, self.loss_ = result._without_rows(), result.loss

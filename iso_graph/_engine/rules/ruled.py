@@ -16,10 +16,10 @@ from iso_graph._base.workers import Workers
 from iso_graph._engine.absolute import Absolute, judge_rounding
 from iso_graph._engine.answer import Answer, ForestFlows
 from iso_graph._engine.costs import integer_costs
-from iso_graph._engine.rules.bounds import tightest
+from iso_graph._engine.rules.bounds import Bounds, tightest
 from iso_graph._engine.rules.grid import FAR, per_component
 from iso_graph._engine.rules.moves import solve_arcs
-from iso_graph._engine.rules.reach import ArcReach, far
+from iso_graph._engine.rules.reach import ArcReach, Reach, far
 from iso_graph._engine.rules.setting import Setting
 from iso_graph._engine.rules.slopes import solve_chains
 from iso_graph._engine.scores import score
@@ -48,7 +48,9 @@ class Ruled:
         if out.held is not None:
             out.held[:] = 0
             self._answer_for_bounds(quantile, low, high, out)
-        low, high, known = settle_the_rest(setting, self.y, self.weight, low, high)
+        low, high, known = settle_the_rest(
+            self.order, setting.bounds, setting.reach if setting.has_steps else None, self.y, self.weight, low, high
+        )
         for values, target in ((low, out.low), (high, out.high)):
             target[:] = (
                 grid.values(values, known) if grid else values if known is None else np.where(known, values, np.nan)
@@ -128,18 +130,18 @@ def _unclip(
 
 
 def settle_the_rest(
-    setting: Setting, y: Array, weight: Floats, low: Array, high: Array
+    order: Order, bounds: Bounds, reach: Reach | None, y: Array, weight: Floats, low: Array, high: Array
 ) -> tuple[Array, Array, Flags | None]:
     """Give values that obey every rule to the nodes whose `low` or `high` is infinite, and say which nodes have any.
 
     Such a node takes the end of its component's range of y, or of its pinned values if it has no y, as far as the
-    steps and then the bounds allow.
+    steps and then the bounds allow. Without steps no `reach` is needed.
     """
-    order, bounds, infinity = setting.order, setting.bounds, far(y)
+    infinity = far(y)
     if weight.all() and np.diff(order.row_start).all():
         return low, high, None
     sizes, is_helper, fits = np.diff(order.node_start), order.helpers(), []
-    for fit, sign, carry in ((low, -1, setting.reach.down), (high, 1, setting.reach.up)):
+    for fit, sign in ((low, -1), (high, 1)):
         extreme, none = np.maximum if sign > 0 else np.minimum, -sign * infinity
         end = per_component(extreme, np.where(weight > 0, y, none), order.row_start[order.node_start])
         if len(bounds.sides) == 2:
@@ -147,8 +149,10 @@ def settle_the_rest(
             end = np.where(end == none, pins, end)
         known, unset = np.repeat(end != none, sizes), fit == -none
         fit = np.where(unset, np.repeat(end, sizes), fit)
-        if setting.has_steps and unset.any():
-            fit = carry(fit if is_helper is None else np.where(is_helper, none, fit))[0]
+        if reach is not None and unset.any():
+            fit = (reach.up if sign > 0 else reach.down)(fit if is_helper is None else np.where(is_helper, none, fit))[
+                0
+            ]
         fits.append(bounds.clip(np.where(fit == none, 0, fit)))
     return fits[0], fits[1], known
 

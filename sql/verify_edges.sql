@@ -53,6 +53,7 @@ SET VARIABLE iso_accepted = (
             THEN error('not checked: the edges have only some of the group columns')
         WHEN getvariable('iso_unlike') NOTNULL
             THEN error('not checked: give ' || getvariable('iso_unlike') || ' one name and type in the rows and the edges')
+        WHEN (getvariable('iso_header') ->> 'time') NOTNULL THEN error('not checked: y holds times')
         WHEN (o ->> 'y') IN flatten(getvariable('iso_values')) THEN error('not checked: the fit has replaced y')
         WHEN len(getvariable('iso_values')) != len(getvariable('iso_quantiles')) OR [] IN getvariable('iso_values')
             OR NOT coalesce(list_min(getvariable('iso_quantiles')) > 0 AND list_max(getvariable('iso_quantiles')) < 1, false)

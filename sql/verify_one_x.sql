@@ -25,6 +25,7 @@ SET VARIABLE iso_accepted = (
         WHEN unknown != [] THEN error('not checked: this query does not know the options ' || unknown::VARCHAR)
         WHEN json_array_length(o -> 'x') IS DISTINCT FROM 1 THEN error('not checked: the order is not one x')
         WHEN (o -> 'decreasing')::VARCHAR != (o -> 'x')::VARCHAR THEN error('not checked: the direction is not fixed')
+        WHEN (getvariable('iso_header') ->> 'time') NOTNULL THEN error('not checked: y holds times')
         WHEN (o ->> 'y') IN flatten(getvariable('iso_values')) THEN error('not checked: the fit has replaced y')
         WHEN len(getvariable('iso_values')) != len(getvariable('iso_quantiles')) OR [] IN getvariable('iso_values')
             OR NOT coalesce(list_min(getvariable('iso_quantiles')) > 0 AND list_max(getvariable('iso_quantiles')) < 1, false)

@@ -1,5 +1,7 @@
 """A real Ladybug database."""
 
+import datetime as dt
+
 import ladybug
 import pyarrow.parquet as pq
 import pytest
@@ -131,3 +133,28 @@ def test_scipy_commits(empty):
     fit(empty, "C", "Before", y="value", write=True)
     assert empty.execute("MATCH (c:C) RETURN sum(abs(c.value - c.fitted))").get_all() == [[31700480114]]
     assert empty.execute("MATCH (a)-[:Before]->(b) WHERE a.fitted > b.fitted RETURN count(*)").get_all() == [[0]]
+
+
+def test_steps_from_relationships_and_repair_in_place(terms):
+    fit(terms, "Term", "IS_A", y="score", min_step="gap", output="score", write=True)
+    assert stored(terms) == [["blank", None], ["cell", 5], ["lone", 1], ["neuron", 4]]
+
+
+@pytest.mark.parametrize(
+    ("kind", "value", "step"),
+    [
+        ("DATE", "2024-01-01", dt.timedelta(2)),
+        ("TIMESTAMP", "2024-01-01 00:00:00.000001", dt.timedelta(seconds=2)),
+        ("TIMESTAMP_TZ", "2024-01-01 00:00:00+00", dt.timedelta(seconds=2)),
+        ("TIMESTAMP_SEC", "2024-01-01 00:00:00", dt.timedelta(seconds=2)),
+        ("INTERVAL", "3 days 1 microsecond", dt.timedelta(seconds=2)),
+    ],
+)
+def test_times_are_written_in_their_own_type(empty, kind, value, step):
+    empty.execute(f"""
+        CREATE NODE TABLE T(id INT64 PRIMARY KEY, t {kind}); CREATE REL TABLE R(FROM T TO T, wait INTERVAL);
+        CREATE (:T {{id: 1, t: CAST('{value}' AS {kind})}})-[:R {{wait: interval('{int(step.total_seconds())} seconds')}}]->
+            (:T {{id: 2, t: CAST('{value}' AS {kind})}})""")
+    fit(empty, "T", "R", y="t", min_step="wait", solution="max", write=True)
+    (t, first), (_, second) = empty.execute("MATCH (n:T) RETURN n.t, n.fitted ORDER BY n.id").get_all()
+    assert (first, second) == (t, t + step)

@@ -202,3 +202,15 @@ def test_spark_counts_what_it_leaves_out(spark, fit):
         fit(rows, y="y", x="x", by="g")
     said = " ".join(str(warning.message) for warning in caught)
     assert "2 rows with a missing value in 'x'" in said and "such as 'A', 'a'" in said
+
+
+def test_spark_with_rules_and_times(spark, fit):
+    rows, edges = scores()
+    start = pl.datetime(2024, 1, 1, time_zone="UTC")
+    rows = rows.with_columns(at=start + pl.duration(seconds=pl.col("score") * 100), cap=pl.col("n") + 40)
+    edges = edges.with_columns(gap=pl.int_range(pl.len()) % 3)
+    timed = {"y": "at", "x": "n", "by": "site", "min_step": "1 s", "decreasing": "auto", "output": "at"}
+    for options in (timed, {**SCORES, "edges": edges, "min_step": "gap", "max_step": "500", "at_most": "cap"}):
+        given = {"edges": to_spark(spark, edges)} if "edges" in options else {}
+        found = pl.DataFrame(fit(to_spark(spark, rows), **options | given).toArrow())
+        assert_same_fit(found.with_columns(pl.col("at").dt.convert_time_zone("UTC")), rows, **options)

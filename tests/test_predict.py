@@ -151,3 +151,10 @@ def test_other_files_are_refused(here):
     for name, message in (("newer", "version 3, from a newer"), ("plain", "not a model"), ("absent", "no model file")):
         with pytest.raises(iso.InputError, match=message):
             iso.load(f"{name}.parquet")
+
+
+def test_a_model_of_version_2_opens(root):
+    model = iso.load(root / "tests/fixtures/model_v2.parquet")
+    found = model.predict({"device": ["a", "a", "b"], "seq": [1, 2.5, 2]})["fitted"].cast(pa.string()).to_pylist()
+    assert found == ["2024-01-01 12:00:00", "2024-01-01 12:01:30", "2024-01-01 12:05:00"]
+    assert model.loss == 120 and "min_step '60 s'" in repr(model)

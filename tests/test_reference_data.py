@@ -61,3 +61,20 @@ def test_classic_cases(con):
             assert table[f"fitted_{end}"].to_pylist() == pytest.approx(
                 list(map(float, table[f"fit_{end}"].to_pylist()))
             )
+
+
+@needs_extra
+@pytest.mark.parametrize("value", ["value", "make_timestamp(value * 1000000)"])
+def test_scipy_commits_a_second_apart(con, cli, here, value):
+    edges, loss = EXTRA / "scipy_commits_edges.parquet", 31700552031
+    con.sql(f"SELECT id, {value} AS value FROM '{EXTRA}/scipy_commits_nodes.parquet'").write_parquet("nodes.parquet")
+    fit = iso.fit("nodes.parquet", y="value", node="id", edges=edges, min_step=1)
+    assert (fit.loss, fit.gap) == (loss, 0) and fit.verify()
+    query = (
+        f"SELECT loss FROM iso_summary('nodes.parquet', y := 'value', node := 'id', edges := '{edges}', min_step := 1)"
+    )
+    assert con.sql(query).fetchall() == [(loss,)]
+    run = cli(
+        "fit", "nodes.parquet", "--y", "value", "--node", "id", "--edges", edges, "--min-step", 1, "--out", "o.csv"
+    )
+    assert f"loss {loss}," in run.err

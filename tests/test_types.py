@@ -6,7 +6,7 @@ import duckdb
 import polars as pl
 import pyarrow as pa
 import pytest
-from typed import ARROW, DUCKDB, NUMBERS, ORDERED, SINGLE
+from typed import ARROW, DUCKDB, MOMENTS, NUMBERS, ORDERED, SINGLE
 
 import iso_graph as iso
 import iso_graph.integrations.polars
@@ -20,13 +20,16 @@ ROLES = {
     "group": {"y": "y", "x": "same", "by": "v"},
     "passed": {"y": "y", "x": "i"},
 }
-ACCEPTED = {"y": NUMBERS, "weight": NUMBERS, "x": ORDERED, "id": SINGLE, "group": SINGLE, "passed": DUCKDB}
+TIMES = [*MOMENTS, "DATE", "INTERVAL"]
+FINITE = {"DATE": ("9999-01-01", "0001-01-01", "2024-01-01"), "INTERVAL": ("3000000 hours", "-1 day", "30 days")}
+ACCEPTED = {"y": NUMBERS + TIMES, "weight": NUMBERS, "x": ORDERED, "id": SINGLE, "group": SINGLE, "passed": DUCKDB}
 Y = [1, 40, 7, 1, 40]
 
 
 def fill(con, kind, role):
     """The table t has the three values, and two of them again. The edges put the second under the first."""
     values = [value.lstrip("-") if role == "weight" else value for value in DUCKDB[kind]]
+    values = FINITE.get(kind, values) if role == "y" else values
     rows = ", ".join(f"({k}, 0, {y}, $v{k % 3}::VARCHAR::{kind})" for k, y in enumerate(Y))
     con.execute(
         f"CREATE OR REPLACE TABLE t AS FROM (VALUES {rows}) v(i, same, y, v)",
@@ -35,6 +38,22 @@ def fill(con, kind, role):
     con.execute(
         "CREATE OR REPLACE TABLE e AS SELECT a.v lower, b.v upper FROM t a, t b WHERE a.i IN (1, 2) AND b.i = 0"
     )
+
+
+def options_for(role, kind):
+    """The least fit of times takes only their own values, so DuckDB's order is enough to know it."""
+    return ROLES[role] | ({"solution": "min"} if role == "y" and kind in TIMES else {})
+
+
+def assert_least_fit(con, result):
+    """That fit is the greatest, over earlier rows, of the least lower median of a stretch that holds the row."""
+    medians = """SELECT a.i AS first, b.i AS last, list_sort(list(t.v))[(count(*) + 1) // 2] AS m
+        FROM t a, t b, t WHERE t.i BETWEEN a.i AND b.i GROUP BY ALL"""
+    least = f"SELECT i, min(m) AS m FROM t, ({medians}) WHERE i BETWEEN first AND last GROUP BY i, first"
+    right = con.sql(f"SELECT max(m) FROM ({least}) GROUP BY i ORDER BY i")
+    found = con.sql(f"SELECT fitted FROM {result} ORDER BY i")
+    assert found.types == right.types
+    assert con.sql('SELECT bool_and(#1 = #2) FROM found POSITIONAL JOIN "right"').fetchall() == [(True,)]
 
 
 def expected(con, role):
@@ -98,7 +117,7 @@ def database():
 @pytest.mark.parametrize("kind", DUCKDB)
 def test_duckdb_types(database, here, cli, kind):
     def by_command(con, options):
-        if options in (ROLES["y"], ROLES["weight"], ROLES["x"]):  # the other roles find their rows there
+        if role in ("y", "weight", "x"):  # the other roles find their rows there
             (here / "in.duckdb").unlink(missing_ok=True)
             con.execute("ATTACH 'in.duckdb' AS i; CREATE TABLE i.t AS FROM t; CREATE TABLE i.e AS FROM e; DETACH i")
         run = cli("fit", "t", "--database", "in.duckdb", *flags(options | output(options)), "--replace")
@@ -108,7 +127,8 @@ def test_duckdb_types(database, here, cli, kind):
         return read_back(con, options)
 
     con = database
-    for role, options in ROLES.items():
+    for role in ROLES:
+        options = options_for(role, kind)
         fill(con, kind, role)
         for surface in (in_python, in_sql, in_batches, by_command):
             if kind not in ACCEPTED[role]:
@@ -116,8 +136,11 @@ def test_duckdb_types(database, here, cli, kind):
                     surface(con, options)
                 continue
             result = surface(con, options)
-            found = con.sql(f"SELECT fitted FROM {result} ORDER BY i").fetchall()
-            assert [value for (value,) in found] == expected(con, role), (role, surface)
+            if "solution" in options:
+                assert_least_fit(con, result)
+            else:
+                found = con.sql(f"SELECT fitted FROM {result} ORDER BY i").fetchall()
+                assert [value for (value,) in found] == expected(con, role), (role, surface)
             # In Arrow an ENUM is a dictionary, and a UUID text: the name of the type is in the field's metadata.
             renamed = result == "arrow" and kind.startswith(("ENUM", "UUID", "HUGEINT", "JSON", "MAP"))
             assert renamed or con.table(result).types[3] == con.table("t").types[3], (role, surface)
@@ -128,7 +151,8 @@ def test_duckdb_types(database, here, cli, kind):
 @pytest.mark.parametrize("kind", sorted({*ORDERED, "VARCHAR", "BLOB", "UUID"} - {"UHUGEINT", "TIMETZ", "INTERVAL"}))
 def test_duckdb_types_in_polars(database, kind):
     """Polars is handed DuckDB's export, so only the types that it keeps whole are compared."""
-    for role, options in ROLES.items():
+    for role in ROLES:
+        options = options_for(role, kind)
         fill(database, kind, role)
         if kind not in ACCEPTED[role]:
             continue
@@ -137,7 +161,12 @@ def test_duckdb_types_in_polars(database, kind):
             frame = frame.cast({"v": pl.Enum(list("cab"))})
         rest = {name: value for name, value in options.items() if name != "y"}
         found = frame.with_columns(pl.col(options["y"]).iso.fit(**{**rest, **edges}))
-        assert found["fitted"].to_list() == expected(database, role) and found.drop("fitted").equals(frame), role
+        assert found.drop("fitted").equals(frame), role
+        if "solution" in options:
+            assert found["fitted"].dtype == frame["v"].dtype
+            assert found["fitted"].equals(pl.DataFrame(iso.fit(frame, **options))["fitted"])
+        else:
+            assert found["fitted"].to_list() == expected(database, role), role
 
 
 @pytest.mark.parametrize("name", ARROW)
@@ -175,10 +204,13 @@ def test_arrow_types(here, cli, name):
         options = ROLES[role]
         for surface in (in_memory, batched, by_command)[: 2 if name == "cut" else 3]:  # no file holds that one
             if role != "passed" and role.replace("group", "id") not in roles.split():
-                with pytest.raises(iso.InputError, match=r"must hold|no order|holds text"):
+                with pytest.raises(iso.InputError, match=r"must hold|no order|holds text|with months"):
                     surface(options)
                 continue
             found = surface(options)
+            if role == "y" and pa.types.is_temporal(column.type):  # the greatest fit of 3, 1, 2, 3, 1 is 2, 2, 2, 3, 3
+                assert surface(options | {"solution": "max"})["fitted"].combine_chunks() == values.take([2, 2, 2, 0, 0])
+                continue
             stand_in = plain.set_column(3, "v", [[float(v) for v in column.to_pylist()]]) if role == "y" else plain
             right = iso.fit(
                 stand_in, **{**options, **({"edges": {"lower": [1, 2], "upper": [3, 3]}} if role == "id" else {})}

@@ -37,6 +37,7 @@ DUCKDB = {
     "UNION(a INTEGER, b VARCHAR)": ("b", "a", "c"),
 }
 NUMBERS = [*INTEGERS.split(), "FLOAT", "DOUBLE", "DECIMAL(4,1)", "DECIMAL(38,10)", "BOOLEAN", "HUGEINT", "UHUGEINT"]
+MOMENTS = [*TIMES.split(), "TIME", "TIME_NS"]
 ORDERED = [*NUMBERS, *TIMES.split(), "DATE", "TIME", "TIME_NS", "TIMETZ", "INTERVAL", "ENUM('c', 'a', 'b')"]
 SINGLE = [*ORDERED, "VARCHAR", "BLOB", "BIGNUM", "UUID", "JSON", "BIT", "GEOMETRY"]
 
@@ -52,10 +53,10 @@ ARROW = {
     "decimal256": (_DECIMALS.cast(pa.decimal256(70, 30)), "y x id"),
     "dictionary of numbers": (_SMALL.dictionary_encode(), "y x id"),
     "runs": (pa.RunEndEncodedArray.from_arrays([1, 2, 3], _SMALL), "y x id"),
-    "date64": (pa.array([dt.date(2024, 1, 2), dt.date(1900, 1, 1), dt.date(2024, 1, 1)], pa.date64()), "x id"),
-    "time32": (_SMALL.cast(pa.int32()).cast(pa.time32("s")), "x id"),
-    "duration": (_SMALL.cast(pa.duration("ns")), "x id"),
-    "zoned nanoseconds": (_SMALL.cast(pa.timestamp("ns", "Asia/Tokyo")), "x id"),
+    "date64": (pa.array([dt.date(2024, 1, 2), dt.date(1900, 1, 1), dt.date(2024, 1, 1)], pa.date64()), "y x id"),
+    "time32": (_SMALL.cast(pa.int32()).cast(pa.time32("s")), "y x id"),
+    "duration": (_SMALL.cast(pa.duration("ns")), "y x id"),
+    "zoned nanoseconds": (_SMALL.cast(pa.timestamp("ns", "Asia/Tokyo")), "y x id"),
     "nanosecond intervals": (pa.array([(2**30, 0, 0), (0, 0, 1), (0, 0, 2)], pa.month_day_nano_interval()), "x id"),
     "periods": (pa.array(pd.PeriodIndex(["2024-03", "2023-12", "2024-01"], freq="M")), "x id"),
     "cut": (pa.array(pd.cut([25, 1, 5], [0, 2, 10, 30])), "x id"),

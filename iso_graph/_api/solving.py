@@ -7,7 +7,7 @@ import numpy as np
 
 from iso_graph._base.arrays import Array, Indices
 from iso_graph._base.arrow import python_values, take
-from iso_graph._base.errors import InputError, shown
+from iso_graph._base.errors import error_naming_rows, shown
 from iso_graph._base.workers import Workers
 from iso_graph._columns.notices import outcomes_in, report_outcomes
 from iso_graph._engine.answer import Answer
@@ -51,10 +51,10 @@ def conflicts_explained(problem: Problem) -> Iterator[None]:
     try:
         yield
     except Conflict as conflict:
-        raise InputError(_explanation(problem, conflict)) from None
+        raise error_naming_rows(*_explanation(problem, conflict)) from None
 
 
-def _explanation(problem: Problem, conflict: Conflict) -> str:
+def _explanation(problem: Problem, conflict: Conflict) -> list[str | int]:
     options, path = problem.options, conflict.path
     names = _names(problem, path if len(path) <= 21 else np.r_[path[:15], path[-5:]])
     chain = " -> ".join(names if len(path) <= 21 else [*names[:15], f"({len(path) - 20:,} more)", *names[15:]])
@@ -62,9 +62,9 @@ def _explanation(problem: Problem, conflict: Conflict) -> str:
     group = ", ".join(f"{name} = {shown(python_values(take(problem.data[name], row))[0])}" for name in options.by)
     opening = f"the rules cannot all hold{group and f' where {group}'}: "
     if conflict.floor_row is None or conflict.ceiling_row is None:
-        return f"{opening}going round {chain}, the least steps up add up to more than the greatest steps down allow"
+        return [f"{opening}going round {chain}, the least steps up add up to more than the greatest steps down allow"]
     floor, ceiling = (
-        f"row {row + 1:,} must be {words} {shown(python_values(problem.as_y(bound[[row % len(bound)]]))[0])}"
+        f" must be {words} {shown(python_values(problem.as_y(bound[[row % len(bound)]]))[0])}"
         for row, words, bound in (
             (conflict.floor_row, "at least", problem.rules.floor),
             (conflict.ceiling_row, "at most", problem.rules.ceiling),
@@ -73,7 +73,7 @@ def _explanation(problem: Problem, conflict: Conflict) -> str:
     )
     through = "the order, with its steps," if problem.rules.has_steps else "the order"
     between = f"both are at {chain}" if len(path) == 1 else f"{through} leads from the one to the other by {chain}"
-    return f"{opening}{floor} and {ceiling}, but {between}"
+    return [opening, int(conflict.floor_row), f"{floor} and ", int(conflict.ceiling_row), f"{ceiling}, but {between}"]
 
 
 def _names(problem: Problem, nodes: Indices) -> list[str]:

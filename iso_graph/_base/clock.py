@@ -103,7 +103,7 @@ class Clock(NamedTuple):
             given = given._replace(kind="duration")
         column = plain(as_column(given))
         family = family_of(column.type).name
-        if _SENSE.get(family) == "duration":
+        if _SENSE.get(family) in ("duration", "time of day"):  # as a file or a spreadsheet gives 00:05:00
             return self._converted(column, upwards, subject)
         if family not in ("integer", "float", "decimal") and column.null_count < len(column):
             raise InputError(f"{subject} must be a duration or a number, not {column.type}")

@@ -75,12 +75,28 @@ def _time(value: dt.date | dt.time | dt.timedelta) -> Time:
     return Time("timestamp", local) if offset is None else Time("instant", local - _time(offset).nanoseconds)
 
 
+def constant_text(value: Constant) -> str:
+    """As `parse_constant` reads it back."""
+    if not isinstance(value, Time):
+        return str(value)
+    size = abs(value.nanoseconds) if value.kind == "duration" else value.nanoseconds
+    seconds, fraction = size // SECOND, f".{size % SECOND:09}".rstrip("0").rstrip(".")
+    if value.kind == "duration":
+        return f"{'-' * (value.nanoseconds < 0)}{seconds}{fraction} s"
+    day, clock = str(np.datetime64(seconds, "s")).split("T")
+    whole = f"{day}T{clock}{fraction}"
+    return {"date": day, "time": clock + fraction, "timestamp": whole, "instant": whole + "Z"}[value.kind]
+
+
 def parse_constant(text: str) -> Constant | None:
     """A number, an ISO date or time, or a duration such as '5 min' or 'PT5M'; otherwise None."""
     text = text.strip()
     for parse in (int, float, dt.date.fromisoformat, dt.datetime.fromisoformat, dt.time.fromisoformat):
         with contextlib.suppress(ValueError):  # an InputError too, as for 'nan'
-            return constant("", parse(text))
+            value = constant("", parse(text))
+            if isinstance(value, Time) and (finer := re.search(r"[.,]\d{6}(\d{1,3})", text)):  # which Python drops
+                return value._replace(nanoseconds=value.nanoseconds + int(finer[1].ljust(3, "0")))
+            return value
     sign, body = (-1, text[1:].lower()) if text.startswith("-") else (1, text.lower())
     if iso := re.fullmatch(
         rf"p(?:{_NUMBER}w)?(?:{_NUMBER}d)?(?:t(?:{_NUMBER}h)?(?:{_NUMBER}m)?(?:{_NUMBER}s)?)?", body

@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 # What a terminal obeys rather than shows: controls but for tab and newline, and the marks that reorder text.
 CONTROLS = "[\x00-\x08\x0b-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]"
@@ -71,6 +71,24 @@ def counting_from(offset: int) -> Iterator[None]:
             raise
         rule, count, example, row = vars(error)["_parts"]
         raise _row_error(rule, f"at least {count}", example, row + offset) from None
+
+
+def error_naming_rows(*pieces: str | int) -> InputError:
+    """A message in pieces, of which each integer is a row. The error keeps them for `rows_named_by`."""
+    error = InputError("".join(piece if isinstance(piece, str) else f"row {piece + 1:,}" for piece in pieces))
+    vars(error)["_pieces"] = pieces
+    return error
+
+
+@contextlib.contextmanager
+def rows_named_by(name: Callable[[int], str | int]) -> Iterator[None]:
+    """Reword an `error_naming_rows` about some of a table's rows. `name` gives the row in the whole, or other words."""
+    try:
+        yield
+    except InputError as error:
+        if "_pieces" not in vars(error):
+            raise
+        raise error_naming_rows(*(p if isinstance(p, str) else name(p) for p in vars(error)["_pieces"])) from None
 
 
 def printable(text: str) -> str:

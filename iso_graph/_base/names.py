@@ -107,6 +107,12 @@ def find_edge_columns(options: Options, columns: Sequence[str]) -> tuple[list[st
     return ends, [find(name, others, "by", "the edge table") for name in present]
 
 
+def edge_names_read(options: Options, columns: Sequence[str]) -> list[str]:
+    """The columns of an edge table that a fit reads: lower, upper, any group columns, then any others with steps."""
+    ends, by = find_edge_columns(options, columns)
+    return list(dict.fromkeys([*ends, *by, *resolve_edge_steps(options, columns).edge_step_names]))
+
+
 def refuse_clashes(new: Sequence[str], columns: Sequence[str], output: str) -> None:
     """Case is ignored, as it is in SQL."""
     taken = {folded(column) for column in columns}

@@ -29,7 +29,7 @@ class Deal:
         self.placements: list[tuple[Ticket, list[Ticket]]] = []  # per chunk: where each row stands in its pieces
         self.no_rows = pa.Table.from_batches([], next(intake.data()).schema)
         given_edges = intake.edge_chunks and not intake.options.is_hierarchy
-        self.common_edges = pa.Table.from_batches([], next(intake.edges()).schema) if given_edges else None
+        self.common_edges = pa.Table.from_batches([], next(intake.edges_with_steps()).schema) if given_edges else None
 
     def batches(self) -> list[int]:
         return sorted({0, *self.row_pieces, *self.edge_pieces})
@@ -41,6 +41,20 @@ class Deal:
         if self.common_edges is None:
             return None
         return self._joined(self.common_edges, self.edge_pieces[batch])
+
+    def input_row(self, intake: Intake, batch: int, row: int) -> int:
+        """Where a row of a batch stands in the input."""
+        mine, first = set(self.row_pieces[batch]), 0
+        for chunk, (placement, pieces) in zip(intake.chunks, self.placements, strict=True):
+            place = 0
+            for piece in pieces:
+                if piece in mine:
+                    if row < piece.rows:
+                        return first + int(np.argmax(intake.spill.get_indices(placement) == place + row))
+                    row -= piece.rows
+                place += piece.rows
+            first += chunk.rows
+        raise IndexError(row)
 
     def _joined(self, first: pa.Table, pieces: list[Ticket]) -> pa.Table:
         return pa.concat_tables([first, *(with_extensions(self.pieces.get(p), first.column_names) for p in pieces)])
@@ -76,10 +90,10 @@ def deal(intake: Intake, workers: Workers) -> Deal:
         advice = "Raise the limit" + (", or add `by`" if options.x else "")
         batch_of = pack(cost, rows, room, min(room // 4, _LARGEST_TARGET), advice)
         if units.every_batch:
-            dealt.common_edges = pa.concat_tables(intake.edges())
+            dealt.common_edges = pa.concat_tables(intake.edges_with_steps())
         elif isinstance(units, ComponentUnits) and not options.is_hierarchy:
-            for chunk in intake.edges():
-                dealt.add(chunk, batch_of[units.edge_slots(chunk)], dealt.edge_pieces)
+            for chunk in intake.edges_with_steps():
+                dealt.add(chunk, batch_of[units.edge_slots(intake.without_steps(chunk))], dealt.edge_pieces)
     for chunk, ticket in zip(intake.data(), slots, strict=True):
         order, pieces = dealt.add(chunk, batch_of[dealt.pieces.get_indices(ticket)], dealt.row_pieces)
         dealt.placements.append((intake.spill.put_indices(inverse(order)), pieces))

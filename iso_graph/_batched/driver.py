@@ -4,6 +4,7 @@ import json
 import os
 import re
 from collections.abc import Iterator, Mapping
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -12,7 +13,7 @@ import pyarrow as pa
 from iso_graph._api.fitting import fit_tables
 from iso_graph._api.graphs import checked_order
 from iso_graph._base.arrow import take_rows, with_columns
-from iso_graph._base.errors import InputError, shown
+from iso_graph._base.errors import InputError, rows_named_by, shown
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._batched.deal import Deal, deal
@@ -76,7 +77,7 @@ def fit_batched(
         scratch_folder() as folder,
     ):
         intake = take_in(data, edges, con, checked, Reading.of(read_options), folder, workers)
-        return fit_into(intake, sink, staging, workers, certificate)
+        return fit_into(intake, sink, staging, workers, certificate)[0]
 
 
 def parse_size(size: str | int) -> int:
@@ -87,15 +88,20 @@ def parse_size(size: str | int) -> int:
     return number
 
 
-def fit_into(intake: Intake, sink: Sink, staging: Staging, workers: Workers, certificate: Path | None) -> pa.Table:
-    """Returns the summary."""
+def fit_into(
+    intake: Intake, sink: Sink, staging: Staging, workers: Workers, certificate: Path | None, advise: bool = False
+) -> tuple[pa.Table, int]:
+    """Returns the summary and, with `advise`, how many groups are flat only for their direction."""
     options, dealt, results = intake.options, deal(intake, workers), Spill(intake.folder, "results")
     result_of: dict[Ticket, Ticket] = {}
     summaries, done, proofs = [], 0, None if certificate is None else Proofs(intake)
+    flat, advise = 0, advise and (bool(options.x) or len(dealt.batches()) == 1)  # a graph's group may span batches
     workers.begin("fitting", intake.rows)
     with Workers(workers.threads, memory=workers.memory) as inner:
         for batch in dealt.batches():
-            new, summary = _fit_batch(dealt, batch, options, inner, proofs)
+            with rows_named_by(partial(dealt.input_row, intake, batch)):
+                new, summary, backwards = _fit_batch(dealt, batch, options, inner, proofs, advise)
+            flat += backwards
             new, first = shift_labels(new, options, done), 0
             for piece in dealt.row_pieces[batch]:
                 result_of[piece], first = results.put(new.slice(first, piece.rows)), first + piece.rows
@@ -121,16 +127,19 @@ def fit_into(intake: Intake, sink: Sink, staging: Staging, workers: Workers, cer
     schema = _beside(pa.Table.from_batches([], intake.schema), blank.select(range(width))).schema
     reader = pa.RecordBatchReader.from_batches(schema, (batch for rows, _ in merged() for batch in rows.to_batches()))
     sink.write(reader, staging, json.dumps(display.record(summary, options)))
-    return summary
+    return summary, flat
 
 
 def _fit_batch(
-    dealt: Deal, batch: int, options: Options, workers: Workers, proofs: Proofs | None
-) -> tuple[pa.Table, pa.Table]:
-    """The new columns, followed by any arrays of the certificate, and the summary."""
+    dealt: Deal, batch: int, options: Options, workers: Workers, proofs: Proofs | None, advise: bool
+) -> tuple[pa.Table, pa.Table, int]:
+    """The new columns, followed by any arrays of the certificate; the summary; and the count of flat groups."""
     fit = fit_tables(dealt.rows(batch), dealt.edges(batch), options, workers, notices=False)
     new = fit.table.select(options.new_names)
-    return new if proofs is None else _beside(new, proofs.add(fit)), fit.summary
+    if proofs is not None:
+        arrays = proofs.add(fit)
+        new = pa.Table.from_arrays([*new.columns, *arrays.columns], [*new.column_names, *arrays.column_names])
+    return new, fit.summary, fit._backwards if advise else 0
 
 
 def _beside(table: pa.Table, new: pa.Table) -> pa.Table:

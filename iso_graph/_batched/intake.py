@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from iso_graph._api.graphs import has_own_arcs
 from iso_graph._base.arrow import decoded, is_text, plain, take_rows, with_extensions
+from iso_graph._base.clock import Clock
 from iso_graph._base.errors import counting_from
-from iso_graph._base.names import find_edge_columns, refuse_clashes, resolve
+from iso_graph._base.names import edge_names_read, find_edge_columns, refuse_clashes, resolve, resolve_edge_steps
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.hierarchy import parent_ids
@@ -20,6 +21,7 @@ from iso_graph._columns.notices import report_unplaced
 from iso_graph._io.reading import Reading
 from iso_graph._io.sources import Source, open_stream
 from iso_graph._io.spill import Spill, Ticket
+from iso_graph._order.placing import read_bounds, read_steps
 from iso_graph._order.problem import read_rows
 
 
@@ -30,7 +32,8 @@ class Intake:
     options: Options  # with names as the data spells them
     schema: pa.Schema
     chunks: list[Ticket] = field(default_factory=list)
-    edge_chunks: list[Ticket] = field(default_factory=list)  # lower, upper, then any group columns
+    edge_chunks: list[Ticket] = field(default_factory=list)  # lower, upper, any group columns, then any steps
+    step_columns: int = 0  # how many of those last
     own_arcs: bool = False  # whether the rows and the edges are those of one graph
 
     @property
@@ -42,6 +45,12 @@ class Intake:
         return (_compact(self.spill.get(chunk), self.options.data_names) for chunk in self.chunks)
 
     def edges(self) -> Iterator[pa.Table]:
+        return map(self.without_steps, self.edges_with_steps())
+
+    def without_steps(self, edges: pa.Table) -> pa.Table:
+        return edges.select(range(edges.num_columns - self.step_columns))
+
+    def edges_with_steps(self) -> Iterator[pa.Table]:
         return (with_extensions(chunk, chunk.column_names) for chunk in map(self.spill.get, self.edge_chunks))
 
 
@@ -54,7 +63,7 @@ def take_in(
     workers.begin("reading", 0)
     with open_stream(data, con, reading.for_data(options), min(rows, 1 << 17)) as reader:
         options = resolve(options, reader.schema.names)
-        refuse_clashes(options.new_names, reader.schema.names, options.output)
+        refuse_clashes(options.added_names, reader.schema.names, options.output)
         intake = Intake(
             folder,
             Spill(folder, "inputs"),
@@ -63,12 +72,15 @@ def take_in(
             own_arcs=has_own_arcs(data, edges),
         )
         grades: dict[str, list[pa.Array]] = {}
-        unplaced = 0
+        unplaced, clock = 0, Clock.of(reader.schema.field(options.y).type)
         for chunk in _chunks(reader, rows, size):
             given, chunk = chunk, with_extensions(chunk, options.data_names)
             graded = with_own_levels(options, chunk)
             with counting_from(intake.rows):
                 read_rows(chunk, options)
+                read_bounds(chunk, options, clock)
+                if edges is None and len(options.x) < 2:
+                    read_steps(chunk, options, clock)
                 missing = read_keys([[chunk[name] for name in options.x]], graded)[1]
                 if options.parent is not None:
                     intake.edge_chunks.append(
@@ -87,10 +99,14 @@ def take_in(
     if edges is not None:
         with open_stream(edges, con, reading.for_edges(options), rows) as reader:
             ends, by = find_edge_columns(options, reader.schema.names)
+            names = edge_names_read(options, reader.schema.names)
+            intake.options = resolve_edge_steps(intake.options, reader.schema.names)
+            intake.step_columns = len(names) - len(ends + by)
             for chunk in _chunks(reader, rows, size):
                 with counting_from(sum(earlier.rows for earlier in intake.edge_chunks)):
                     refuse_missing_ends(chunk, ends)
-                intake.edge_chunks.append(intake.spill.put(_compact(chunk, ends + by)))
+                    read_steps(with_extensions(chunk, names), intake.options, clock)
+                intake.edge_chunks.append(intake.spill.put(_compact(chunk, names)))
     return intake
 
 

@@ -26,7 +26,7 @@ class Proofs:
 
     def contents(self, rows: Iterable[tuple[pa.Table, pa.Table]]) -> Contents:
         intake = self._intake
-        edges = None if intake.options.x or intake.options.is_hierarchy else intake.edges()
+        edges = None if intake.options.x or intake.options.is_hierarchy else intake.edges_with_steps()
         return Contents(intake.options, rows, {name: self._chunks(name) for name in self._parts}, edges)
 
     def _chunks(self, name: str) -> Iterator[pa.Table]:

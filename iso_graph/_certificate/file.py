@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from iso_graph._base.arrow import from_numpy, to_numpy, whole
+from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, listed, shown
 from iso_graph._base.options import Options
 from iso_graph._certificate.digests import ColumnDigests, EdgeDigest
@@ -79,7 +80,7 @@ def _cut(table: pa.Table) -> Iterator[pa.Table]:
 
 
 def _header(contents: Contents, rows: int, digests: ColumnDigests) -> dict[str, Any]:
-    edges = EdgeDigest()
+    edges = EdgeDigest(contents.options, digests.clock)
     if contents.edges is not None:
         deque(edges.passing(contents.edges), 0)
     return {
@@ -91,6 +92,7 @@ def _header(contents: Contents, rows: int, digests: ColumnDigests) -> dict[str, 
         "values": value_names(contents.options),
         "digests": digests.result(),
         "edges": None if contents.edges is None else edges.result(),
+        **({} if digests.clock is None else {"time": str(digests.clock.kind)}),
     }
 
 
@@ -115,6 +117,7 @@ class CertificateFile:
             self.blank = {part: self._table(part, nothing) for part in (ROWS, *parts)}
             if self.blank[ROWS].column_names != [*self.options.data_names, *self._arrays]:
                 raise ValueError("its columns are not those that its options name")
+            self.clock = Clock.of(self.blank[ROWS][self.blank[ROWS].column_names.index(self.options.y)].type)
             if (self.proof(self.blank).nodes is None) != bool(self.options.x):
                 raise ValueError("its parts are not those of its order")
         meta = self._file.metadata
@@ -167,7 +170,9 @@ class CertificateFile:
         first = len(self.options.data_names)
         arrays = tables[ROWS].select(range(first, first + len(self._arrays)))
         with self._blamed():
-            return joined(self.options, Share(arrays, {part: tables[part] for part in self.blank if part != ROWS}))
+            return joined(
+                self.options, Share(arrays, {part: tables[part] for part in self.blank if part != ROWS}), self.clock
+            )
 
     @contextlib.contextmanager
     def _blamed(self) -> Iterator[None]:

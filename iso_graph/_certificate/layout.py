@@ -2,7 +2,7 @@
 
 Each field is stored according to what it holds, so a new one needs no code here:
 
-- an array with a value per row, or a list of them, is a column beside the rows;
+- an array with a value per row, or a list of them, is a column beside the rows, with times as their ticks;
 - a table, which must start with the group columns, is a part of its own;
 - a number is a column of the part `scores`, which has it by group, from the summary's column of that name;
 - None is left out. A field that earlier files lack needs a default in `Certificate`.
@@ -16,7 +16,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from iso_graph._base.arrow import Column, chunked, decoded, from_numpy, nullable, plain, whole, with_extensions
+from iso_graph._base.arrays import NEVER
+from iso_graph._base.arrow import (
+    Column,
+    chunked,
+    decoded,
+    from_numpy,
+    nullable,
+    plain,
+    to_flags,
+    to_numpy,
+    whole,
+    with_extensions,
+)
+from iso_graph._base.clock import Clock
 from iso_graph._base.options import Options
 from iso_graph._check import reading
 from iso_graph._check.audit import Certificate
@@ -24,6 +37,7 @@ from iso_graph._check.audit import Certificate
 ROWS, SCORES = "rows", "scores"
 
 _INTERVAL = {b"iso_graph_type": b"month_day_nano_interval"}
+_SECONDS = {b"iso_graph_type": b"seconds"}
 
 
 class Share(NamedTuple):
@@ -48,21 +62,26 @@ def split(proof: Certificate, summary: pa.Table) -> Share:
 
 def _as_column(value: Any) -> Column:
     if isinstance(value, np.ndarray):
+        if value.dtype == np.bool_:
+            return from_numpy(value.view(np.uint8)).cast(pa.bool_())
         return nullable(value) if value.dtype.kind == "f" else from_numpy(value)
     if not isinstance(value, list | tuple):
-        return decoded(value)
+        if (clock := Clock.of(value.type)) is None:
+            return nullable(reading.numbers(value))
+        ticks = clock.ticks(value, "y")
+        return from_numpy(ticks, ticks == NEVER)
     offsets = from_numpy(np.arange(len(value[0]) + 1) * len(value))
     return pa.LargeListArray.from_arrays(offsets, nullable(np.column_stack(value).ravel()))
 
 
-def joined(options: Options, share: Share) -> Certificate:
+def joined(options: Options, share: Share, clock: Clock | None) -> Certificate:
     """Undoes `split`. Raises ValueError unless the share has the fields of a Certificate."""
     fields: dict[str, Any] = {"nodes": None, **share.parts}
     scores = fields.pop(SCORES)
     for name in scores.column_names[len(options.by) + isinstance(options.quantile, tuple) :]:
         fields[name] = total(scores[name])
     for name, column in zip(share.arrays.column_names, share.arrays.columns, strict=True):
-        fields[name] = _from_column(column, len(options.quantiles))
+        fields[name] = _observed(column, clock) if name == "observed" else _from_column(column, len(options.quantiles))
     try:
         return Certificate(options, **fields)
     except TypeError:
@@ -74,7 +93,17 @@ def total(column: Column) -> float:
     return math.fsum(values) if np.abs(values).max(initial=0) < 1e290 else sum(values.tolist())
 
 
+def _observed(column: Column, clock: Clock | None) -> Column:
+    if column.type != (pa.float64() if clock is None else pa.int64()):
+        raise ValueError("its observations are not of the type of y")
+    return (
+        column if clock is None else clock.column(np.where(reading.missing(column), NEVER, to_numpy(column, np.int64)))
+    )
+
+
 def _from_column(column: Column, quantiles: int) -> Any:
+    if pa.types.is_boolean(column.type):
+        return to_flags(column.fill_null(False))
     if not pa.types.is_large_list(column.type) and not pa.types.is_list(column.type):
         return reading.numbers(column) if pa.types.is_floating(column.type) else column
     if column.null_count or not pc.all(pc.equal(pc.list_value_length(column), quantiles), min_count=0).as_py():
@@ -111,14 +140,18 @@ def common_schema(schemas: Sequence[pa.Schema]) -> pa.Schema:
 
 
 def packed(table: pa.Table) -> pa.StructArray:
-    """A table as one column. Parquet has no type for intervals, so they go as their 16 bytes."""
+    """A table as one column. Parquet has no type for intervals, so they go as their 16 bytes.
+
+    It turns seconds into milliseconds, so those are marked.
+    """
     fields, arrays = [], []
     for name, array in zip(table.column_names, map(whole, table.columns), strict=True):
         is_interval = pa.types.is_interval(array.type)
         if pa.types.is_struct(array.type) and not array.null_count:
             array = packed(pa.Table.from_struct_array(array))
         arrays.append(array.view(pa.binary(16)) if is_interval else array)
-        fields.append(pa.field(name, arrays[-1].type, metadata=_INTERVAL if is_interval else None))
+        mark = _INTERVAL if is_interval else _SECONDS if getattr(array.type, "unit", None) == "s" else None
+        fields.append(pa.field(name, arrays[-1].type, metadata=mark))
     return pa.StructArray.from_arrays(arrays, fields=fields)
 
 
@@ -127,6 +160,8 @@ def unpacked(column: pa.StructArray) -> pa.Table:
     for field, array in zip(column.type, column.flatten(), strict=True):
         if _INTERVAL.items() <= (field.metadata or {}).items():
             array = array.view(pa.month_day_nano_interval())
+        elif _SECONDS.items() <= (field.metadata or {}).items() and not pa.types.is_duration(field.type):
+            array = array.cast(pa.time32("s") if pa.types.is_time(field.type) else pa.timestamp("s", field.type.tz))
         elif pa.types.is_struct(field.type) and pa.binary(16) in [child.type for child in field.type]:
             inner = unpacked(array)
             array = pa.StructArray.from_arrays(list(map(whole, inner.columns)), inner.column_names)

@@ -17,7 +17,8 @@ import numpy as np
 import pyarrow as pa
 
 from iso_graph._base.arrow import Column, is_text, plain, to_flags, whole
-from iso_graph._base.errors import VerificationError, listed, shown
+from iso_graph._base.clock import Clock
+from iso_graph._base.errors import InputError, VerificationError, listed, shown
 from iso_graph._base.limits import MAX_LINE_BYTES
 from iso_graph._base.options import Options
 from iso_graph._certificate.layout import standard
@@ -34,8 +35,8 @@ from iso_graph._io.sources import blamed_on, find_parts, open_parts, open_stream
 class Output:
     """The rows of an output, of which the caller takes a few at a time."""
 
-    def __init__(self, chunks: Iterator[pa.Table], options: Options, con: duck.Connection) -> None:
-        self._chunks, self._options, self._con = chunks, options, con
+    def __init__(self, chunks: Iterator[pa.Table], options: Options, clock: Clock | None, con: duck.Connection) -> None:
+        self._chunks, self._options, self._clock, self._con = chunks, options, clock, con
         self._waiting, self._done = next(chunks), 0
 
     def new_columns(self, given: pa.Table, expected: int) -> pa.Table:
@@ -51,7 +52,12 @@ class Output:
                 self.require_rows(expected)
                 raise VerificationError(f"the column {shown(name)} is not the one that was fitted, from row {row:,}")
         self._waiting, self._done = self._waiting.slice(len(given)), self._done + len(given)
-        return pa.table({name: _numeric(found[name], name) for name in self._options.new_names})
+        return pa.table({name: self._typed(found[name], name) for name in self._options.added_names})
+
+    def _typed(self, column: Column, name: str) -> Column:
+        if self._clock is None or name not in self._options.value_names:
+            return _numeric(column, name)
+        return _times(self._con, column, self._clock, name)
 
     def require_rows(self, expected: int) -> None:
         """Reads to the end."""
@@ -65,6 +71,22 @@ def _numeric(column: Column, name: str) -> Column:
         return column.cast(pa.float64()) if is_text(column.type) else column
     except pa.ArrowInvalid:
         raise VerificationError(f"the column {shown(name)} has a cell that is no number") from None
+
+
+def _times(con: duck.Connection, column: Column, clock: Clock, name: str) -> Column:
+    """A fit in the type of y again, which the output's format may have lacked."""
+    fine, zoned = "_NS" if clock.tick == 1 else "", "TZ" if getattr(clock.kind, "tz", None) else ""
+    kind = {"moment": f"TIMESTAMP{zoned}{fine}", "time of day": f"TIME{fine}", "duration": "INTERVAL"}[clock.sense]
+    try:
+        if is_text(column.type):
+            cells = con.from_arrow(pa.Table.from_arrays([column], ["c"]))
+            column = duck.to_table(cells.project(f"c::{kind}"))[0]
+        ticks = clock.bound(column, False, name)
+        if np.array_equal(ticks, clock.bound(column, True, name)):
+            return clock.column(ticks)
+    except (duckdb.ConversionException, InputError):
+        pass
+    raise VerificationError(f"the column {shown(name)} has a cell that is not of the type of y")
 
 
 def _differences(con: duck.Connection, found: Column, given: Column) -> np.ndarray:
@@ -95,7 +117,7 @@ def output_chunks(
     source: str, con: duck.Connection | None, options: Options, rows: int, folder: str, memory: int | None
 ) -> Generator[pa.Table, None, None]:
     """The columns that the fit read or added, in at least one chunk."""
-    names, label = [*options.data_names, *options.new_names], "standard input" if source == "-" else shown(source)
+    names, label = [*options.data_names, *options.added_names], "standard input" if source == "-" else shown(source)
     with contextlib.ExitStack() as stack, blamed_on(label):
         if con is not None and find_table(source, con) is not None:
             reader = stack.enter_context(open_stream(source, con, Reading(), rows))

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from iso_graph._base.arrays import Indices, bucket
 from iso_graph._base.arrow import Column, is_text, plain, take_rows, to_numpy
 from iso_graph._base.limits import require_memory
+from iso_graph._base.names import find_edge_columns
 from iso_graph._base.options import Options
 from iso_graph._certificate.layout import ROWS, standard
 from iso_graph._io import duck
@@ -52,7 +53,7 @@ class Passes:
         limit: int,
     ) -> None:
         self._con, self._blank, self._limit, self._spill = con, blank, limit, Spill(folder, "passes")
-        self._shared = EDGES in blank and blank[EDGES].num_columns == 2
+        self._shared = EDGES in blank and not find_edge_columns(options, blank[EDGES].column_names)[1]
         self._common: list[pa.Table] = []  # a shared order goes to every pass
         self._pieces: dict[int, dict[str, list[Ticket]]] = defaultdict(lambda: defaultdict(list))
         self._keys: dict[int, str] = {}  # by position among the group columns: SQL for what is hashed

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from iso_graph._base.errors import InputError, VerificationError, counted, listed
 from iso_graph._base.limits import require_memory
-from iso_graph._base.names import find_edge_columns
+from iso_graph._base.names import find, find_edge_columns
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._certificate.digests import ColumnDigests, EdgeDigest
@@ -55,7 +55,7 @@ def verify_output(
         options, folder = file.options, stack.enter_context(scratch_folder())
         private = stack.enter_context(duck.private_connection(folder, limit))
         chunks = stack.enter_context(contextlib.closing(output_chunks(output, con, options, size, folder, limit)))
-        rows = Output(chunks, options, private)
+        rows = Output(chunks, options, file.clock, private)
         blank = {**file.blank, ROWS: _beside(file.blank[ROWS], rows.new_columns(file.blank[ROWS], file.rows))}
         edge_chunks: Iterator[pa.Table] = iter(())
         if edges is not None:  # on a connection of its own, since the output's is half read
@@ -69,7 +69,7 @@ def verify_output(
         passes = Whole() if limit is None else Passes(private, options, blank, cost, folder, limit)
         for part, chunk in blank.items():
             passes.add(part, chunk)
-        digests, edge_digest = ColumnDigests(options), EdgeDigest()
+        digests, edge_digest = ColumnDigests(options), EdgeDigest(options, file.clock)
         workers.begin("reading", file.records)
         for part, chunk in file.chunks(size):
             if part == ROWS:
@@ -94,12 +94,13 @@ def _beside(rows: pa.Table, new: pa.Table) -> pa.Table:
 def _edges(
     source: str, con: duck.Connection | None, options: Options, reading: Reading, rows: int, memory: int | None
 ) -> Generator[pa.Table, None, None]:
-    """The two ends, then any group columns. The first chunk is empty."""
+    """The two ends, any group columns, then any steps. The first chunk is empty."""
     with open_stream(source, con, replace(reading, memory=memory).for_edges(options), rows) as reader:
         names = list(chain(*find_edge_columns(options, reader.schema.names)))
-        yield standard(pa.Table.from_batches([], reader.schema).select(names))
-        for batch in reader:
-            yield standard(pa.Table.from_batches([batch]).select(names))
+        steps = [name for name in options.edge_step_names if name not in names]
+        found = [*names, *(find(name, reader.schema.names, "edges", "the edge table") for name in steps)]
+        for batches in chain([[]], ([batch] for batch in reader)):
+            yield standard(pa.Table.from_batches(batches, reader.schema).select(found)).rename_columns(names + steps)
 
 
 def _check(file: CertificateFile, tables: dict[str, pa.Table], workers: Workers) -> float:
@@ -107,7 +108,7 @@ def _check(file: CertificateFile, tables: dict[str, pa.Table], workers: Workers)
     options, rows, edges, proof = file.options, tables[ROWS], tables.get(EDGES), file.proof(tables)
     rows = rows.select([*range(len(options.data_names)), *range(file.blank[ROWS].num_columns, rows.num_columns)])
     if options.is_hierarchy:
-        edges = hierarchy_edges(rows, options)
+        edges = hierarchy_edges(rows, options, options.step_names)
         proof = proof._replace(options=replace(options, edge_columns=tuple(edges.column_names[:2])))
     check_table(rows, edges, proof, workers)
     workers.advance(len(rows))

@@ -2,13 +2,14 @@
 
 import argparse
 import csv
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from typing import Any, NoReturn
 
 from iso_graph._api.relations import COVER_OPTIONS
 from iso_graph._base.errors import InputError, printable, shown
-from iso_graph._base.names import folded
+from iso_graph._base.names import folded, matches
 from iso_graph._base.options import EDGES_HELP, METHOD_HELP, METHODS, Options
 from iso_graph._io.reading import Reading
 from iso_graph._version import __version__
@@ -25,7 +26,7 @@ _KINDS: dict[str, dict[str, Any]] = {
     "quantile": {"metavar": "Q[,Q...]", "action": "append"},
     "flag": {"action": "store_true", "default": None},
     "rule": {"metavar": "VALUE|COLUMN"},
-    "steps": {"metavar": "VALUE|COLUMN"},
+    "steps": {"metavar": "VALUE|COLUMN|X=VALUE", "action": "append"},
     "choice": {},
 }
 _EXAMPLES = {
@@ -62,6 +63,7 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         self.register("action", None, _Once)
+        self._negative_number_matcher = re.compile(r"-(\.?\d|PT?\d|inf$)")  # values, such as -1e3 and -5min
 
     def error(self, message: str) -> NoReturn:
         super().error(printable(message))
@@ -81,7 +83,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="iso-graph",
         description="Exact monotone medians and quantiles on any partial order.",
-        epilog="Exit status: 0 done, 1 check found violations or verify failed, 2 bad usage or input.",
+        epilog="Exit status: 0 done, 1 check or --fail-if-rows found rows, or verify failed, 2 bad usage or input.",
     )
     parser.add_argument("--version", action="version", version=f"iso-graph {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -121,6 +123,7 @@ def build_parser() -> argparse.ArgumentParser:
     sql.add_argument("query", metavar="QUERY", nargs="?", help="one or more statements, or - for standard input")
     sql.add_argument("--file", metavar="FILE", help="read the statements from this file")
     sql.add_argument("--read-only", action="store_true", help="open --database without write access")
+    sql.add_argument("--fail-if-rows", action="store_true", help="exit 1 if the last statement returns any row")
     _add_output(sql)
 
     model = "a file from --save-model or, with --y, training data"
@@ -128,8 +131,12 @@ def build_parser() -> argparse.ArgumentParser:
     _add_all(predict, [name for name in every if name != "detail"])
     predict.add_argument("--method", choices=METHODS, default=METHODS[0], help=METHOD_HELP)
 
-    check = command("check", "list where the data breaks the order, worst first; exit 1 if it does", data=_DATA)
+    check = command(
+        "check", "list where the data breaks the order or a rule, worst first; exit 1 if it does", data=_DATA
+    )
     _add_all(check, [name for name in every if name not in ("quantile", "solution", "detail", "output")])
+    check.add_argument("--tolerance", metavar="VALUE", help="leave out an excess of at most this")
+    check.add_argument("--blame", action="store_true", help="list instead the rows that an optimal fit moves")
     _add_all(command("cover", "reduce edges, or the order of --x, to the covering relation", data=_DATA), COVER_OPTIONS)
 
     plot = command("plot", "draw a fit", data=_DATA)
@@ -193,6 +200,8 @@ def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
         if len({folded(name) for name, _ in levels}) < len(levels):
             raise InputError("--levels was given twice for one column. List all of its grades at once")
         given["levels"] = dict(levels)
+    if "min_step" in given:
+        given["min_step"] = _steps(given["min_step"], given.get("x", ()))
     if "quantile" in given:
         quantiles = [_quantile(part) for text in given["quantile"] for part in text.split(",")]
         given["quantile"] = quantiles if len(quantiles) > 1 else quantiles[0]
@@ -208,6 +217,15 @@ def _levels(text: str, columns: Iterable[str]) -> tuple[str, list[str]]:
     if not (grades := _split(text[len(name) + 1 :])):
         raise InputError(f"--levels must look like 'cut=Fair,Good,Ideal', not {shown(text)}")
     return name, grades
+
+
+def _steps(texts: list[str], columns: Sequence[str]) -> str | dict[str, str]:
+    pairs = [text.rpartition("=") for text in texts]
+    if len(texts) == 1 and not (pairs[0][1] and matches(pairs[0][0], columns)):
+        return texts[0]
+    if not all(mark for _, mark, _ in pairs) or len({folded(name) for name, _, _ in pairs}) < len(pairs):
+        raise InputError("give --min-step once, or once for each column of x, as in --min-step size=5")
+    return {name: step for name, _, step in pairs}
 
 
 def _quantile(text: str) -> float | str:

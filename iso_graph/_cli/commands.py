@@ -19,6 +19,7 @@ from iso_graph._api.checking import Check
 from iso_graph._api.fitting import fit_tables, read_tables, violations_table
 from iso_graph._api.graphs import checked_order
 from iso_graph._base.arrays import absent
+from iso_graph._base.constants import constant_text
 from iso_graph._base.errors import InputError, VerificationError, counted, listed, printable, shown
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
@@ -37,7 +38,7 @@ from iso_graph._io.sources import read_table
 from iso_graph._io.spill import scratch_folder
 from iso_graph._io.staging import require_writable
 from iso_graph._order.problem import Problem, prepare
-from iso_graph._result import display
+from iso_graph._result import advice, display
 from iso_graph._result.graphs import graph_tables
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -61,6 +62,7 @@ def fit(arguments: Namespace) -> int:
         if limit is None:
             result = fit_tables(*tables, options, workers)
             summary, options = result.summary, result._options
+            note = "" if arguments.quiet else result._note
             if arguments.save_model:
                 result._stage(arguments.save_model, staging)
             if arguments.certificate:
@@ -73,10 +75,11 @@ def fit(arguments: Namespace) -> int:
             else:
                 sink.write(result.table.to_reader(1 << 20), staging, json.dumps(display.record(summary, options)))
         else:
-            summary, options = fit_into(intake, sink, staging, workers, arguments.certificate or None), intake.options
+            summary, flat = fit_into(intake, sink, staging, workers, arguments.certificate or None, not arguments.quiet)
+            options, note = intake.options, advice.backwards_note(flat, intake.options)
         if arguments.summary:
             write_summary(arguments.summary, summary, options, staging)
-    _report(arguments, display.headline(summary, options))
+    _report(arguments, display.headline(summary, options), note)
     return 0
 
 
@@ -110,6 +113,8 @@ def sql(arguments: Namespace) -> int:
     with duckdb.connect(arguments.database or ":memory:", read_only=arguments.read_only) as con:
         con.execute(f"SET enable_progress_bar = {sys.stdout.isatty() and not arguments.quiet}")
         iso.register(con)
+        if arguments.fail_if_rows and [s.type.name for s in con.extract_statements(query)[-1:]] != ["SELECT"]:
+            raise InputError("--fail-if-rows needs the last statement to be a query")
         relation = con.sql(query)
         table = None if relation is None else duck.to_table(relation)
         del relation  # which would hold the database open
@@ -119,6 +124,9 @@ def sql(arguments: Namespace) -> int:
         _write(sink, table)
     elif sink.path is not None:
         raise InputError("the last statement returned no rows to write to --out or --into")
+    if arguments.fail_if_rows and table is not None and len(table):
+        _report(arguments, f"the query returned {counted(len(table), 'row')}")
+        return 1
     return 0
 
 
@@ -136,27 +144,39 @@ def predict(arguments: Namespace) -> int:
 
 def check(arguments: Namespace) -> int:
     options, sink = _options(arguments), checked_sink(arguments)
+    asked = Check.of(arguments.tolerance, arguments.blame)
     with _database(arguments) as con, _workers(arguments, None) as workers:
         tables = read_tables(arguments.data, arguments.edges, con, options, Reading.of(_read_options(arguments)))
         problem = prepare(*tables, options, workers)
-        found = violations_table(problem, Check(), workers)
-    verdict = _verdict(problem, len(found))
+        found = violations_table(problem, asked, workers)
+    verdict = _verdict(problem, len(found), asked)
     _write(sink, found)
     _report(arguments, verdict)
     return 1 if len(found) else 0
 
 
-def _verdict(problem: Problem, broken: int) -> str:
+def _verdict(problem: Problem, broken: int, asked: Check) -> str:
     """A row without a place in the order, or without an observation, can break nothing."""
     rows, placed = len(problem.y), problem.order.rows
     checked = int(np.count_nonzero(~absent(problem.y[placed])))
     if not rows:
         return "nothing was checked: there are no rows"
-    result = f"the order is broken at {counted(broken, 'row')}" if broken else "the order holds"
+    ruled, amount = problem.options.has_bounds or problem.options.has_steps, constant_text(asked.tolerance)
+    by, within = (f" by more than {amount}", f" to within {amount}") if asked.tolerance else ("", "")
+    if asked.blame:
+        result = f"an optimal fit moves {counted(broken, 'row') if broken else 'no row'}{by}"
+    elif broken:
+        result = (
+            f"a rule is broken{by} in {counted(broken, 'place')}"
+            if ruled
+            else f"the order is broken{by} at {counted(broken, 'row')}"
+        )
+    else:
+        result = ("the order and the rules hold" if ruled else "the order holds") + within
     if checked == rows:
         return result
     if not broken:
-        result = f"no violation in {counted(checked, 'row')}" if checked else "nothing was checked"
+        result = f"no violation{by} in {counted(checked, 'row')}" if checked else "nothing was checked"
     unobserved = "no y" if problem.weight is None else "no y or weight 0"
     causes = {"no place in the order": rows - len(placed), unobserved: len(placed) - checked}
     why = ", ".join(f"{count:,} with {cause}" for cause, count in causes.items() if count)
@@ -188,7 +208,7 @@ def plot(arguments: Namespace) -> int:
     figure.savefig(picture := io.BytesIO(), format=suffix[1:], dpi=130)  # an encoder may not report a failed write
     with outputs() as staging, staging.file(arguments.out) as temporary, open(temporary, "wb") as file:
         file.write(picture.getvalue())
-    _report(arguments, headline)
+    _report(arguments, headline, "" if arguments.quiet else result._note)
     return 0
 
 
@@ -246,6 +266,6 @@ def _write(sink: Sink, table: pa.Table) -> None:
         sink.write(table.to_reader(1 << 20), staging)
 
 
-def _report(arguments: Namespace, text: str) -> None:
+def _report(arguments: Namespace, *lines: str) -> None:
     if not arguments.quiet:
-        say(text)
+        say("\n".join(filter(None, lines)))

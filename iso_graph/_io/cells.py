@@ -11,6 +11,7 @@ from iso_graph._io.duck import literal
 from iso_graph._io.grid import MISSING, Grid, cleaned, grades_of, roles_of, trimmed
 from iso_graph._io.numerals import not_numbers, number_expression, survey
 from iso_graph._io.reading import Reading, option_hint
+from iso_graph._io.times import time_expression
 
 TOTAL = re.compile(r"(?i)\b(grand )?(totals?|sum)\b:?")
 
@@ -133,8 +134,9 @@ class _Typer:
         if kind in ("BIGINT", "DOUBLE"):
             return f"coalesce(v{k}, {self._parsed(k, dates=False)})"
         cell = cleaned(k)
-        value = date_expression(grid, cell, self.subject(k), self.reading) if dates else None
-        if value is not None and grid.find(f"typeof({value}) = 'TIME'", "true") == (kind == "TIME"):
+        read = time_expression if self.roles[k] == "measure" else date_expression if dates else None
+        value = None if read is None else read(grid, cell, self.subject(k), self.reading)
+        if value is not None and _sense(grid.find(f"typeof({value})", "true")) == _sense(kind):
             return f"coalesce(v{k}, {value})"
         odd = grid.locate(cell, grid.failure(cell, "false"))
         raise InputError(f"{self.subject(k)} has {kind.lower()} cells, but also the text {odd}")
@@ -151,7 +153,11 @@ class _Typer:
             return number_expression(grid, numerals, marks, subject, self._told, k in grid.typed)
         if k not in grid.typed and grid.all(cell, f"lower({cell}) IN ('true', 'false')"):
             return f"({cell})::BOOLEAN"
-        if not dates or 2 * max(numerals.with_point, numerals.with_comma) >= numerals.filled:
+        mostly_numbers = 2 * max(numerals.with_point, numerals.with_comma) >= numerals.filled
+        may_be_times = self.roles[k] == "measure" and k not in grid.typed and not mostly_numbers
+        if may_be_times and (value := time_expression(grid, cell, subject, reading)):
+            return value
+        if not dates or mostly_numbers:
             raise not_numbers(grid, numerals, subject, reading.decimal)
         if not grid.all(cell, f"regexp_matches({cell}, '[0-9]')"):
             return cell  # words, which the fit will refuse with advice on levels
@@ -167,7 +173,7 @@ class _Typer:
         numeric = [
             k
             for k, role in self.roles.items()
-            if role == "number"
+            if role in ("number", "measure")
             or (
                 role == "order"
                 and k not in grades
@@ -176,6 +182,10 @@ class _Typer:
             )
         ]
         return {marks[0] for k in numeric if len(marks := self.numerals(k).marks()) == 1}
+
+
+def _sense(kind: str) -> str:
+    return kind if kind in ("TIME", "INTERVAL", "BOOLEAN") else "moment"
 
 
 def _without_zero(cell: str) -> str:

@@ -1,6 +1,6 @@
 """A directed graph from any source, and the two tables that it stands for."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from iso_graph._base.arrays import Array
-from iso_graph._base.arrow import Column, from_numpy, python_values, take
+from iso_graph._base.arrow import Column, from_numpy, is_text, python_values, take
 from iso_graph._base.errors import InputError, counted, shown
 from iso_graph._base.names import folded, matches
 from iso_graph._base.options import Options
 from iso_graph._io.reading import Reading
+from iso_graph._io.times import from_iso
 
 NODE = "node"  # the column of vertex ids
 ENDS = Options.edge_columns
@@ -45,12 +46,15 @@ class Network(NamedTuple):
         return pa.concat_tables([table, pa.table(dict.fromkeys(ENDS, lone))], promote_options="default")
 
 
-def _table(own: dict[str, Column], attributes: Attributes, kind: str, wanted: Collection[str]) -> pa.Table:
+def _table(own: dict[str, Column], attributes: Attributes, kind: str, roles: Mapping[str, str]) -> pa.Table:
     columns = dict(own)
     for name, values in attributes.items():
         while folded(name) in own or name in columns:
             name = f"{kind}_{name}"
-        columns[name] = _attribute(values, f"the {kind} attribute {shown(name)}", bool(matches(name, list(wanted))))
+        uses = [roles[found] for found in matches(name, list(roles))]
+        columns[name] = column = _attribute(values, f"the {kind} attribute {shown(name)}", bool(uses))
+        if uses == ["measure"] and is_text(column.type) and (times := from_iso(column.to_pylist())) is not None:
+            columns[name] = times
     return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 

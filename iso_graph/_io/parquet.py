@@ -7,8 +7,10 @@ import os
 from typing import Any
 from urllib.parse import unquote
 
+import numpy as np
 import pyarrow as pa
 
+from iso_graph._base.arrow import from_numpy, nulls, to_numpy
 from iso_graph._base.errors import InputError, listed, shown
 from iso_graph._base.limits import MAX_ROWS, SPLIT_ADVICE, require_count, require_memory
 from iso_graph._base.names import folded
@@ -27,13 +29,39 @@ def open_parquet(part: Part, reading: Reading, rows: int | None, stack: contextl
     if _needs_nanoseconds(file, part.path):
         file = stack.enter_context(_open(part.path, "ns"))
     name_lost_orders(part, reading)
+    intervals = {column.path for column in file.schema if column.converted_type == "INTERVAL"}
+    names = file.schema_arrow.names
+    spans = (
+        [k for k, role in roles_of(names, reading, part.label).items() if role == "measure" and names[k] in intervals]
+        if intervals
+        else []
+    )
     if rows is not None:
-        return pa.RecordBatchReader.from_batches(file.schema_arrow, file.iter_batches(rows))
+        return _with_durations(pa.RecordBatchReader.from_batches(file.schema_arrow, file.iter_batches(rows)), spans)
     meta = file.metadata
     require_count(meta.num_rows, MAX_ROWS, "rows", SPLIT_ADVICE)
     size = sum(meta.row_group(k).total_byte_size for k in range(meta.num_row_groups))
     require_memory(max(size, 8 * meta.num_rows * meta.num_columns), f"reading {part.label}", SPLIT_ADVICE)
-    return file.read().to_reader()
+    return _with_durations(file.read().to_reader(), spans)
+
+
+def _with_durations(reader: pa.RecordBatchReader, positions: list[int]) -> pa.RecordBatchReader:
+    """Arrow reads Parquet's intervals, which DuckDB writes, as 12 bytes: months, days and milliseconds."""
+
+    def converted(batch: pa.RecordBatch) -> pa.RecordBatch:
+        for k in positions:
+            name, missing = batch.schema.names[k], nulls(batch[k])
+            months, days, milliseconds = to_numpy(batch[k], "V12").view("<i4").reshape(-1, 3).astype(np.int64).T
+            if (months if missing is None else months[~missing]).any():
+                raise InputError(f"the column {shown(name)} has an interval with months. Write it in days")
+            spans = from_numpy((days * 86_400_000 + milliseconds % 2**32) * 1000, missing)
+            batch = batch.set_column(k, name, spans.view(pa.duration("us")))
+        return batch
+
+    if not positions:
+        return reader
+    empty = pa.RecordBatch.from_arrays([pa.nulls(0, kind) for kind in reader.schema.types], schema=reader.schema)
+    return pa.RecordBatchReader.from_batches(converted(empty).schema, map(converted, reader))
 
 
 def _open(path: str, unit: str) -> Any:

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 from iso_graph._base.errors import InputError, shown, warn
 from iso_graph._base.options import Options, choice, suggestion
 
-Role = Literal["number", "order", "id"]
+Role = Literal["number", "measure", "order", "id"]  # a measure is numbers or, failing that, times
 
 _LINE = "a line number, from 1, or 0 for no header"
 _COUNTS = {"header_row": _LINE, "edges_header_row": _LINE, "footer_rows": "a number of rows"}
@@ -20,7 +20,7 @@ def _setting(help: str) -> Any:
 @dataclass(frozen=True)
 class Reading:
     decimal: str | None = _setting("the decimal mark, '.' or ','; the other one separates thousands")
-    date_format: str | None = _setting("how dates in x are written, such as %d/%m/%Y")
+    date_format: str | None = _setting("how dates are written, such as %d/%m/%Y")
     delimiter: str | None = _setting("the character between cells")
     encoding: str | None = _setting("the text encoding, such as cp1250")
     header_row: int | None = _setting("the line that holds the column names, from 1; 0 if there is none")
@@ -66,7 +66,9 @@ class Reading:
 
     def for_data(self, options: Options) -> Self:
         levels = dict(options.levels)
-        roles: dict[str, Role] = dict.fromkeys(options.data_names, "number")
+        roles: dict[str, Role] = {
+            name: "number" if name == options.weight else "measure" for name in options.data_names
+        }
         ids = [*options.place_names, *([] if options.parent is None else [options.parent])]
         roles |= {name: "id" for name in ids if name not in (options.y, options.weight)}
         roles |= {name: "order" for name in options.x if roles[name] == "id"}
@@ -75,6 +77,7 @@ class Reading:
     def for_edges(self, options: Options, alone: bool = False) -> Self:
         """Unless the edges are the only input, a header row, footer or sheet that was given is the data's."""
         roles: dict[str, Role] = dict.fromkeys((*options.edge_columns, *options.by), "id")
+        roles |= {name: "measure" for name in options.edge_step_names if name not in roles}
         edges = replace(self, roles=roles, levels={}, ends=tuple(options.edge_columns), verbatim=True, alone=alone)
         if not alone:
             return replace(edges, header_row=self.edges_header_row, footer_rows=None, sheet=None)

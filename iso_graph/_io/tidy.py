@@ -76,6 +76,7 @@ def _query(con: Connection, parts: list[Part], names: list[str], delimiter: str,
         delim = {literal(delimiter)}, quote = '"', escape = '"', hive_partitioning = false, compression = 'none')"""
     by_role = {
         "number": [INTEGER, _DECIMAL],
+        "measure": [INTEGER, _DECIMAL, DATE, TIMESTAMP],
         "order": [INTEGER, _DECIMAL, DATE, TIMESTAMP],
         "id": [INTEGER, DATE, _WORD],
     }

@@ -57,7 +57,7 @@ def load_sheets(con: Connection, parts: Sequence[Part], label: str, reading: Rea
             values = [None if value is UNCOMPUTED else value for value in values]
         kinds = {_FAMILIES[kind] for kind in set(map(type, values)) if kind in _FAMILIES}
         texts = [value if isinstance(value, str) else None for value in values]
-        measured = roles.get(k) in ("number", "order") and k not in grades
+        measured = roles.get(k) in ("number", "measure", "order") and k not in grades
         if measured and len(kinds) > 1:
             rows = {_FAMILIES.get(type(value)): n for n, value in zip(numbers[::-1], values[::-1], strict=True)}
             cases = " and ".join(

@@ -26,9 +26,9 @@ def steps(axes: Any, panel: Panel) -> str:
     fits = np.stack([panel.fit(which) for which in range(len(panel.answers))])
     changes = np.r_[True, (fits[:, 1:] != fits[:, :-1]).any(axis=0), True]
     corners = np.flatnonzero(changes[:-1] | changes[1:])
-    kept = thinned(corners, _CORNERS)[:: -1 if problem.options.decreasing else 1]
+    kept = thinned(corners, _CORNERS)[:: -1 if panel.falls else 1]
     x, fits = panel.positions(name, problem.node_rows(panel.nodes[kept])), fits[:, kept]
-    _scatter(axes, panel.positions(name, panel.rows), problem.y[panel.rows], "observed")
+    _scatter(axes, panel.positions(name, panel.rows), panel.plotted(problem.y[panel.rows]), "observed")
     if len(fits) > 1:
         band = f"quantiles {panel.quantiles[0]:g} to {panel.quantiles[-1]:g}"
         axes.fill_between(x, fits[0], fits[-1], step="post", color=INK, alpha=0.2, lw=0, label=band)
@@ -38,7 +38,7 @@ def steps(axes: Any, panel: Panel) -> str:
         style = {"color": ACCENT, "lw": 1.8, "zorder": 3} if main else {"color": INK, "lw": 0.7}
         axes.step(x, fit, where="post", marker="o" if len(x) == 1 else None, label=label, **style)
     panel.label_axis(axes.xaxis, name)
-    axes.set_ylabel(as_text(problem.options.y))
+    panel.label_values(axes.yaxis, as_text(problem.options.y))
     return f"steps thinned to {_CORNERS:,} corners" if len(kept) < len(corners) else ""
 
 
@@ -83,9 +83,10 @@ def _borders(centres: Array) -> Array:
 
 def against_observed(axes: Any, panel: Panel) -> str:
     """An order too large to draw: each row's fitted value against its y."""
-    problem = panel.problem
-    _scatter(axes, panel.answers[panel.middle].fitted[panel.rows], problem.y[panel.rows])
+    problem, y = panel.problem, panel.plotted(panel.problem.y[panel.rows])
+    _scatter(axes, panel.plotted(panel.answers[panel.middle].fitted[panel.rows]), y)
     if len(panel.rows):
-        axes.axline((problem.y[panel.rows[0]],) * 2, slope=1, color=ACCENT, lw=1)
-    axes.set(xlabel="fitted", ylabel=as_text(problem.options.y))
+        axes.axline((y[0],) * 2, slope=1, color=ACCENT, lw=1)
+    panel.label_values(axes.xaxis, "fitted")
+    panel.label_values(axes.yaxis, as_text(problem.options.y))
     return "the order is too large to draw, so y is shown against the fit"

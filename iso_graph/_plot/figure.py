@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib import cm, colors
 from matplotlib.figure import Figure
 
+from iso_graph._base.arrays import absent
 from iso_graph._base.arrow import take
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.names import find
@@ -34,7 +35,7 @@ def draw(problem: Problem, answers: list[Answer], max_groups: int, max_points: i
         if not isinstance(value, Integral) or not 1 <= value <= most:
             raise InputError(f"{name} must be a whole number from 1 to {most:,}, not {shown(value)}")
     options, order = problem.options, problem.order
-    rows = order.rows[~np.isnan(problem.y[order.rows])]
+    rows = order.rows[~absent(problem.y[order.rows])]
     if not len(rows):
         raise InputError("there is nothing to plot: no row has both an observation and a place in the order")
     row_group = problem.row_group[rows]
@@ -49,7 +50,8 @@ def draw(problem: Problem, answers: list[Answer], max_groups: int, max_points: i
     scale.set_norm(colors.Normalize(np.nanmin(fits), np.nanmax(fits)))
 
     small = max(len(panel.nodes) for panel in panels) <= MAX_NODES
-    kind: Any = {1: steps, 2: heat_map}.get(len(options.x), hasse if small else against_observed)
+    dips = problem.rules.rises is not None and (problem.rules.rises < 0).any()  # a heat map shows a monotone surface
+    kind: Any = ({} if dips else {1: steps, 2: heat_map}).get(len(options.x), hasse if small else against_observed)
     if label is not None and kind is not hasse:
         raise InputError(
             f"label names the nodes of a Hasse diagram, which is drawn for at most {MAX_NODES} nodes to a group, "
@@ -82,7 +84,7 @@ def draw(problem: Problem, answers: list[Answer], max_groups: int, max_points: i
     if kind in (heat_map, hasse):
         quantile = panels[0].quantiles[panels[0].middle]
         caption = f"fitted {as_text(options.y)}" + ("" if quantile == 0.5 else f" (quantile {quantile:g})")
-        figure.colorbar(scale, ax=figure.axes, label=caption, shrink=0.8)
+        panels[0].label_values(figure.colorbar(scale, ax=figure.axes, shrink=0.8).ax.yaxis, caption)
     legend = {
         label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }

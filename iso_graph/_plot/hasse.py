@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._base.arrays import Floats, Indices, indices, ranges
+from iso_graph._base.arrays import Floats, Indices, absent, indices, ranges
 from iso_graph._base.arrow import python_values, take
 from iso_graph._base.names import find_edge_columns
 from iso_graph._base.workers import Workers
@@ -33,15 +33,17 @@ def hasse(axes: Any, panel: Panel, name_column: str | None = None) -> str:
     mine = np.isin(tails, nodes)
     covering, label = set(zip(lower, upper, strict=True)), "binding edge (width: flow)"
     for tail, head, amount in zip(*np.searchsorted(nodes, [tails[mine], heads[mine]]), flow[mine], strict=True):
-        style = "-" if (tail, head) in covering else ":"  # a flow may skip the nodes between its ends
+        style = "-" if {(tail, head), (head, tail)} & covering else ":"  # a flow may skip the nodes between its ends
         axes.plot(*at[[tail, head]].T, style, color=ACCENT, lw=1.2 + 4 * amount / flow.max(), zorder=2, label=label)
         label = "_"
     size = 380 if len(nodes) <= 25 else 130
     axes.scatter(*at.T, s=size, c=panel.scale.to_rgba(fit), edgecolors="#333333", lw=0.6, zorder=3)
     box = {"facecolor": "white", "alpha": 0.75, "lw": 0, "pad": 0.6}
     lettering = {"textcoords": "offset points", "fontsize": 7, "bbox": box, "zorder": 4}
-    for place, name, value, rows in zip(at, _names(panel, name_column), fit, _rows(panel), strict=True):
-        text = name if np.isnan(value) else f"{name}\n{_number(value)}"
+    for place, name, value, rows in zip(
+        at, _names(panel, name_column), panel.values(panel.middle), _rows(panel), strict=True
+    ):
+        text = name if absent(np.array([value]))[0] else f"{name}\n{panel.value_text(value)}"
         offset = size**0.5 / 2 + 2, 4
         written = axes.annotate(text, place, offset, va="center", **lettering)
         if observed := _observed(panel, rows):
@@ -107,14 +109,11 @@ def _rows(panel: Panel) -> list[Indices]:
 def _observed(panel: Panel, rows: Indices) -> str:
     """A node's observation or, if it has several, what they would be fitted as with no order."""
     problem, quantile = panel.problem, panel.quantiles[panel.middle]
-    y = problem.y[rows := rows[~np.isnan(problem.y[rows])]]
+    y = problem.y[rows := rows[~absent(problem.y[rows])]]
     if len(y) < 2:
-        return f"observed {_number(y[0])}" if len(y) else ""
+        return f"observed {panel.value_text(y[0])}" if len(y) else ""
     weight = np.ones(len(y)) if problem.weight is None else problem.weight[rows]
     least = np.quantile(y, quantile, weights=weight, method="inverted_cdf")
     most = -np.quantile(-y, 1 - quantile, weights=weight, method="inverted_cdf")
-    return f"{'median' if quantile == 0.5 else f'p{100 * quantile:g}'} {_number(least / 2 + most / 2)}"
-
-
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:,.5g}"
+    middle = least / 2 + most / 2 if problem.clock is None else (int(least) + int(most)) // 2
+    return f"{'median' if quantile == 0.5 else f'p{100 * quantile:g}'} {panel.value_text(middle)}"

@@ -4,9 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from matplotlib import dates
 
-from iso_graph._base.arrays import Array, Floats, Indices
-from iso_graph._base.arrow import plain, take
+from iso_graph._base.arrays import Array, Floats, Indices, absent
+from iso_graph._base.arrow import plain, python_values, take
+from iso_graph._base.constants import DAY, SECOND
 from iso_graph._base.errors import shown
 from iso_graph._columns.keys import read_key
 from iso_graph._columns.numbers import to_doubles
@@ -30,7 +32,42 @@ class Panel(NamedTuple):
         return int(np.argmin(np.abs(np.array(self.quantiles) - 0.5)))
 
     def fit(self, which: int) -> Floats:
+        return self.plotted(self.values(which))
+
+    def values(self, which: int) -> Array:
+        """The fit in the units of y."""
         return self.answers[which].of_nodes(self.nodes, self.problem.options.solution)
+
+    @property
+    def falls(self) -> bool:
+        """For one x."""
+        problem = self.problem
+        if problem.falling is None:
+            return bool(problem.options.decreasing)
+        return bool(problem.falling[problem.node_groups(self.nodes[:1])[0]])
+
+    def plotted(self, values: Array) -> Floats:
+        """Values of y along an axis. Moments are matplotlib's days; times of day and durations are seconds."""
+        if (clock := self.problem.clock) is None:
+            return values
+        scale, start = (DAY, dates.date2num(np.datetime64(0, "s"))) if clock.sense == "moment" else (SECOND, 0)
+        return np.where(absent(values), np.nan, values * (clock.tick / scale) + start)
+
+    def value_text(self, value: Any) -> str:
+        """One value in the units of y."""
+        if (clock := self.problem.clock) is None:
+            return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:,.5g}"
+        if clock.sense == "duration":
+            return f"{value / clock.per_unit:,.6g} s"
+        return str(python_values(clock.column(np.array([value])))[0])
+
+    def label_values(self, axis: Any, label: str) -> None:
+        """For an axis that holds values of y."""
+        clock = self.problem.clock
+        axis.set_label_text(label + (" (seconds)" if clock is not None and clock.sense != "moment" else ""))
+        if clock is not None and clock.sense == "moment":
+            axis.set_major_locator(locator := dates.AutoDateLocator(tz="UTC"))
+            axis.set_major_formatter(dates.ConciseDateFormatter(locator, tz="UTC"))
 
     def positions(self, name: str, rows: Indices) -> Array:
         """Where rows lie along the axis of one x column."""
@@ -46,8 +83,6 @@ class Panel(NamedTuple):
         return to_doubles(column)
 
     def label_axis(self, axis: Any, name: str) -> None:
-        from matplotlib import dates
-
         axis.set_label_text(as_text(name))
         if (levels := dict(self.problem.options.levels).get(name)) is not None:
             ticks = range(0, len(levels), -(-len(levels) // 10))

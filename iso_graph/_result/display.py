@@ -1,13 +1,15 @@
 """A fit in a few lines, for a terminal, a notebook or a file's metadata."""
 
 import html
+import math
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from iso_graph._base.constants import Time, constant_text
 from iso_graph._base.errors import counted, listed, shown
-from iso_graph._base.options import Options
+from iso_graph._base.options import RULES, Options
 from iso_graph._version import __version__
 
 _GROUPS = 6
@@ -17,7 +19,19 @@ def describe(options: Options) -> str:
     order = f"along {listed(options.x)}" if options.x else f"on the nodes in {shown(options.node)}"
     by = f" by {listed(options.by)}" if options.by else ""
     quantile = "" if options.quantile == 0.5 else f" at quantile {listed(options.quantiles)}"
-    return f"{shown(options.y)} {order}{by}{quantile}"
+    rules = ", ".join(f"{name} {shown(rule)}" for name, rule in _rules(options).items())
+    return f"{shown(options.y)} {order}{by}{quantile}{rules and ' with ' + rules}"
+
+
+def _rules(options: Options) -> dict[str, Any]:
+    """Those that were given, with times and infinities as the text that `fit` takes for them. JSON has neither."""
+
+    def plain(rule: Any) -> Any:
+        if isinstance(rule, dict):
+            return {name: plain(step) for name, step in rule.items()}
+        return constant_text(rule) if isinstance(rule, Time) or rule in (math.inf, -math.inf) else rule
+
+    return {name: plain(rule) for name, rule in options.keywords().items() if name in RULES and rule is not None}
 
 
 def totals(summary: pa.Table, options: Options) -> dict[str, float]:
@@ -30,7 +44,7 @@ def totals(summary: pa.Table, options: Options) -> dict[str, float]:
 
 def record(summary: pa.Table, options: Options) -> dict[str, Any]:
     """What an output file's metadata and a JSON summary say about a fit."""
-    return {"version": __version__, "options": options.keywords(), **totals(summary, options)}
+    return {"version": __version__, "options": options.keywords() | _rules(options), **totals(summary, options)}
 
 
 def headline(summary: pa.Table, options: Options) -> str:

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from iso_graph._base.arrow import with_columns
 from iso_graph._base.errors import IsoGraphError
-from iso_graph._base.names import find_edge_columns
+from iso_graph._base.names import edge_names_read
 from iso_graph._base.workers import Workers
 from iso_graph._certificate.file import Contents, write_certificate
 from iso_graph._certificate.layout import split
@@ -108,8 +108,7 @@ class Fit(Model):
         options, edges, share = self._options, self._problem.edges, split(self._certificate(), self.summary)
         given = None
         if edges is not None and not options.is_hierarchy:
-            ends, by = find_edge_columns(options, edges.column_names)
-            given = [edges.select(ends + by)]
+            given = [edges.select(edge_names_read(options, edges.column_names))]
         parts = {name: [table] for name, table in share.parts.items()}
         write_certificate(path, Contents(options, [(self.table, share.arrays)], parts, given), staging)
 

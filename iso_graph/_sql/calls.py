@@ -4,11 +4,13 @@ import json
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
+from iso_graph._api.checking import Check
 from iso_graph._api.relations import COMPONENT_OPTIONS, COVER_OPTIONS
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.options import METHODS, Options, choice
 from iso_graph._io.duck import scan
 from iso_graph._result.storage import read_model
+from iso_graph._sql.times import type_in_sql
 
 _FIT_OPTIONS = (*Options.__dataclass_fields__, "edges", "read_options")
 
@@ -19,7 +21,8 @@ class Signature(NamedTuple):
 
 
 SIGNATURES = {
-    **dict.fromkeys(("fit", "summary", "flows", "violations"), Signature(("data",), _FIT_OPTIONS)),
+    **dict.fromkeys(("fit", "summary", "flows"), Signature(("data",), _FIT_OPTIONS)),
+    "violations": Signature(("data",), (*_FIT_OPTIONS, *Check._fields)),
     "predict": Signature(("data", "new_rows"), (*_FIT_OPTIONS, "method")),
     "cover": Signature(("data",), (*COVER_OPTIONS, "read_options")),
     "components": Signature(("data",), (*COMPONENT_OPTIONS, "read_options")),
@@ -39,6 +42,8 @@ class Call:
     tables: dict[str, str]  # of 'data', 'edges' and 'new_rows', those that the query reads
     method: str = "linear"
     model: str | None = None  # the saved model that takes the place of 'data'
+    model_type: str = "DOUBLE"  # of that model's fits
+    check: Check = field(default_factory=Check)
     watched: bool = False  # whether Ctrl-C is to stop it
     own_arcs: bool = False  # whether 'data' and 'edges' are the vertices and the arcs of one graph
     files: dict[str, str] = field(default_factory=dict)  # a subquery for each of the tables that is a local file
@@ -58,17 +63,21 @@ class Call:
         for role, name in tables.items():
             if not isinstance(name, str) or not name:
                 raise InputError(f"{role} must be the name of a table or file, in single quotes, not {shown(name)}")
-        if isinstance(levels := arguments.get("levels"), list) and all(isinstance(pair, tuple) for pair in levels):
-            arguments["levels"] = dict(levels)  # a MAP
+        for option in ("levels", "min_step"):
+            if isinstance(pairs := arguments.get(option), list) and all(type(pair) is tuple for pair in pairs):
+                arguments[option] = dict(pairs)  # a MAP
+        check = Check.of(*(arguments.pop(name, None) for name in Check._fields))
         if function in ("cover", "components"):
             return cls(function, Options.of(arguments), tables)
         given = {name for name, value in arguments.items() if value is not None}
         if has_model:
             model = tables.pop("data")
-            options = read_model(model).options
+            points, options, *_ = read_model(model)
             output = Options.of(arguments).output if given else options.output
-            return cls(function, replace(options, output=output), tables, method, model)
-        return cls(function, Options.for_fit(arguments, "edges" in tables), tables, method)
+            return cls(
+                function, replace(options, output=output), tables, method, model, type_in_sql(points.schema.types[-1])
+            )
+        return cls(function, Options.for_fit(arguments, "edges" in tables), tables, method, check=check)
 
     def to_json(self) -> str:
         return json.dumps({**vars(self), "options": self.options.keywords(), "files": {}})
@@ -76,7 +85,7 @@ class Call:
     @classmethod
     def from_json(cls, text: str) -> Self:
         fields = json.loads(text)
-        return cls(**{**fields, "options": Options.of(fields["options"])})
+        return cls(**{**fields, "options": Options.of(fields["options"]), "check": Check.of(*fields["check"])})
 
     @property
     def extended_role(self) -> str | None:
@@ -86,6 +95,10 @@ class Call:
     @property
     def new_names(self) -> list[str]:
         return self.options.new_names if self.function == "fit" else self.options.fitted_names
+
+    @property
+    def replaces_y(self) -> bool:
+        return self.function == "fit" and self.options.replaces_y
 
     @property
     def lists_prefixes(self) -> bool:
@@ -101,5 +114,5 @@ class Call:
 
     def columns_read(self, role: str) -> list[str]:
         if self.holds_edges(role):
-            return [*self.options.edge_columns, *self.options.by]
+            return [*self.options.edge_columns, *self.options.by, *self.options.edge_step_names]
         return self.options.place_names if role == "new_rows" else self.options.data_names

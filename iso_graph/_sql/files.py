@@ -20,6 +20,7 @@ import pyarrow as pa
 from iso_graph._api.graphs import with_own_arcs
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.limits import SPLIT_ADVICE, require_memory
+from iso_graph._base.options import RULES
 from iso_graph._io import duck
 from iso_graph._io.cells import typed_columns
 from iso_graph._io.grid import grades_of, roles_of
@@ -69,7 +70,7 @@ def call_with_files(arguments: dict[str, Any], run: str) -> Call:
         if call.holds_edges(role):
             chosen = reading.for_edges(call.options, alone=role == "data")
         else:
-            unknown: dict[str, Any] = {"y": None, "weight": None} if role == "new_rows" else {}
+            unknown: dict[str, Any] = dict.fromkeys(("y", "weight", *RULES)) if role == "new_rows" else {}
             chosen = reading.for_data(replace(call.options, **unknown))
         files[role] = file_query(path, chosen, f"{run}_read")
     return replace(call, files=files, own_arcs=own_arcs)

@@ -9,12 +9,15 @@ The table's columns are unknown while the query is written, so COLUMNS picks the
 
 from collections.abc import Sequence
 
+from iso_graph._api.checking import BLAME, CAUSES
 from iso_graph._base.names import folded, group_names
 from iso_graph._io.duck import as_text, identifier, literal
 from iso_graph._result.listings import COUNTS, ENDS, SCORES, VIOLATIONS, quantile_names
 from iso_graph._sql.calls import Call
+from iso_graph._sql.times import AS_Y
 
 _IN, _OUT = "__iso_in", "__iso_out"  # NULL columns, so that COLUMNS never finds nothing
+_KINDS = {**dict.fromkeys((*COUNTS, "component", "row"), "BIGINT"), "decreasing": "BOOLEAN", "rule": "VARCHAR"}
 
 Lists = dict[str, dict[str, str]]  # by table, then by name: what to gather beside the columns read
 
@@ -26,29 +29,34 @@ def write_query(call: Call, run: str) -> str:
 
 def _extended(call: Call, role: str, run: str) -> str:
     """A table's own rows with new columns. An empty branch puts the columns back in their order."""
-    values = [_value(k, name, name in call.options.label_names) for k, name in enumerate(call.new_names)]
+    values = [_value(k, name, "BIGINT" * (name in call.options.label_names)) for k, name in enumerate(call.new_names)]
+    fits = [k for k, name in enumerate(call.new_names) if name in call.options.value_names]
     rest = {role: {"rest": f"struct_pack({_matching(call.columns_read(role), run, negate=True)})"}}
     inner = [f"__iso_v{k}" for k in range(len(values))]
-    rows = [f"unnest(__iso_{role}_{part}) AS __iso_{part}" for part in ("read", "rest")] + _unnested(len(values))
+    rows = [f"unnest(__iso_{role}_{part}) AS __iso_{part}" for part in ("read", "rest")]
+    rows += _unnested(len(values), fits, _of_y(call, run))
+    replaced, added = (f" REPLACE ({values[0]})", values[1:]) if call.replaces_y else ("", values)
+    outer = ", ".join([f"* EXCLUDE ({', '.join(inner)}){replaced}", *added])
     shown = [f"__iso_read.* EXCLUDE ({_IN})", f"__iso_rest.* EXCLUDE ({_OUT})", *inner]
     return (
-        f"SELECT * EXCLUDE ({', '.join(inner)}), {', '.join(values)} FROM ("
+        f"SELECT {outer} FROM ("
         f"(FROM {call.scan(role)} LIMIT 0) UNION ALL BY NAME ({_select(shown, rows, call, run, rest)}))"
     )
 
 
 def _listing(call: Call, run: str) -> str:
     """A result with rows of its own: group columns, then ends, then numbers."""
-    options = call.options
+    options, blame = call.options, call.check.blame
     ends, names = {
-        "summary": ((), (*quantile_names(options), *COUNTS, *SCORES)),
-        "flows": (ENDS, (*quantile_names(options), "flow")),
-        "violations": (ENDS, VIOLATIONS),
+        "summary": ((), (*quantile_names(options), *COUNTS, *SCORES, *["decreasing"] * options.chooses_direction)),
+        "flows": (ENDS, (*quantile_names(options), "flow", *["step"] * options.has_steps)),
+        "violations": ((), BLAME) if blame else (ENDS, (*VIOLATIONS, *["rule"] * options.has_bounds)),
         "cover": (ENDS, ()),
         "components": (("node",), ("component",)),
     }[call.function]
-    lists: Lists = {"data": {f"g{k}": _column(name, run) for k, name in enumerate(options.by)}}
-    lookups = [(f"__iso_data_g{k}", 1) for k in range(len(options.by))]
+    keys = options.place_names if blame else options.by
+    lists: Lists = {"data": {f"g{k}": _column(name, run) for k, name in enumerate(keys)}}
+    lookups = [(f"__iso_data_g{k}", 1) for k in range(len(keys))]
     if ends:
         places = _places(call, run, lists)
         lookups += [(places, 2 + k) for k in range(len(ends))]
@@ -56,15 +64,20 @@ def _listing(call: Call, run: str) -> str:
         f"unnest(list_select({source}, __iso_result[{column}]::BIGINT[])) AS __iso_l{k}"
         for k, (source, column) in enumerate(lookups)
     ]
-    looked_up = [*group_names(options.by, [*ends, *names]), *ends]
+    looked_up = [*group_names(keys, [*ends, *names]), *ends]
     shown = [f"__iso_l{k} AS {identifier(name)}" for k, name in enumerate(looked_up)]
     if call.lists_prefixes:
         for k, end in enumerate(ends):
             path, length = f"__iso_l{len(options.by) + k}::VARCHAR", f"__iso_v{len(names) + k}::BIGINT"
             shown[len(options.by) + k] = f"left({path}, {length}) AS {identifier(end)}"
-    shown += [_value(k, name, name in (*COUNTS, "component")) for k, name in enumerate(names)]
+    shown += [_value(k, name, _KINDS.get(name, "")) for k, name in enumerate(names)]
+    if blame:
+        shown.insert(0, shown.pop(len(keys)))
+    fits = [k for k, name in enumerate(names) if name in ("lower_y", "upper_y", "y", "fitted")]
     values = len(names) + len(ends) * call.lists_prefixes
-    return _select(shown, rows + _unnested(values, skip=1 + len(ends)), call, run, lists)
+    return _select(
+        shown, rows + _unnested(values, fits, _of_y(call, run) if fits else "", 1 + len(ends)), call, run, lists
+    )
 
 
 def _places(call: Call, run: str, lists: Lists) -> str:
@@ -97,12 +110,26 @@ def _column(name: str, run: str) -> str:
     return f"coalesce({_matching([name], run)})"
 
 
-def _unnested(count: int, skip: int = 0) -> list[str]:
-    return [f"unnest(__iso_result[{skip + k + 1}]) AS __iso_v{k}" for k in range(count)]
+def _of_y(call: Call, run: str) -> str:
+    """A value that has the type of y. It is bound, but never computed. A bare NULL would match every type."""
+    if call.model is not None:
+        return f"NULL::{call.model_type}"
+    first = f"struct_extract_at(struct_pack({_matching([call.options.y], run)}), 1)"
+    return f"(SELECT replace_type({first}, NULL, 0) FROM (SELECT *, NULL AS {_IN} FROM {call.scan('data')}) LIMIT 0)"
 
 
-def _value(k: int, name: str, whole: bool) -> str:
-    return f"__iso_v{k}{'::BIGINT' if whole else ''} AS {identifier(name)}"
+def _unnested(count: int, fits: list[int], of_y: str, skip: int = 0) -> list[str]:
+    """`fits` are the columns that have the type of y."""
+    values = [f"unnest(__iso_result[{skip + k + 1}])" for k in range(count)]
+    for finer, k in enumerate(fits, skip + count + 1):
+        values[k] = f"{AS_Y}({of_y}, __iso_result[{skip + k + 1}], __iso_result[{finer}])"
+    return [f"{value} AS __iso_v{k}" for k, value in enumerate(values)]
+
+
+def _value(k: int, name: str, kind: str) -> str:
+    if kind == "VARCHAR":
+        return f"[{', '.join(map(literal, CAUSES))}][__iso_v{k}::BIGINT + 1] AS {identifier(name)}"
+    return f"__iso_v{k}{kind and '::' + kind} AS {identifier(name)}"
 
 
 def _select(shown: list[str], rows: list[str], call: Call, run: str, lists: Lists) -> str:

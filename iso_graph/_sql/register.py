@@ -3,8 +3,9 @@
 import itertools
 from typing import Any
 
+from iso_graph._base.options import RULES
 from iso_graph._io.duck import as_text, identifier, literal
-from iso_graph._sql import files, udfs
+from iso_graph._sql import files, times, udfs
 from iso_graph._sql.calls import SIGNATURES
 
 _serial = itertools.count()
@@ -24,9 +25,10 @@ def register(con: Any) -> None:
     [(1, 4.0), (2, 4.0)]
     """
     plan, run, median = _udf_names(con)
+    con.execute(times.macro())
     for function, (tables, options) in SIGNATURES.items():
         parameters = ", ".join([*map(identifier, tables), *(f"{identifier(name)} := NULL" for name in options)])
-        arguments = ", ".join(f"{identifier(name)} := {identifier(name)}" for name in (*tables, *options))
+        arguments = ", ".join(f"{identifier(name)} := {_passed(name)}" for name in (*tables, *options))
         call = f"struct_pack(function := {literal(function)}, places := {files.PLACES}, {arguments})"
         con.execute(  # the gate is bound first, so that no file is opened that DuckDB's settings forbid
             f"CREATE OR REPLACE TEMP MACRO iso_{function}({parameters}) AS TABLE SELECT * EXCLUDE ({files.GATE}) "
@@ -41,6 +43,11 @@ def register(con: Any) -> None:
             lambda __iso_g: list_transform(__iso_g.pairs,
                 lambda __iso_p: struct_pack("x" := __iso_g.xs[__iso_p.position], fitted := __iso_p.fitted)))[1]"""
     )
+
+
+def _passed(name: str) -> str:
+    """Python's own times have no nanoseconds, so a constant that may have them goes as text."""
+    return as_text(identifier(name), times.NANOSECOND_TYPES if name in RULES else ())
 
 
 def _udf_names(con: Any) -> tuple[str, str, str]:

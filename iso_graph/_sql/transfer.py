@@ -8,11 +8,13 @@ import pyarrow as pa
 
 from iso_graph._base.arrays import Array, starts
 from iso_graph._base.arrow import from_numpy, nullable, whole
+from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.names import folded
 from iso_graph._base.types import Use, family_in_duckdb
 from iso_graph._columns.numbers import to_doubles
 from iso_graph._io import duck
+from iso_graph._sql.times import days_and_nanoseconds
 
 
 def row_of(argument: pa.ChunkedArray, row: int) -> pa.Array:
@@ -42,9 +44,23 @@ def table_from(rows: pa.Array, described: Sequence[dict[str, str]], length: int,
     return pa.Table.from_arrays(columns, schema=pa.schema(fields))
 
 
-def as_lists(results: Sequence[Sequence[Array]]) -> pa.Array:
+def _as_numbers(result: Sequence[Any]) -> list[Array]:
+    """A column of times gives its days in its place, and its nanoseconds after all the columns."""
+    columns, finer = list(result), []
+    for k, column in enumerate(result):
+        if isinstance(column, np.ndarray):
+            continue
+        if (clock := Clock.of(column.type)) is None:
+            columns[k] = to_doubles(column)
+        else:
+            columns[k], nanoseconds = days_and_nanoseconds(column, clock)
+            finer.append(nanoseconds)
+    return columns + finer
+
+
+def as_lists(results: Sequence[Sequence[Any]]) -> pa.Array:
     """For each call, a list of its columns, each a list of doubles. NaN and negative integers become NULL."""
-    results = [[c if isinstance(c, np.ndarray) else to_doubles(c) for c in result] for result in results]
+    results = list(map(_as_numbers, results))
     columns = [np.where(c < 0, np.nan, c) if c.dtype.kind == "i" else c for result in results for c in result]
     flat = columns[0] if len(columns) == 1 else np.concatenate([np.empty(0), *columns])
     bounds = np.cumsum([0, *map(len, columns)], dtype=np.int64)

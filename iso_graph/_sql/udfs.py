@@ -7,11 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from iso_graph._api.checking import Check, list_violations
+from iso_graph._api.checking import CAUSES, list_violations
 from iso_graph._api.relations import list_components, list_cover
 from iso_graph._api.solving import answers_to, solve_problem
 from iso_graph._base.arrays import NONE, Array, indices, owners, starts
 from iso_graph._base.arrow import from_numpy, nullable, take, to_numpy, whole
+from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, listed, shown
 from iso_graph._base.names import folded, refuse_clashes
 from iso_graph._base.options import Options
@@ -70,6 +71,8 @@ def median(groups, kinds):  # type: ignore[no-untyped-def]
     x, y = groups.flatten().flatten()
     start = starts(sizes)
     columns = [received(x, "x", x_kind), received(y, "y", y_kind), from_numpy(owners(start))]
+    if Clock.of(columns[1].type) is not None:
+        raise InputError(f"this aggregate takes numbers as y, not {y_kind}. For times, use iso_fit")
     schema = pa.schema([tagged("x", columns[0].type, x_kind), ("y", columns[1].type), ("g", pa.int32())])
     with Workers() as workers:
         problem = prepare(pa.table(columns, schema=schema), None, Options(y="y", x=("x",), by=("g",)), workers)
@@ -85,7 +88,8 @@ def median(groups, kinds):  # type: ignore[no-untyped-def]
 def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Workers) -> Sequence[Array]:
     options = call.options
     if call.extended_role is not None:
-        refuse_clashes(call.new_names, tables[call.extended_role].column_names, options.output)
+        refuse_clashes(call.new_names[call.replaces_y :], tables[call.extended_role].column_names, options.output)
+        _refuse_twins_of_y(call, tables)
     else:
         _refuse_twins(call, tables)
     if call.model is not None:
@@ -98,7 +102,10 @@ def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Worker
     edges = as_own_arcs(tables["edges"]) if call.own_arcs else tables.get("edges")
     problem = prepare(tables["data"], edges, options, workers)
     if call.function == "violations":
-        return _from_one(list_violations(problem, Check(), workers))
+        found = list_violations(problem, call.check, workers)
+        if "rule" in found.values:
+            found.values["rule"] = pc.index_in(found.values["rule"], pa.array(CAUSES))
+        return _from_one(found._replace(ends=()) if call.check.blame else found)
     problem, answers = solve_problem(problem, workers)
     if call.function == "fit":
         return list(listings.new_columns(problem, answers, workers).values())
@@ -133,6 +140,18 @@ def _in_the_data(flows: listings.Listing, problem: Problem) -> listings.Listing:
 def _from_one(listing: listings.Listing) -> list[Array]:
     """A listing's columns, with its references counted from 1, as SQL counts them."""
     return [listing.group_rows + 1, *(end + 1 for end in listing.ends), *listing.values.values()]
+
+
+def _refuse_twins_of_y(call: Call, tables: dict[str, pa.Table]) -> None:
+    """The query takes the type of the fit from the first column with y's folded name."""
+    twins = (
+        [field for field in tables["data"].schema if folded(field.name) == folded(call.options.y)]
+        if "data" in tables
+        else []
+    )
+    if len({Clock.of(field.type) for field in twins}) > 1:
+        names = listed([field.name for field in twins])
+        raise InputError(f"{shown(call.options.y)} matches several columns: {names}. Rename or leave out one")
 
 
 def _refuse_twins(call: Call, tables: dict[str, pa.Table]) -> None:

@@ -3,7 +3,7 @@
 Nodes are known by a hash, which is equal for whatever `iso.fit` finds equal. Nodes that collide only share a bucket.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import pyarrow as pa
@@ -11,7 +11,7 @@ from pyspark.sql import Column, DataFrame, functions, types
 
 from iso_graph._base.arrow import python_values
 from iso_graph._base.errors import InputError, counted, shown
-from iso_graph._base.names import find, find_edge_columns
+from iso_graph._base.names import edge_names_read, find_edge_columns
 from iso_graph._base.options import Options
 from iso_graph._columns.hierarchy import links, report_flat
 from iso_graph._columns.ids import refuse_missing_ends, report_unmatched
@@ -44,12 +44,12 @@ def check_lookalikes(values: DataFrame, subject: str) -> None:
         report_lookalikes(subject, count, sorted(example))
 
 
-def edge_frame(edges: Any, rows: DataFrame, options: Options, carry: Sequence[str] = ()) -> tuple[DataFrame, list[str]]:
-    """The ends, any group columns, and the columns in `carry`, as e0, e1, ...; and their own names."""
+def edge_frame(edges: Any, rows: DataFrame, options: Options) -> tuple[DataFrame, list[str]]:
+    """The ends, any group columns, and any steps, as e0, e1, ...; and their own names."""
     table = edges if isinstance(edges, DataFrame) else read_table(edges, None, Reading().for_edges(options))
     columns = table.columns if isinstance(table, DataFrame) else table.column_names
-    ends, by = find_edge_columns(options, columns)
-    names = list(dict.fromkeys([*ends, *by, *(find(name, columns, "edges", "the edge table") for name in carry)]))
+    ends, _ = find_edge_columns(options, columns)
+    names = edge_names_read(options, columns)
     plain = [f"e{k}" for k in range(len(names))]
     if not isinstance(table, DataFrame):
         refuse_missing_ends(table, ends)

@@ -59,7 +59,14 @@ def fit(
         with Workers(threads, progress) as workers:
             result = fit_tables(data, as_own_arcs(edges), checked, workers)
         if write:
-            _write(connection, nodes, data.select([key]), result.table.select(result._options.new_names), types)
+            _write(
+                connection,
+                nodes,
+                data.select([key]),
+                result.table.select(result._options.new_names),
+                types,
+                result._options.y,
+            )
     return result
 
 
@@ -89,7 +96,7 @@ def _find(connection: Any, name: str, kind: str) -> str:
 
 
 def _replaced(options: Options, properties: Sequence[str], nodes: str, replace: bool) -> list[str]:
-    taken = [name for name in properties if folded(name) in map(folded, options.new_names)]
+    taken = [name for name in properties if folded(name) in map(folded, options.added_names)]
     if options.node in taken:
         raise InputError(f"{shown(options.node)} is the primary key of {shown(nodes)}. Choose another name with output")
     if taken and not replace:
@@ -121,9 +128,11 @@ def _read_edges(connection: Any, nodes: str, relationships: str, key: str) -> pa
     return table.rename_columns([*ends, *("edge_" + name if folded(name) in ends else name for name in names)])
 
 
-def _write(connection: Any, nodes: str, keys: pa.Table, new: pa.Table, types: dict[str, str]) -> None:
+def _write(connection: Any, nodes: str, keys: pa.Table, new: pa.Table, types: dict[str, str], y: str) -> None:
     for column in new.schema:
-        kind = "INT64" if pa.types.is_integer(column.type) else "DOUBLE"
+        kind = (
+            "INT64" if pa.types.is_integer(column.type) else "DOUBLE" if pa.types.is_floating(column.type) else types[y]
+        )
         old = next(iter(matches(column.name, list(types))), None)
         if old is not None and (old, types[old]) == (column.name, kind):
             continue

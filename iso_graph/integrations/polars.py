@@ -6,7 +6,8 @@ from typing import Any
 import polars as pl
 
 import iso_graph as iso
-from iso_graph._base.options import Options
+from iso_graph._base.constants import parse_constant
+from iso_graph._base.options import RULES, Options
 from iso_graph._io.reading import Reading
 from iso_graph._io.sources import read_table
 
@@ -59,21 +60,41 @@ class _Namespace:
                 options[option] = [field(c) for c in ([columns] if isinstance(columns, str | pl.Expr) else columns)]
         single_columns = {"node": node, "parent": parent, "weight": weight, "y": self._y}
         options |= {name: field(column) for name, column in single_columns.items() if column is not None}
+        optional = []  # text that is a constant, unless a column has that name
+        for option in RULES:
+            rule, of_edges = options.get(option), edges is not None and option.endswith("step")
+            if of_edges and isinstance(rule, pl.Expr):
+                raise iso.InputError(f"with edges, {option} is a constant or the name of a column of the edge table")
+            if not of_edges and isinstance(rule, str) and parse_constant(rule) is not None:
+                optional.append(rule)
+            elif not of_edges and isinstance(rule, str | pl.Expr):
+                options[option] = field(rule)
         checked = Options.for_fit(options, edges is not None)
         if edges is not None:  # now, since a stream can be read only once and a query may run again
             edges = read_table(edges, None, Reading().for_edges(checked))
-        types = {name: pl.Int64 if name in checked.label_names else pl.Float64 for name in checked.new_names}
+        types: dict[str, Any] = {
+            name: pl.Int64 if name in checked.label_names else pl.Float64 for name in checked.new_names
+        }
+        types |= dict.fromkeys(checked.value_names, pl.dtype_of(self._y.map_batches(_as_fitted)))
         single = checked.new_names == [checked.output]
 
         def run(rows: pl.Series) -> pl.Series:
             data = rows.struct.unnest()
             # Polars lets a result take an input's name, so fit under a name of its own.
-            result = iso.fit(data, edges=edges, threads=threads, **{**options, "output": "__iso_fitted"}).table
-            new = pl.DataFrame(result.select(range(data.width, result.num_columns)).rename_columns(list(types)))
+            output = checked.y if checked.replaces_y else "__iso_fitted"
+            result = iso.fit(data, edges=edges, threads=threads, **{**options, "output": output})
+            new = pl.DataFrame(result.table.select(result._options.new_names).rename_columns(list(types)))
             return new.to_series() if single else new.to_struct()
 
-        rows = pl.struct(expression.alias(name) for name, expression in inputs.items())
-        return rows.map_batches(run, return_dtype=pl.Float64 if single else pl.Struct(types)).alias(checked.output)
+        fields = [expression.alias(name) for name, expression in inputs.items()]
+        fields += [pl.selectors.by_name(name, require_all=False) for name in set(optional) - set(inputs)]
+        kind = types[checked.output] if single else pl.struct_with_fields(types)
+        return pl.struct(fields).map_batches(run, return_dtype=kind).alias(checked.output)
+
+
+def _as_fitted(y: pl.Series) -> pl.Series:
+    """Polars calls this on a sample, only to learn the type of the fit."""
+    return y if y.dtype.is_temporal() else pl.Series(y.name, [0.0] * len(y), pl.Float64)
 
 
 def _column(name: str) -> pl.Expr:

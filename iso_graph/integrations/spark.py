@@ -10,6 +10,8 @@ from pyspark.sql import Column, DataFrame, functions, types
 import iso_graph as iso
 from iso_graph._api.fitting import fit_tables
 from iso_graph._base.arrow import is_text
+from iso_graph._base.clock import Clock
+from iso_graph._base.errors import rows_named_by
 from iso_graph._base.names import find_edge_columns, refuse_clashes, resolve
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
@@ -17,6 +19,7 @@ from iso_graph._columns.codes import encode_groups
 from iso_graph._columns.ids import missing_ids
 from iso_graph._columns.keys import read_keys
 from iso_graph._columns.notices import group_subject, report_unplaced
+from iso_graph._order.placing import read_bounds, read_steps
 from iso_graph._order.problem import read_rows
 from iso_graph._result.merging import shift_labels
 from iso_graph.integrations._spark_graphs import (
@@ -44,7 +47,7 @@ def fit(df: DataFrame, *, edges: Any = None, buckets: int | None = None, threads
         threads: threads in each task.
     """
     checked = resolve(Options.for_fit(options, edges is not None), df.columns)
-    refuse_clashes(checked.new_names, df.columns, checked.output)
+    refuse_clashes(checked.added_names, df.columns, checked.output)
     count = int(df.sparkSession.conf.get("spark.sql.shuffle.partitions") or 200) if buckets is None else buckets
     if not isinstance(count, int) or count < 1:
         raise iso.InputError(f"buckets must be a whole number of at least 1, not {count!r}")
@@ -52,10 +55,8 @@ def fit(df: DataFrame, *, edges: Any = None, buckets: int | None = None, threads
     names = df.columns
     alias = {name: f"c{k}" for k, name in enumerate(names)}
     rows = df.toDF(*(f"c{k}" for k in range(len(names))))
-    _look_over(rows, alias, checked)
-    new = [types.LongType() if name in checked.label_names else types.DoubleType() for name in checked.new_names]
-    added = [types.StructField(f"n{k}", kind) for k, kind in enumerate(new)]
-    schema = types.StructType([*rows.schema.fields, *added])
+    clock = _look_over(rows, alias, checked)
+    schema = _result_schema(rows.schema, alias[checked.y], checked, clock)
     groups = [functions.col(alias[name]) for name in checked.by]
 
     def bucket(*keys: Column) -> Column:
@@ -64,7 +65,7 @@ def fit(df: DataFrame, *, edges: Any = None, buckets: int | None = None, threads
     def fit_bucket(data: pa.Table, bucket_edges: pa.Table | None) -> pa.Table:
         number = data[_BUCKET][0].as_py() if len(data) else 0
         data = data.select(range(len(names))).rename_columns(names)
-        with Workers(threads) as workers:
+        with Workers(threads) as workers, rows_named_by(lambda _: "a row"):  # a DataFrame's rows have no numbers
             table = fit_tables(data, bucket_edges, checked, workers, notices=False).table
         table = shift_labels(table, checked, number << 32).rename_columns(schema.names)
         return table.cast(pa.schema(field.with_type(_in_utc(field.type)) for field in table.schema))
@@ -73,10 +74,9 @@ def fit(df: DataFrame, *, edges: Any = None, buckets: int | None = None, threads
         rows = along_hierarchy(rows, alias, checked) if checked.is_hierarchy else rows
         units = [*groups, *([functions.col(COMPONENT)] if checked.is_hierarchy else [])]
         grouped = rows.withColumn(_BUCKET, bucket(*units)).groupBy(_BUCKET)
-        return grouped.applyInArrow(lambda data: fit_bucket(data, None), schema).toDF(*names, *checked.new_names)
+        return grouped.applyInArrow(lambda data: fit_bucket(data, None), schema).toDF(*names, *checked.added_names)
 
-    carry: list[str] = []  # the edges' other columns that a bucket's fit reads
-    links, edge_names = edge_frame(edges, rows, checked, carry)
+    links, edge_names = edge_frame(edges, rows, checked)
     rows, links = along_edges(rows, alias, links, bool(find_edge_columns(checked, edge_names)[1]), checked)
     rows = rows.withColumn(_BUCKET, bucket(*groups, functions.col(COMPONENT)))
     needed = rows.select(COMPONENT, _BUCKET).distinct().toDF(_NEEDED, _EDGE_BUCKET)
@@ -86,7 +86,19 @@ def fit(df: DataFrame, *, edges: Any = None, buckets: int | None = None, threads
         return fit_bucket(data, bucket_edges.select(range(len(edge_names))).rename_columns(edge_names))
 
     paired = rows.groupBy(_BUCKET).cogroup(links.groupBy(_EDGE_BUCKET))
-    return paired.applyInArrow(fit_pair, schema).toDF(*names, *checked.new_names)
+    return paired.applyInArrow(fit_pair, schema).toDF(*names, *checked.added_names)
+
+
+def _result_schema(given: types.StructType, y: str, options: Options, clock: Clock | None) -> types.StructType:
+    of_y = given[y].dataType
+    if clock is None or isinstance(of_y, types.DayTimeIntervalType):  # whose fit may be finer than its own fields
+        of_y = types.DoubleType() if clock is None else types.DayTimeIntervalType()
+    kinds = dict.fromkeys(options.value_names, of_y) | dict.fromkeys(options.label_names, types.LongType())
+    kept = [types.StructField(y, of_y) if options.replaces_y and field.name == y else field for field in given]
+    added = [
+        types.StructField(f"n{k}", kinds.get(name, types.DoubleType())) for k, name in enumerate(options.added_names)
+    ]
+    return types.StructType([*kept, *added])
 
 
 def _in_utc(kind: pa.DataType) -> pa.DataType:
@@ -100,11 +112,14 @@ def _in_utc(kind: pa.DataType) -> pa.DataType:
     return pa.struct([field.with_type(_in_utc(field.type)) for field in kind]) if pa.types.is_struct(kind) else kind
 
 
-def _look_over(rows: DataFrame, alias: dict[str, str], options: Options) -> None:
-    """Raise and warn on the driver, where the caller can see it."""
+def _look_over(rows: DataFrame, alias: dict[str, str], options: Options) -> Clock | None:
+    """Raise and warn on the driver, where the caller can see it. Returns the clock of y."""
     sample = rows.select(*(alias[name] for name in options.data_names)).limit(SAMPLE).toArrow()
     sample = sample.rename_columns(options.data_names)
     read_rows(sample, options)
+    read_bounds(sample, options, clock := Clock.of(sample[options.y].type))
+    if len(options.x) < 2 and not options.edge_step_names:
+        read_steps(sample, options, clock)
     read_keys([[sample[name] for name in options.x]], options)
     encode_groups([(sample, options.by)])
     places = [alias[name] for name in options.x or [str(options.node)]]
@@ -115,3 +130,4 @@ def _look_over(rows: DataFrame, alias: dict[str, str], options: Options) -> None
     for name in options.by:
         if is_text(sample[name].type):
             check_lookalikes(rows.select(alias[name]), group_subject(name))
+    return clock

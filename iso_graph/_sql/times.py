@@ -1,0 +1,55 @@
+"""Gives a fit the type of y, in a query that was written without knowing that type.
+
+The UDF returns only doubles. A time comes as two exact columns: whole days, and the nanoseconds left over.
+A macro, overloaded on the type of y, puts them together. For any other y it never looks at the second.
+"""
+
+import numpy as np
+import pyarrow as pa
+
+from iso_graph._base.arrays import NEVER, Floats
+from iso_graph._base.arrow import Column
+from iso_graph._base.clock import Clock
+from iso_graph._base.constants import DAY
+
+AS_Y = "__iso_as_y"  # (a value of y's type, a list of days or numbers, a list of nanoseconds), unnested
+NANOSECOND_TYPES = ("TIME_NS", "TIMESTAMP_NS", "TIMESTAMPTZ_NS")
+
+_DAYS, _NANOS = "unnest(__iso_days)::BIGINT", "unnest(__iso_nanos)::BIGINT"
+_MICROS = f"{_DAYS} * {DAY // 1000} + {_NANOS} // 1000"
+_FINE = f"make_timestamp_ns({_DAYS} * {DAY} + {_NANOS})"
+_BUILT = {
+    "DATE": f"DATE '1970-01-01' + {_DAYS}::INTEGER",
+    "TIME": f"TIME '00:00:00' + to_microseconds({_MICROS})",
+    "TIME_NS": f"split_part({_FINE}::VARCHAR, ' ', 2)::TIME_NS",
+    **{kind: f"make_timestamp({_MICROS})::{kind}" for kind in ("TIMESTAMP", "TIMESTAMP_S", "TIMESTAMP_MS")},
+    "TIMESTAMP_NS": _FINE,
+    "TIMESTAMPTZ": f"make_timestamptz({_MICROS})",
+    "TIMESTAMPTZ_NS": f"({_FINE}::VARCHAR || '+00')::TIMESTAMPTZ_NS",
+    "INTERVAL": f"to_days({_DAYS}::INTEGER) + to_microseconds({_NANOS} // 1000)",
+}
+
+
+def macro() -> str:
+    overloads = [f"(__iso_y {kind}, __iso_days, __iso_nanos) AS {value}" for kind, value in _BUILT.items()]
+    overloads.append("(__iso_y, __iso_days, __iso_nanos) AS unnest(__iso_days)")
+    return f"CREATE OR REPLACE TEMP MACRO {AS_Y}{', '.join(overloads)}"
+
+
+def type_in_sql(kind: pa.DataType) -> str:
+    """The type in which to return the fits of a saved model."""
+    if (clock := Clock.of(kind)) is None:
+        return "DOUBLE"
+    fine = "_NS" if clock.tick == 1 else ""
+    if not pa.types.is_timestamp(kind):
+        return {"moment": "DATE", "time of day": "TIME" + fine, "duration": "INTERVAL"}[clock.sense]
+    return "TIMESTAMPTZ" + fine if kind.tz else "TIMESTAMP" + {"s": "_S", "ms": "_MS"}.get(kind.unit, fine)
+
+
+def days_and_nanoseconds(column: Column, clock: Clock) -> tuple[Floats, Floats]:
+    """Both have the sign of the value, and NaN for NULL."""
+    ticks, per_day = clock.ticks(column, "the fit"), DAY // clock.tick
+    rest = np.fmod(ticks, per_day)
+    return np.where(ticks == NEVER, np.nan, (ticks - rest) // per_day), np.where(
+        ticks == NEVER, np.nan, rest * clock.tick
+    )

@@ -4,7 +4,7 @@ import argparse
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 
-from benchmarks import commands, engine, proofs, report, tables
+from benchmarks import commands, engine, proofs, report, rules, tables
 
 SUITES = {
     suite.__name__: suite
@@ -16,6 +16,7 @@ SUITES = {
             tables.edges,
             tables.graphs,
             tables.predict,
+            rules.rules,
             proofs.verify,
             commands.startup,
             commands.batched,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.workloads import Graph
+from benchmarks.workloads import Graph, Integers
 
 
 def min_cuts(graph: Graph) -> float:
@@ -28,8 +28,8 @@ def min_cuts(graph: Graph) -> float:
     return float(graph.weight @ np.abs(graph.y - values[floor]))
 
 
-def highs(graph: Graph) -> float:
-    """The paper's dual (D) as a linear programme."""
+def highs(graph: Graph, steps: Integers | None = None) -> float:
+    """The paper's dual (D) as a linear programme. A flow earns the least step of its edge."""
     from scipy import sparse
     from scipy.optimize import linprog
 
@@ -37,7 +37,8 @@ def highs(graph: Graph) -> float:
     incidence = sparse.coo_array((np.repeat([1.0, -1.0], m), (graph.edges.T.ravel(), np.tile(np.arange(m), 2))), (n, m))
     bounds = np.r_[np.c_[-graph.weight, graph.weight], np.tile([0, np.inf], (m, 1))]
     equations = sparse.hstack([-sparse.eye_array(n), incidence])
-    return float(-linprog(np.r_[-graph.y, np.zeros(m)], A_eq=equations, b_eq=np.zeros(n), bounds=bounds).fun)
+    gains = np.r_[graph.y, np.zeros(m) if steps is None else steps]
+    return float(-linprog(-gains, A_eq=equations, b_eq=np.zeros(n), bounds=bounds).fun)
 
 
 def min_cost_flow(graph: Graph) -> float:

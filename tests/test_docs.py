@@ -66,10 +66,14 @@ def test_recipes(recipe, here, cli):
         ("price_list", "31 covering edges"),
         ("diamond_prices", "$277.81"),
         ("noisy_counts", "proved optimal: True"),
+        ("price_ladder", "the step binds"),
+        ("risk_grades", "proved optimal: True"),
+        ("device_times", "with 12 rows to blame"),
+        ("counter_resets", "[100.0, 110.0, 110.0, 130.0, 2.0, 12.0, 22.0, 32.0]"),
     ],
 )
 def test_examples(example, printed, here, capsys):
-    assert len(list((ROOT / "examples").glob("*.py"))) == 4
+    assert len(list((ROOT / "examples").glob("*.py"))) == 8
     runpy.run_path(str(ROOT / "examples" / f"{example}.py"))
     assert printed in capsys.readouterr().out
 

@@ -151,9 +151,10 @@ def test_steps_from_relationships_and_repair_in_place(terms):
     ],
 )
 def test_times_are_written_in_their_own_type(empty, kind, value, step):
+    wait = f"interval('{step.total_seconds():.0f} seconds')"
     empty.execute(f"""
         CREATE NODE TABLE T(id INT64 PRIMARY KEY, t {kind}); CREATE REL TABLE R(FROM T TO T, wait INTERVAL);
-        CREATE (:T {{id: 1, t: CAST('{value}' AS {kind})}})-[:R {{wait: interval('{int(step.total_seconds())} seconds')}}]->
+        CREATE (:T {{id: 1, t: CAST('{value}' AS {kind})}})-[:R {{wait: {wait}}}]->
             (:T {{id: 2, t: CAST('{value}' AS {kind})}})""")
     fit(empty, "T", "R", y="t", min_step="wait", solution="max", write=True)
     (t, first), (_, second) = empty.execute("MATCH (n:T) RETURN n.t, n.fitted ORDER BY n.id").get_all()

@@ -290,9 +290,7 @@ SPELLINGS = [
 def test_times_in_text_files(here, con, cells, right):
     (here / "t.csv").write_text("x,y\n" + "".join(f"{k},{cell}\n" for k, cell in enumerate(cells)))
     table = iso.fit("t.csv", y="y", x="x", at_least="y").table
-    assert (table if "tz" in str(table.schema) else con.from_arrow(table).pl().to_arrow())[
-        "fitted"
-    ].to_pylist() == right
+    assert table["fitted"].to_pylist() == right
     assert con.sql("SELECT bool_and(fitted = y) FROM iso_fit('t.csv', y := 'y', x := 'x')").fetchall() == [(True,)]
 
 

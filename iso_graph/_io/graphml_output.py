@@ -1,5 +1,6 @@
 """Writes GraphML. igraph's own writer keeps only 15 digits of a double, which could break a tie or the order."""
 
+import datetime as dt
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from iso_graph._base.arrow import decoded, python_values
+from iso_graph._base.constants import constant, constant_text
 from iso_graph._base.errors import InputError, shown
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -39,6 +41,8 @@ def _type(kind: pa.DataType) -> str:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, dt.timedelta) or (isinstance(value, pa.MonthDayNano) and not value.months):
+        value = constant_text(constant("a duration", value))
     text = _NUMBERS.get(str(value), str(value)) if isinstance(value, float | bool) else str(value)
     if _NOT_XML.search(text):
         raise InputError(f"GraphML cannot hold the control character in {shown(text)}. Write Parquet instead")

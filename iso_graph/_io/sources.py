@@ -21,6 +21,7 @@ from iso_graph._io import duck
 from iso_graph._io.cells import select_list, typed_columns
 from iso_graph._io.graph_files import read_graph
 from iso_graph._io.graph_objects import graph_table
+from iso_graph._io.grid import roles_of
 from iso_graph._io.jsonl import load_json
 from iso_graph._io.objects import find_table, open_object
 from iso_graph._io.parquet import open_parquet, parquet_query, partitions
@@ -28,6 +29,7 @@ from iso_graph._io.parts import GRAPH_KINDS, Part, given_folder, list_files, par
 from iso_graph._io.reading import Reading
 from iso_graph._io.text import load_text
 from iso_graph._io.tidy import tidy_query
+from iso_graph._io.times import as_durations
 from iso_graph._io.xlsx import load_sheets
 
 Source = Any
@@ -167,8 +169,13 @@ def open_parts(
         con.sql(f"SELECT {select_list(columns)} FROM cells").to_arrow_reader(rows or _WHOLE),
         list(columns),
     )
-    schema = pa.schema(field.with_name(name) for field, name in zip(reader.schema, names, strict=True))
-    return pa.RecordBatchReader.from_batches(schema, (batch.rename_columns(names) for batch in reader))
+    measures = [k for k, role in roles_of(names, reading, label).items() if role == "measure"]
+
+    def finished(batch: pa.RecordBatch) -> pa.RecordBatch:
+        return as_durations(batch.rename_columns(names), measures)
+
+    empty = pa.RecordBatch.from_arrays([pa.nulls(0, kind) for kind in reader.schema.types], schema=reader.schema)
+    return pa.RecordBatchReader.from_batches(finished(empty).schema, map(finished, reader))
 
 
 def _open_ipc(files: list[str], kind: str, stack: contextlib.ExitStack) -> pa.RecordBatchReader:

@@ -43,6 +43,17 @@ def _duration(cell: str) -> str:
             THEN TRY_CAST(trim({iso}) AS INTERVAL) * if(starts_with({text}, '-'), -1, 1) END"""
 
 
+def as_durations(batch: pa.RecordBatch, positions: list[int]) -> pa.RecordBatch:
+    """DuckDB gives intervals, which neither Parquet nor Polars takes."""
+    for k in positions:
+        if (clock := Clock.of(batch[k].type)) is not None and pa.types.is_interval(clock.kind):
+            name = batch.schema.names[k]
+            batch = batch.set_column(
+                k, name, clock._replace(kind=pa.duration("us")).column(clock.ticks(batch[k], name))
+            )
+    return batch
+
+
 def from_iso(texts: list[str | None]) -> pa.Array | None:
     """For a graph's attributes, since its files have no type for times. None unless all are times of one kind."""
     found = {text: parse_constant(text) for text in set(texts) if text is not None}

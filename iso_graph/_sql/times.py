@@ -32,7 +32,8 @@ _BUILT = {
 
 def macro() -> str:
     overloads = [f"(__iso_y {kind}, __iso_days, __iso_nanos) AS {value}" for kind, value in _BUILT.items()]
-    overloads.append("(__iso_y, __iso_days, __iso_nanos) AS unnest(__iso_days)")
+    for kind in ("VARIANT", ""):  # a VARIANT would match every type above
+        overloads.append(f"(__iso_y {kind}, __iso_days, __iso_nanos) AS unnest(__iso_days)")
     return f"CREATE OR REPLACE TEMP MACRO {AS_Y}{', '.join(overloads)}"
 
 

@@ -129,10 +129,12 @@ def _read_edges(connection: Any, nodes: str, relationships: str, key: str) -> pa
 
 
 def _write(connection: Any, nodes: str, keys: pa.Table, new: pa.Table, types: dict[str, str], y: str) -> None:
-    for column in new.schema:
+    values = []
+    for k, column in enumerate(new.schema):
         kind = (
             "INT64" if pa.types.is_integer(column.type) else "DOUBLE" if pa.types.is_floating(column.type) else types[y]
         )
+        values.append(f"CAST(c{k} AS {kind})" if pa.types.is_timestamp(column.type) else f"c{k}")
         old = next(iter(matches(column.name, list(types))), None)
         if old is not None and (old, types[old]) == (column.name, kind):
             continue
@@ -141,7 +143,7 @@ def _write(connection: Any, nodes: str, keys: pa.Table, new: pa.Table, types: di
         connection.execute(f"ALTER TABLE {_name(nodes)} ADD {_name(column.name)} {kind}")
     if len(new):
         rows = pa.Table.from_arrays([keys[0], *new.columns], ["place", *(f"c{k}" for k in range(new.num_columns))])
-        settings = ", ".join(f"n.{_name(name)} = c{k}" for k, name in enumerate(new.column_names))
+        settings = ", ".join(f"n.{_name(name)} = {value}" for name, value in zip(new.column_names, values, strict=True))
         match = f"MATCH (n:{_name(nodes)}) WHERE n.{_name(keys.column_names[0])} = place"  # which uses the key's index
         query = f"LOAD FROM $rows {match} SET {settings} RETURN count(*)"
         (written,) = connection.execute(query, {"rows": rows.combine_chunks()}).get_next()

@@ -319,3 +319,15 @@ def test_times_in_worksheets_and_graphs(here, cli):
 def test_a_fit_describes_its_rules():
     fit = iso.fit({"x": [1], "y": [dt.date(2024, 1, 1)]}, y="y", x="x", at_least=dt.date(2020, 1, 1), min_step="P1D")
     assert "with at_least '2020-01-01', min_step '86400 s'" in repr(fit)
+
+
+def test_a_replaced_y_may_also_be_the_weight_and_the_step(here, cli):
+    (here / "t.csv").write_text("id,boss,y\n1,,2\n2,1,5\n")
+    options = flags({"y": "y", "node": "id", "parent": "boss", "weight": "y", "min_step": "y", "output": "y"})
+    assert "loss 16," in cli("fit", "t.csv", *options, "--out", "o.csv", "--certificate", "p").err
+    assert cli("verify", "o.csv", "--certificate", "p").status == 0
+
+
+def test_a_cover_has_no_direction_to_choose():
+    with pytest.raises(iso.InputError, match="needs a y"):
+        iso.cover({"x": [1, 2]}, x="x", decreasing="auto")

@@ -104,6 +104,8 @@ def list_cover(table: pa.Table, options: Options, workers: Workers) -> tuple[Lis
         rows = covering_edges(codes, options.cycles == "merge", workers)
         ends = (rows + len(table), rows) if options.decreasing else (rows, rows + len(table))
         return Listing(rows, ends, {}), by, codes.ids
+    if options.chooses_direction:
+        raise InputError("decreasing='auto' needs a y to choose by. Name the columns that are to be reversed")
     options = with_own_levels(resolve(options, table.column_names), table)
     table = with_extensions(table, options.place_names)
     groups = encode_groups([(table, options.by)])

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from iso_graph._base.arrow import with_columns
 from iso_graph._base.errors import InputError, VerificationError, counted, listed
 from iso_graph._base.limits import require_memory
 from iso_graph._base.names import find, find_edge_columns
@@ -108,7 +109,8 @@ def _check(file: CertificateFile, tables: dict[str, pa.Table], workers: Workers)
     options, rows, edges, proof = file.options, tables[ROWS], tables.get(EDGES), file.proof(tables)
     rows = rows.select([*range(len(options.data_names)), *range(file.blank[ROWS].num_columns, rows.num_columns)])
     if options.is_hierarchy:
-        edges = hierarchy_edges(rows, options, options.step_names)
+        given = rows if proof.observed is None else with_columns(rows, {options.y: proof.observed})
+        edges = hierarchy_edges(given, options, options.step_names)
         proof = proof._replace(options=replace(options, edge_columns=tuple(edges.column_names[:2])))
     check_table(rows, edges, proof, workers)
     workers.advance(len(rows))

@@ -77,7 +77,9 @@ def _check_fits(
     observed = table if proof.observed is None else with_columns(table, {options.y: proof.observed})
     clock, given = Clock.of(observed[options.y].type), reading.values(observed[options.y])
     y, node = given[placed], order.row_node[placed]
-    weight = _weights(y, np.ones(len(y)) if options.weight is None else reading.numbers(table[options.weight])[placed])
+    weight = _weights(
+        y, np.ones(len(y)) if options.weight is None else reading.numbers(observed[options.weight])[placed]
+    )
     rules = Rules(observed, edges, order, options, y) if options.has_bounds or options.has_steps else None
     amount, scores = reading.numbers(proof.flows["flow"]), []
     for k, (quantile, names) in enumerate(zip(options.quantiles, value_names(options), strict=True)):

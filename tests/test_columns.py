@@ -20,9 +20,7 @@ from oracles import (
 
 import iso_graph as iso
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*no place in the order")
-
-pytestmark = pytest.mark.filterwarnings("ignore:no edge names")
+pytestmark = pytest.mark.filterwarnings("ignore:no edge names", "ignore:.*no place in the order", "ignore:.*only 0 and 1")
 
 
 def case(seed, dims, n):
@@ -98,6 +96,61 @@ def test_large_fits_are_certified_whatever_the_row_order(dims, n):
     assert_array_equal(column(shuffled.table, "fitted"), column(fit.table, "fitted")[order])
 
 
+def hard_points(rng, kind, n, dims):
+    """(x, y, weight) on which a sparse graph needs many searches, or more arcs than a node has room for."""
+    x, weight = rng.random((n, dims)), rng.integers(1, 4, n).astype(float)
+    y = rng.normal(size=n)
+    if kind == "one heavy supply":  # under every demand
+        x[0], y[0], weight[0] = -1, 9, n
+    elif kind == "one heavy demand":
+        x[0], y[0], weight[0] = 2, -9, n
+    elif kind == "layers":
+        x = rng.dirichlet(np.ones(dims), n) + (layer := rng.integers(0, 4, (n, 1)))
+        y -= layer[:, 0]
+    elif kind == "far flow":
+        y -= 9 * x.sum(axis=1)
+    elif kind == "a thin tube":
+        x = rng.random((n, 1)) + x / 50
+    elif kind == "mostly unobserved":
+        y[rng.random(n) < 0.9] = np.nan
+    return x, y, weight
+
+
+@pytest.mark.parametrize("kind", ["one heavy supply", "one heavy demand", "layers", "far flow", "a thin tube", "mostly unobserved"])
+@pytest.mark.parametrize("dims", [3, 12])
+def test_inputs_that_need_many_searches(kind, dims):
+    names = [f"x{k}" for k in range(dims)]
+    for n in (120, 8000):
+        x, y, weight = hard_points(np.random.default_rng(n), kind, n, dims)
+        table = {**dict(zip(names, x.T, strict=True)), "y": y, "w": weight}
+        fit = iso.fit(table, y="y", x=names, weight="w", detail=True)
+        assert fit.verify() and iso.fit(table, y="y", x=names, weight="w", loss="squared").verify()
+        if n < 200:
+            _, low, high = highs(y, comparable_pairs(x), weight, 0.5)
+            assert_allclose(column(fit.table, "fitted_min"), low, atol=1e-6)
+            assert_allclose(column(fit.table, "fitted_max"), high, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("rules", [{}, {"loss": "squared"}, {"at_least": "floor", "min_step": 1}, {"weight": "wide"}])
+@pytest.mark.filterwarnings("ignore:.*62 bits")
+def test_the_graph_with_helper_nodes_gives_the_same(monkeypatch, seed, rules):
+    table, order, _ = case(seed, 3 + seed % 2, 300)
+    rng = np.random.default_rng(seed)
+    table = table.append_column("floor", [np.where(rng.random(300) < 0.05, 1.0, np.nan)])
+    table = table.append_column("wide", [np.where(rng.random(300) < 0.01, 1e-25, 1)])
+    options = {"y": "y", "weight": "w", "detail": True, **order, **rules}
+    lazily = iso.fit(table, **options)
+    monkeypatch.setattr("iso_graph._order.columns._LARGE", 0)
+    monkeypatch.setattr("iso_graph._order.columns._FEW", 1000)
+    whole = iso.fit(table, **options)
+    assert whole.verify() and lazily.verify()
+    for name in ("fitted_min", "fitted_max"):
+        assert_allclose(column(lazily.table, name), column(whole.table, name), rtol=1e-13, atol=1e-13)
+    for name in ("component", "block")[: 1 if "loss" in rules else 2]:
+        assert same_partition(lazily.table[name].to_pylist(), whole.table[name].to_pylist())
+
+
 def antichains(n, dims):
     """Every point of the first is below every point of the second, and has the greater y."""
     along = np.tile(np.arange(n), 2)
@@ -144,8 +197,9 @@ def test_limits_are_refused_before_memory_is_taken(monkeypatch):
     with pytest.raises(iso.InputError, match="33 columns in x are past the limit of 32"):
         iso.fit({"y": [1]}, y="y", x=[f"x{k}" for k in range(33)])
     monkeypatch.setattr("iso_graph._base.limits.free_memory", lambda: 100 << 20)
-    x = np.random.default_rng(0).random((6, 150_000))
+    x = np.random.default_rng(0).random((6, 300_000))
     with pytest.raises(iso.InputError, match=r"order of 5 columns needs about .* Round a column"):
-        iso.fit(dict(zip("abcdey", x, strict=True)), y="y", x=list("abcde"))
+        iso.fit({**dict(zip("abcdey", x, strict=True)), "g": np.arange(300_000) // 1000}, y="y", x=list("abcde"), by="g")
+    assert iso.fit({**dict(zip("abcdey", x.round(), strict=True)), "g": np.zeros(300_000)}, y="y", x=list("abcde"), by="g").verify()
     with pytest.raises(iso.InputError, match=r"needs about .* --memory-limit"):
         iso.fit({"x": np.zeros(3_000_000), "y": np.zeros(3_000_000)}, y="y", x="x")

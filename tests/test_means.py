@@ -14,6 +14,17 @@ import iso_graph as iso
 pytestmark = pytest.mark.filterwarnings("ignore:no edge")
 
 
+def least_distance(matrix, limits):
+    """The shortest z with matrix @ z <= limits. NNLS can stall where opposed rows are both tight, so they are eased."""
+    target = np.r_[np.zeros(matrix.shape[1]), 1]
+    for ease in (0, 1e-9, 1e-8, 1e-7):
+        system = np.r_[-matrix.T, [-limits - np.linspace(ease, 2 * ease, len(limits))]]
+        rest = system @ nnls(system, target, maxiter=10**5)[0] - target
+        if rest[-1] and (matrix @ (z := -rest[:-1] / rest[-1]) <= limits + 1e-6).all() and (system.T @ rest > -1e-9).all():
+            return z
+    raise AssertionError("NNLS found no answer")
+
+
 def by_nnls(case, quantile):
     """The observed rows' values, as the point of a polyhedron nearest to y (Lawson and Hanson's least distance).
 
@@ -24,7 +35,6 @@ def by_nnls(case, quantile):
     eye = np.eye(case.size)
     matrix = np.r_[order.toarray(), -eye[real[:, 0]], eye[real[:, 1]]]
     limits, seen = np.r_[limits, -bounds[real[:, 0], 0], bounds[real[:, 1], 1]], ~np.isnan(case.y) & (case.weight > 0)
-    limits = limits + np.linspace(1e-8, 2e-8, len(limits))  # NNLS can stall on opposed constraints that are both tight
     rows, y, fit = case.rows[seen], case.y[seen], np.full(case.size, np.nanmean(np.r_[case.y, 0]))
     for _ in range(60 if len(limits) else 20):
         weight = case.weight[seen] * np.where(y > fit[rows], quantile, 1 - quantile)
@@ -33,10 +43,7 @@ def by_nnls(case, quantile):
         centre = (np.bincount(rows, weight * y, case.size) + empty * fit) / (total + empty)
         previous, fit = fit, centre
         if len(limits):
-            system = np.r_[-(matrix / np.sqrt(total + empty)).T, [matrix @ centre - limits]]
-            target = np.r_[np.zeros(case.size), 1]
-            rest = system @ nnls(system, target, maxiter=10**5)[0] - target
-            fit = centre - rest[:-1] / rest[-1] / np.sqrt(total + empty)
+            fit = centre + least_distance(matrix / np.sqrt(total + empty), limits - matrix @ centre) / np.sqrt(total + empty)
         if np.abs(fit - previous)[rows].max(initial=0) < 1e-10:
             break
     return fit[rows]

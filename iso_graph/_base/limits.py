@@ -7,6 +7,7 @@ from iso_graph._base.errors import InputError
 
 MAX_ROWS = 500_000_000  # also nodes; indices are 32 bits, two of which tag a point in the sparse graph
 MAX_EDGES = 500_000_000
+MAX_POINTS = 130_000_000  # distinct ones, in three or more columns
 MAX_COLUMNS = 32
 MAX_QUANTILES = 999
 MAX_PATH_PARTS = 1_000  # the prefixes of a path take the square of its length

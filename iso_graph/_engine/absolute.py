@@ -17,11 +17,13 @@ from iso_graph._engine.graphs import GraphMethod
 from iso_graph._engine.method import Method
 from iso_graph._engine.planes import PlaneMethod
 from iso_graph._engine.scores import extreme_fits, score
-from iso_graph._order.shapes import Chains, Graph, Order, Plane
+from iso_graph._order.shapes import Chains, Graph, Order, Plane, Space
+from iso_graph._engine.spaces import SpaceMethod
 
 METHODS: dict[type[Order], Callable[[Any, Floats, Workers], Method]] = {
     Chains: ChainMethod,
     Plane: PlaneMethod,
+    Space: SpaceMethod,
     Graph: GraphMethod,
 }
 

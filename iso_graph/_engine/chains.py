@@ -3,7 +3,10 @@
 Each row enters with h = -down. Its node then raises h by that same amount in all, on the rows
 so far with the greatest y that have not reached h = up. The sum of h is 0 after every node and
 earlier rows only rise, so each prefix sum, which is F, stays non-negative. This is the dual side
-of Rote's dynamic programme for isotonic regression.
+of Rote's dynamic programme.
+
+G. Rote, "Isotonic regression by dynamic programming", 2nd Symposium on Simplicity in Algorithms (SOSA 2019),
+OASIcs 69, 1:1-1:18.
 """
 
 from typing import NamedTuple

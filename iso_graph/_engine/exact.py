@@ -16,7 +16,7 @@ from iso_graph._engine.costs import simple_fraction
 from iso_graph._engine.method import Costs, Dual
 from iso_graph._engine.paper import DualAlgorithm
 from iso_graph._order.helpers import past_helpers
-from iso_graph._order.shapes import Chains, Graph, Order, Plane
+from iso_graph._order.shapes import Chains, Graph, Order, Plane, Space
 
 Arcs = list[tuple[int, int]]
 
@@ -64,6 +64,10 @@ def exact_dual(order: Order, y: Floats, weight: Floats, quantile: float) -> Exac
 def _arcs(order: Order) -> Arcs:
     if isinstance(order, Graph):
         return list(zip(order.tails().tolist(), order.heads.tolist(), strict=True))
+    if isinstance(order, Space):
+        at = order.places.coordinates
+        under = np.triu((at[:, None] <= at[None]).all(axis=2), 1).astype(np.float32)
+        return [(lower, upper) for lower, upper in np.argwhere((under > 0) & (under @ under == 0)).tolist()]
     if not isinstance(order, Plane):
         return list(pairwise(range(order.nodes)))
     height, arcs = order.height.tolist(), []

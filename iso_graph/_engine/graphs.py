@@ -6,7 +6,7 @@ from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, Integers
 from iso_graph._base.jit import inlined, kernel, routine
 from iso_graph._base.workers import Workers
 from iso_graph._engine.method import Costs, Dual, Ranking
-from iso_graph._engine.rounds.forest import Forest, clear, reach
+from iso_graph._engine.rounds.forest import Forest, clear, drop_cut_arcs, reach
 from iso_graph._engine.rounds.pieces import Loss, Pieces, largest, separate, settle, solve_pieces, try_level
 from iso_graph._engine.rounds.pseudoflow import Labels, maximise
 from iso_graph._engine.rounds.ranks import Ranks, rank_terms
@@ -50,14 +50,13 @@ class GraphMethod:
 
 def find_flows(graph: Graph, chosen: Flags, loss: Loss, terms: Array, workers: Workers) -> tuple[Indices, Integers]:
     """Solve the chosen components in rounds. Returns `parent` and `carried`, as in Dual."""
-    forest = Forest.of(graph)
+    forest = Forest.of(graph.arc_start[:-1], graph.arc_start[1:], graph.heads.copy())
 
     def rounds(pieces: Pieces, queue: Array, stack: Array, limit: int) -> int:
-        return _rounds(pieces, queue, stack, limit, forest, Labels(*np.empty((2, largest(queue) + 2), np.int32)))
+        return _rounds(pieces, queue, stack, limit, forest, Labels.empty(largest(queue)))
 
     solve_pieces(graph, chosen, loss, terms, workers, rounds)
-    carried = forest.nodes["carried"].copy()
-    return np.where(carried != 0, forest.nodes["parent"], np.int32(NONE)), carried
+    return forest.flows()
 
 
 @inlined
@@ -71,18 +70,6 @@ def _travels_far(members: Indices, supply: Integers) -> bool:
         waiting += supply[node]
         peak = max(peak, waiting)
     return peak > total // 2
-
-
-@inlined
-def _drop_cut_arcs(forest: Forest, members: Indices, rises: Flags) -> None:
-    for node in members:
-        if not rises[node]:
-            this = forest.nodes[node]
-            kept = this.first_arc
-            for arc in range(this.first_arc, this.last_arc):
-                forest.heads[kept] = forest.heads[arc]
-                kept += not rises[forest.heads[arc]]
-            this.last_arc = kept
 
 
 @routine
@@ -138,6 +125,6 @@ def _rounds(pieces: Pieces, queue: Array, stack: Array, limit: int, forest: Fore
                     return 0
                 rising = reach(forest, members, pieces.rises, listed, False)[1]
             if 0 < rising < len(members):
-                _drop_cut_arcs(forest, members, pieces.rises)
+                drop_cut_arcs(forest, members, pieces.rises)
             top = settle(pieces, stack, top, rising)
     return 0

@@ -36,18 +36,27 @@ def solve_order(order: Order, task: Task, workers: Workers) -> list[Answer]:
         part_y = gather(y, part.rows, inner)
         weight = np.ones(len(part_y)) if task.weight is None else gather(task.weight, part.rows, inner)
         weight[absent(part_y)] = 0
+        # With enough quantiles to keep them busy, or on a chain, which one thread solves, each thread takes a quantile.
+        apart = len(by_quantile) >= (2 if isinstance(part, Chains) else 2 * inner.threads)
+        within, across = (inner.inline(), inner) if apart else (inner, inner.inline())
         with _renumbered(part, first_node):
-            fitter = _fitter(part, part_y, weight, task, rules.part(order, *span, part.rows, inner), inner, doubts)
+            fitter = _fitter(part, part_y, weight, task, rules.part(order, *span, part.rows, inner), within, doubts)
         shares = [answer.share(order, *span) for _, answer in by_quantile]
-        for (quantile, answer), share in zip(by_quantile, shares, strict=True):
-            fitter.fit(quantile, task.solution, share)
-            answer.adopt(share, first_node)
+
+        def fit(k: int) -> None:
+            fitter.fit(by_quantile[k][0], task.solution, shares[k])
+
+        def hand_out(k: int) -> None:
+            share = shares[k]
+            spread_to_rows(part, choose(share.low, share.high, task.solution), share.fitted)
+            share.loss[:], share.gap[:] = share.loss / task.per_unit, share.gap / task.per_unit
+            by_quantile[k][1].adopt(share, first_node)
+
+        across.expand(fit, range(len(shares)))
         for previous, share in pairwise(shares):  # exact fits never cross; those from rounded weights could
             np.maximum(share.low, previous.low, out=share.low)
             np.maximum(share.high, previous.high, out=share.high)
-        for share in shares:
-            spread_to_rows(part, choose(share.low, share.high, task.solution), share.fitted)
-            share.loss[:], share.gap[:] = share.loss / task.per_unit, share.gap / task.per_unit
+        across.expand(hand_out, range(len(shares)))
         workers.advance(len(part_y))
 
     workers.begin("fitting", len(order.rows))

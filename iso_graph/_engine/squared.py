@@ -11,7 +11,7 @@ from iso_graph._base.arrays import NONE, Array, Floats, Indices, indices, invers
 from iso_graph._base.errors import InputError
 from iso_graph._base.jit import kernel
 from iso_graph._base.workers import Workers
-from iso_graph._engine import graphs, planes, pools
+from iso_graph._engine import graphs, planes, pools, spaces
 from iso_graph._engine.answer import Answer, ForestFlows
 from iso_graph._engine.rounds.means import TERM, Means
 from iso_graph._engine.rules.bounds import Bounds
@@ -20,7 +20,7 @@ from iso_graph._engine.rules.ruled import hold_exactly, settle_the_rest
 from iso_graph._engine.rules.setting import Setting
 from iso_graph._engine.scores import add
 from iso_graph._order.rules import Rules, link_ends
-from iso_graph._order.shapes import Chains, Graph, Order, Plane
+from iso_graph._order.shapes import Chains, Graph, Order, Plane, Space
 
 _LIGHT = 2.0**-50  # a share of a component's weight, under which a row's supply is only a few units
 _TOO_LIGHT = (
@@ -105,7 +105,9 @@ class Squared:
             self.terms = self._terms(self.weight / np.repeat(heaviest, np.diff(row_start)), row_start)
         per_node = np.full(order.nodes, np.nan), np.zeros(order.nodes), np.zeros(order.nodes)
         loss = Means(float(quantile), *_keys(order, None if self.clips else self.bounds), *per_node, np.zeros(rows))
-        if isinstance(order, Plane):
+        if isinstance(order, Space):
+            parent, carried = spaces.find_flows(order, loss, self.terms.copy(), workers)
+        elif isinstance(order, Plane):
             parent, carried = planes.find_flows(order, loss, self.terms.copy(), workers)
         else:
             parent, carried = graphs.find_flows(

@@ -8,7 +8,8 @@ from iso_graph._base.workers import Workers
 from iso_graph._order.columns import plane_components
 from iso_graph._order.helpers import without_slack_helpers
 from iso_graph._order.points import find_points
-from iso_graph._order.shapes import Graph, Order, Plane
+from iso_graph._order.shapes import Graph, Order, Plane, Space
+from iso_graph._order.orthants import components
 from iso_graph._order.unions import union_components
 
 
@@ -20,6 +21,10 @@ def find_blocks(order: Order, fit: Floats, workers: Workers) -> Indices:
         tails = order.tails()
         level = fit[tails] == fit[order.heads]
         block = union_components(order.nodes, tails[level], order.heads[level])
+    elif isinstance(order, Space):
+        level_sets = find_points([float_keys(fit)], owners(order.node_start), order.components, workers)
+        block = np.empty(order.nodes, np.int32)
+        block[level_sets.rows] = components(order.places.take(level_sets.rows), level_sets.row_start)
     elif isinstance(order, Plane):
         level_sets = find_points([float_keys(fit)], owners(order.node_start), order.components, workers)
         block = np.empty(order.nodes, np.int32)

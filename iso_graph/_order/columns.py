@@ -1,18 +1,23 @@
-"""The order that columns give: chains for one, a plane for two, a sparse graph for more."""
+"""The order that columns give: chains for one, a plane for two, and for more a space or a sparse graph."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from iso_graph._base.arrays import Flags, Indices, Integers, gather, indices, inverse, owners, ranges, starts
+from iso_graph._base.arrays import Flags, Indices, Integers, bucket, gather, indices, inverse, owners, ranges, starts
 from iso_graph._base.jit import kernel
+from iso_graph._base.limits import BYTES_PER_NODE, MAX_POINTS, ROUND_ADVICE, require_count, require_memory
 from iso_graph._base.workers import Workers
 from iso_graph._order import network
 from iso_graph._order.layout import lay_out
 from iso_graph._order.points import Points, dense_ranks, find_points, sorted_by
 from iso_graph._order.rendezvous import sparse_graph
-from iso_graph._order.shapes import Chains, Graph, Order, Plane
+from iso_graph._order.shapes import ARCS_PER_POINT, Chains, Graph, Order, Plane, Space
+from iso_graph._order.orthants import Places, components
+
+_LARGE = 20_000  # points in one group
+_FEW = 4  # arcs to a point
 
 
 def column_order(keys: Sequence[Integers], group: Indices, groups: int, workers: Workers) -> Order:
@@ -28,7 +33,21 @@ def column_order(keys: Sequence[Integers], group: Indices, groups: int, workers:
         return Chains(points.rows, points.row_start, start)
     if len(ranks) == 2:
         return _plane(points, start, ranks[1].astype(np.int64), workers)
-    return _graph(points, start, ranks, workers)
+    return _graph(points, start, ranks, workers) or _space(points, start, ranks, workers)
+
+
+def _space(points: Points, start: Indices, ranks: list[Indices], workers: Workers) -> Space:
+    size, what = len(ranks[0]), f"the order of {len(ranks)} columns"
+    require_count(size, MAX_POINTS, f"distinct points in {what}", ROUND_ADVICE)
+    require_memory(size * (BYTES_PER_NODE + 4 * (ARCS_PER_POINT + 4 * len(ranks))), what, ROUND_ADVICE, workers.memory)
+    places = Places.of(np.column_stack(ranks))
+    point = sorted_by(places.along_the_curve(), start, workers)  # ties stay in lexicographic order
+    places = places.take(point)
+    first = components(places, start)
+    moved, bounds = bucket(first, len(first))
+    point, sizes = point[moved], np.diff(points.row_start)[point[moved]]
+    node_start = bounds[np.r_[True, np.diff(bounds) > 0]]
+    return Space(points.rows[ranges(points.row_start[point], sizes)], starts(sizes), node_start, places.take(moved))
 
 
 def telling_ranks(keys: Sequence[Integers], start: Indices, workers: Workers) -> list[Indices]:
@@ -68,11 +87,16 @@ def _mark_components(height: Indices, start: Indices, lowest: Indices, opens: Fl
             opens[node] = lowest[node - 1] > highest
 
 
-def _graph(points: Points, start: Indices, ranks: list[Indices], workers: Workers) -> Order:
+def _graph(points: Points, start: Indices, ranks: list[Indices], workers: Workers) -> Order | None:
+    """The whole order as a graph, if it is large and yet needs few arcs, as when layers lie wholly above each other."""
+    if np.diff(start).max() < _LARGE:
+        return None
     # The first column costs no factor of log n, so it should be the one with the most values.
-    ranks.sort(key=lambda rank: -rank.max())
+    ranks = sorted(ranks, key=lambda rank: -rank.max())
     point = find_points([rank.astype(np.int64) for rank in ranks], owners(start), len(start) - 1, workers).rows
-    nodes, lower, upper = sparse_graph(np.column_stack(ranks[1:])[point], start, workers)
+    if (found := sparse_graph(np.column_stack(ranks[1:])[point], start, _FEW * len(point), workers)) is None:
+        return None
+    nodes, lower, upper = found
     layout = lay_out(nodes, lower, upper, network.components)
     source = np.r_[point, indices(nodes - len(point)) + len(point)][layout.old]
     row_start = np.r_[points.row_start, np.full(nodes - len(point), len(points.rows), np.int32)]

@@ -1,4 +1,8 @@
-"""Three or more columns as a sparse graph, with Stout's rendezvous nodes.
+"""Three or more columns as a sparse graph, with Stout's rendezvous nodes, which are called helper nodes here.
+
+Q. F. Stout, "Isotonic regression for multiple independent variables", Algorithmica 71(2), 450-470, 2015.
+
+A helper node has no row. Arcs from many points to it, and from it to many others, stand for all the pairs between them.
 
 A task is a list of points in lexicographic order, each a source, a target or both. It must link
 every source to every later target that is no lower in the remaining columns. Splitting it at a
@@ -31,29 +35,27 @@ class _State(NamedTuple):
     extreme: Indices  # scratch, per column
     masks: Integers  # scratch, (2, _SMALL)
     tally: Integers  # indexed by _TOP, _GROUP, ...
-    estimate: Array  # (helper nodes, edges), when sampling
+    estimate: Array  # one number: the edges so far, or when sampling those that they stand for
 
 
-def sparse_graph(coordinates: Indices, start: Indices, workers: Workers) -> tuple[int, Indices, Indices]:
-    """(nodes, lower, upper). The points keep their numbers, and helper nodes follow."""
+def sparse_graph(coordinates: Indices, start: Indices, most: int, workers: Workers) -> tuple[int, Indices, Indices] | None:
+    """(nodes, lower, upper), or None if that takes more than `most` edges.
+
+    The points keep their numbers, and helper nodes follow. A sample of the tasks first tells whether it is worth trying.
+    """
     points, what = len(coordinates), f"the order of {coordinates.shape[1] + 1} columns"
-    room = _CHUNK + 3 * points + _SMALL**2
-    expected = 0
-    if (np.diff(start).astype(np.float64) ** 2).sum() > 1e9:  # large enough to deserve a refusal in advance
-        state, ends = _state(coordinates, start), np.empty((2, room), np.int32)
-        while _run(state, ends[0], ends[1], True):
-            helpers, expected = map(int, state.estimate)
-            require_graph(points + helpers // 2, expected // 2, what, ROUND_ADVICE, workers.memory)
-        expected = int(state.estimate[1])
-        require_graph(points + int(state.estimate[0]) // 2, expected // 2, what, ROUND_ADVICE, workers.memory)
-    workers.begin("ordering", expected, "edges")
-    state, ends, chunks, edges, more = _state(coordinates, start), np.empty((2, room), np.int32), [], 0, True
+    state, ends = _state(coordinates, start), np.empty((2, _CHUNK + 3 * points + _SMALL**2), np.int32)
+    while _run(state, ends[0], ends[1], True, most) and state.estimate[0] <= most:
+        pass
+    if state.estimate[0] > most:
+        return None
+    state, chunks, edges, more = _state(coordinates, start), [], 0, True
     while more:
-        more = _run(state, ends[0], ends[1], False)
+        more = _run(state, ends[0], ends[1], False, 2 * most)
         chunks.append(ends[:, : state.tally[_EDGES]].copy())
-        edges += chunks[-1].shape[1]
-        require_graph(int(state.tally[_NODES]), edges, what, ROUND_ADVICE, workers.memory)
-        workers.advance(chunks[-1].shape[1])
+        if (edges := edges + chunks[-1].shape[1]) > 2 * most:  # the sample was unlucky
+            return None
+    require_graph(int(state.tally[_NODES]), edges, what, ROUND_ADVICE, workers.memory)
     lower, upper = np.concatenate(chunks, axis=1)
     return int(state.tally[_NODES]), lower, upper
 
@@ -68,7 +70,7 @@ def _state(coordinates: Indices, start: Indices) -> _State:
         extreme=np.empty(columns, np.int32),
         masks=np.empty((2, _SMALL), np.int64),
         tally=np.array([0, 0, len(coordinates), 0, 1], np.int64),
-        estimate=np.zeros(2),
+        estimate=np.zeros(1),
     )
 
 
@@ -217,11 +219,11 @@ def _work(state: _State, lower: Indices, upper: Indices, task: Any, sample: bool
 
 
 @kernel
-def _run(state: _State, lower: Indices, upper: Indices, sample: bool) -> bool:
-    """Work until a chunk of edges is written or of steps taken. Returns whether work remains."""
+def _run(state: _State, lower: Indices, upper: Indices, sample: bool, most: int) -> bool:
+    """Work until a chunk of edges is written or of steps taken, or there are too many. Returns whether work remains."""
     tally, steps = state.tally, 0
     tally[_EDGES] = 0
-    while tally[_EDGES] < _CHUNK and steps < _CHUNK:
+    while tally[_EDGES] < _CHUNK and steps < _CHUNK and state.estimate[0] <= most:
         if tally[_TOP] == 0:
             if tally[_GROUP] == len(state.start) - 1:
                 return False
@@ -233,9 +235,8 @@ def _run(state: _State, lower: Indices, upper: Indices, sample: bool) -> bool:
             continue
         tally[_TOP] -= 1
         task = state.tasks[tally[_TOP]]
-        nodes, edges, weight = tally[_NODES], tally[_EDGES], task.weight
+        edges, weight = tally[_EDGES], task.weight
         steps += task.last - task.first
         _work(state, lower, upper, task, sample)
-        state.estimate[0] += weight * (tally[_NODES] - nodes)
-        state.estimate[1] += weight * (tally[_EDGES] - edges)
+        state.estimate[0] += weight * (tally[_EDGES] - edges)
     return True

@@ -1,15 +1,18 @@
-"""The three forms in which an order reaches the engine.
+"""The four forms in which an order reaches the engine.
 
 In each, a component's nodes are consecutive, and so are a node's rows. Within a component,
 lower nodes come first (cycles aside).
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from iso_graph._base.arrays import Array, Flags, Indices, Integers, owners
+from iso_graph._order.orthants import Places
+
+ARCS_PER_POINT = 16  # the room that the engine keeps for each node of a Space
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class Order:
             **self._links(int(node_start[0]), int(node_start[-1])),
         )
 
-    def _links(self, first: int, last: int) -> dict[str, Indices]:
+    def _links(self, first: int, last: int) -> dict[str, Any]:
         """The subclass's own fields, for nodes [first, last)."""
         return {}
 
@@ -73,8 +76,21 @@ class Plane(Order):
 
     height: Indices  # per node; a permutation of range(size) in each component
 
-    def _links(self, first: int, last: int) -> dict[str, Indices]:
+    def _links(self, first: int, last: int) -> dict[str, Any]:
         return {"height": self.height[first:last]}
+
+
+@dataclass(frozen=True)
+class Space(Order):
+    """Within a component, a node is below another when it is no greater in any of its coordinates."""
+
+    places: Places
+
+    def work_start(self) -> Integers:
+        return 4 * super().work_start()
+
+    def _links(self, first: int, last: int) -> dict[str, Any]:
+        return {"places": self.places.take(slice(first, last))}
 
 
 @dataclass(frozen=True)
@@ -94,6 +110,6 @@ class Graph(Order):
     def work_start(self) -> Integers:
         return super().work_start() + self.arc_start[self.node_start] // 2
 
-    def _links(self, first: int, last: int) -> dict[str, Indices]:
+    def _links(self, first: int, last: int) -> dict[str, Any]:
         arc_start = self.arc_start[first : last + 1]
         return {"arc_start": arc_start - arc_start[0], "heads": self.heads[arc_start[0] : arc_start[-1]] - first}

@@ -1,4 +1,8 @@
-"""A flow kept on a forest: every tree edge carries some, and only roots are out of balance."""
+"""A flow kept on a forest: only its edges carry any, and only its roots have more or less than they send on.
+
+Each node records the flow on the edge to its parent. That edge is an arc of the order that may point either way, and a
+change of flow along it is allowed for as long as the flow stays positive.
+"""
 
 from typing import NamedTuple
 
@@ -25,15 +29,22 @@ _NODE = np.dtype(
 
 class Forest(NamedTuple):
     nodes: Array  # _NODE
-    heads: Indices  # a copy of Graph.heads, pruned at each cut
+    heads: Indices  # the arcs' upper ends, pruned at each cut
     label: Indices  # per node: a lower bound on the edges between it and unmet demand
 
     @classmethod
-    def of(cls, graph: Graph) -> "Forest":
-        block = np.zeros((graph.nodes + 1) * _NODE.itemsize, np.uint8)
-        nodes = np.frombuffer(block, _NODE, graph.nodes, -block.ctypes.data % _NODE.itemsize)  # one to a cache line
-        nodes["first_arc"], nodes["last_arc"] = graph.arc_start[:-1], graph.arc_start[1:]
-        return cls(nodes, graph.heads.copy(), np.empty(graph.nodes, np.int32))
+    def of(cls, first_arc: Indices, last_arc: Indices, heads: Indices) -> "Forest":
+        """It takes `heads` for its own."""
+        size = len(first_arc)
+        block = np.zeros((size + 1) * _NODE.itemsize, np.uint8)
+        nodes = np.frombuffer(block, _NODE, size, -block.ctypes.data % _NODE.itemsize)  # one to a cache line
+        nodes["first_arc"], nodes["last_arc"] = first_arc, last_arc
+        return cls(nodes, heads, np.empty(size, np.int32))
+
+    def flows(self) -> tuple[Indices, Integers]:
+        """`parent` and `carried`, as in Dual."""
+        carried = self.nodes["carried"].copy()
+        return np.where(carried != 0, self.nodes["parent"], np.int32(NONE)), carried
 
 
 @inlined
@@ -99,7 +110,7 @@ def list_tree(nodes: Array, root: int, listed: Indices, count: int) -> int:
 
 
 @inlined
-def _pass_to_roots(nodes: Array, listed: Indices) -> None:
+def pass_to_roots(nodes: Array, listed: Indices) -> None:
     """Restore the invariant on some trees, listed parents first."""
     for position in range(len(listed) - 1, -1, -1):
         this = nodes[listed[position]]
@@ -125,7 +136,7 @@ def rebalance(forest: Forest, members: Indices, supply: Integers, listed: Indice
         nodes[node].supply = supply[node]
         if nodes[node].parent == NONE:
             count = list_tree(nodes, node, listed, count)
-    _pass_to_roots(nodes, listed[:count])
+    pass_to_roots(nodes, listed[:count])
 
 
 @inlined
@@ -136,13 +147,40 @@ def _mark_tree(nodes: Array, root: int, marked: Flags, listed: Indices, count: i
     return total
 
 
+@inlined
+def _root(nodes: Array, node: int) -> int:
+    while nodes[node].parent != NONE:
+        node = nodes[node].parent
+    return node
+
+
+@inlined
+def graft(nodes: Array, head: int, node: int, rises: Flags, listed: Indices, count: int) -> tuple[bool, int]:
+    """Hang the tree of `head` from a node below it, mark it and list it. Returns (it was in balance, the count)."""
+    balanced = nodes[_root(nodes, head)].excess == 0
+    hang(nodes, head, node)
+    return balanced, _mark_tree(nodes, head, rises, listed, count)
+
+
+@inlined
+def drop_cut_arcs(forest: Forest, members: Indices, rises: Flags) -> None:
+    for node in members:
+        if not rises[node]:
+            this = forest.nodes[node]
+            kept = this.first_arc
+            for arc in range(this.first_arc, this.last_arc):
+                forest.heads[kept] = forest.heads[arc]
+                kept += not rises[forest.heads[arc]]
+            this.last_arc = kept
+
+
 @routine
-def reach(forest: Forest, members: Indices, rises: Flags, listed: Indices, graft: bool) -> tuple[bool, int]:
+def reach(forest: Forest, members: Indices, rises: Flags, listed: Indices, grafting: bool) -> tuple[bool, int]:
     """Mark and list all the nodes that excess can reach. Returns whether the flow is maximum, and how many they are.
 
     If it is maximum, they are the rising side of a minimum cut.
 
-    With `graft`, hang every tree that is reached from the node that reached it, and meet what demand
+    When `grafting`, hang every tree that is reached from the node that reached it, and meet what demand
     that allows. One pass then does what would take pseudoflow a long walk for each tree.
     """
     nodes, count, position, maximum = forest.nodes, 0, 0, True
@@ -151,18 +189,17 @@ def reach(forest: Forest, members: Indices, rises: Flags, listed: Indices, graft
     for node in members:
         if nodes[node].excess > 0:
             count = _mark_tree(nodes, node, rises, listed, count)
-    while position < count and (maximum or graft):
+    while position < count and (maximum or grafting):
         node = listed[position]
         position += 1
         for arc in range(nodes[node].first_arc, nodes[node].last_arc):
-            head = root = forest.heads[arc]
+            head = forest.heads[arc]
             if not rises[head]:
-                while nodes[root].parent != NONE:
-                    root = nodes[root].parent
+                root = _root(nodes, head)
                 maximum &= nodes[root].excess == 0
-                if graft:
+                if grafting:
                     hang(nodes, head, node)
-                count = _mark_tree(nodes, head if graft else root, rises, listed, count)
-    if graft:
-        _pass_to_roots(nodes, listed[:count])
+                count = _mark_tree(nodes, head if grafting else root, rises, listed, count)
+    if grafting:
+        pass_to_roots(nodes, listed[:count])
     return maximum, count

@@ -1,8 +1,15 @@
 """Step 4 in bulk on any graph: Hochbaum's pseudoflow, highest label first.
 
-A tree is strong if its root has excess. A strong tree hangs itself from an upper neighbour with
-a lower label and pushes its excess to that tree's root, splitting wherever an edge runs dry. Order
-edges have no capacity, so only tree edges carry flow and only upward arcs need a scan.
+D. S. Hochbaum, "The pseudoflow algorithm: a new algorithm for the maximum-flow problem", Operations Research 56(4),
+992-1009, 2008.
+
+The flow is kept on a forest (see forest.py). A tree is strong if its root has excess, which is supply that has not been
+sent on. A node's label is a lower bound on the number of edges between it and unmet demand.
+
+A strong tree hangs itself from an upper neighbour with a lower label and pushes its excess to that tree's root,
+splitting wherever an edge runs dry. Order edges have no capacity, so only tree edges carry flow and only upward arcs
+need a scan. A strong tree that finds no such neighbour raises its labels. If that leaves a label that no node has (a
+gap), whatever lies above the gap can never reach demand.
 
 Left alone, the first root would climb for as long as other strong trees keep a gap from opening,
 and carry its excess far past demand that nearer roots could meet. So roots wait at a cap on the
@@ -14,6 +21,8 @@ one such pass later takes them to their roots together.
 """
 
 from typing import NamedTuple
+
+import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Indices, Integers
 from iso_graph._base.jit import inlined, routine
@@ -29,6 +38,10 @@ class Labels(NamedTuple):
 
     holders: Indices  # how many nodes have it
     first: Indices  # its stack of strong roots
+
+    @classmethod
+    def empty(cls, nodes: int) -> "Labels":
+        return cls(np.empty(nodes + 2, np.int32), np.empty(nodes + 2, np.int32))
 
 
 @inlined
@@ -89,7 +102,7 @@ def _relabel(forest: Forest, labels: Labels, node: int) -> None:
 def _process(forest: Forest, labels: Labels, root: int, patience: int) -> int:
     """Search the top of a strong tree for a merger, relabelling the nodes that offer none.
 
-    Returns the patience that its push leaves. At 0, excess may have stopped short of a root.
+    Its push may take `patience` steps beyond those of a short one. Returns how many of those are left.
     """
     nodes, node, depth = forest.nodes, root, 0
     while True:
@@ -153,7 +166,7 @@ def maximise(forest: Forest, labels: Labels, members: Indices, supply: Integers,
                 label = min(label + 1, cap)
         elif label > 0:
             label -= 1
-        elif patience == 0:
+        elif patience == 0:  # so some pushes may have stopped short of their roots
             rebalance(forest, members, supply, listed)
             _enqueue_strong(forest, labels, members)
             label, patience = cap, len(members)

@@ -70,10 +70,10 @@ def solve_arcs(
 def _optimal_fit(order: Order, arcs: Arcs, feasible: Integers, y: Integers, costs: Costs, workers: Workers) -> Integers:
     nodes, fit = order.nodes, feasible.copy()
     directions = [
-        _Direction(sign, own, costs[::sign][0], costs[::sign][1], _empty_forest(order, own))
+        _Direction(sign, own, costs[::sign][0], costs[::sign][1], _empty_forest(own))
         for sign, own in ((1, arcs), (-1, arcs.reversed()))
     ]
-    labels, flags = Labels(*np.empty((2, nodes + 2), np.int32)), np.empty((2, nodes), np.bool_)
+    labels, flags = Labels.empty(nodes), np.empty((2, nodes), np.bool_)
     scratch = _Scratch(np.empty(nodes, np.int64), *flags, *np.empty((4, nodes + 2), np.int32))
     distance = int(np.abs(y - fit[owners(order.row_start)])[costs.up > 0].max(initial=0))
 
@@ -90,8 +90,8 @@ def _optimal_fit(order: Order, arcs: Arcs, feasible: Integers, y: Integers, cost
     return fit
 
 
-def _empty_forest(order: Order, arcs: Arcs) -> Forest:
-    forest = Forest.of(Graph(order.rows, order.row_start, order.node_start, arcs.start, arcs.heads))
+def _empty_forest(arcs: Arcs) -> Forest:
+    forest = Forest.of(arcs.start[:-1], arcs.start[1:], arcs.heads.copy())
     forest.nodes["parent"] = forest.nodes["child"] = NONE
     return forest
 

@@ -12,7 +12,9 @@ import numpy as np
 from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers, bucket, indices, owners
 from iso_graph._base.jit import inlined, kernel
 from iso_graph._engine.rules.grid import FAR
-from iso_graph._order.shapes import Graph, Order, Plane
+from iso_graph._order.shapes import Graph, Order, Plane, Space
+from iso_graph._engine.spaces import spread_upwards
+from iso_graph._engine.method import Ranking
 
 Carried = tuple[Array, Indices]
 
@@ -48,6 +50,8 @@ def along(order: Order, dtype: np.dtype) -> Reach:
     """For an order without steps."""
     if isinstance(order, Plane):
         return PlaneReach(order)
+    if isinstance(order, Space):
+        return SpaceReach(order)
     if not isinstance(order, Graph):
         return ChainReach(order, np.empty(0, dtype), np.empty(0, dtype))
     if (order.tails() < order.heads).all():
@@ -191,6 +195,24 @@ def _across_planes(
             while giver == NONE and own <= size and best[own] < found:
                 best[own], holder[own] = found, node
                 own += own & -own
+
+
+class SpaceReach(NamedTuple):
+    order: Space
+
+    def up(self, values: Array) -> Carried:
+        return self._carry(values, 1)
+
+    def down(self, values: Array) -> Carried:
+        return self._carry(values, -1)
+
+    def _carry(self, values: Array, sign: int) -> Carried:
+        space, own = self.order, indices(len(values))
+        seeds = np.flatnonzero(values != -sign * far(values)).astype(np.int32)
+        seeds = seeds[np.lexsort((-sign * values[seeds], owners(space.node_start)[seeds]))]
+        origin = spread_upwards(space, space.places if sign > 0 else space.places.mirrored(), own, Ranking(seeds, seeds))
+        carried = np.where(origin == NONE, values, values[origin])
+        return carried, np.where(carried == values, np.int32(NONE), origin)
 
 
 class ArcReach:

@@ -1,0 +1,186 @@
+"""Finds, and takes out of an index, the points that lie at or above a given one in every column.
+
+A point's code packs its first few columns into one integer, each scaled to a field with a spare bit above it. One
+subtraction then compares all the fields: the spare bits survive it only where the first point is no lower. Scaling can
+make different values equal, so a point that passes is compared again by its coordinates.
+
+The index is a tree over points that are listed along a Z-shaped curve, which keeps neighbours together. Each cell holds
+the greatest of each field among its eight children, so one failed comparison rules out all the points under a cell.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from iso_graph._base.arrays import NONE, Flags, Indices, Integers
+from iso_graph._base.jit import inlined, kernel, routine, trailing_zeros
+
+_PACKED = 9  # the most columns in a code
+_LEVELS = 12
+
+
+class Places(NamedTuple):
+    coordinates: Indices  # (points, columns)
+    code: Integers  # per point. Every field is at least 1, and every spare bit is set
+    spare: int  # the spare bits; also the code of an empty cell, which is above no point
+    bits: int  # in a field
+
+    @classmethod
+    def of(cls, coordinates: Indices) -> Self:
+        packed = min(coordinates.shape[1], _PACKED)
+        bits = 63 // packed - 1
+        spare = sum(1 << (bits + k * (bits + 1)) for k in range(packed))
+        code = np.full(len(coordinates), spare, np.int64)
+        for k, column in enumerate(coordinates.T[:packed]):
+            code |= 1 + (column * ((2**bits - 2) / max(int(column.max(initial=0)), 1))).astype(np.int64) << k * (bits + 1)
+        return cls(coordinates, code, spare, bits)
+
+    def take(self, points: Indices | slice) -> Self:
+        return self._replace(coordinates=self.coordinates[points], code=self.code[points])
+
+    def mirrored(self) -> Self:
+        """The same points under the opposite order."""
+        return self._replace(coordinates=-self.coordinates, code=self.spare - (self.code - self.spare) | self.spare)
+
+    def along_the_curve(self) -> Integers:
+        """Keys that interleave the bits of the fields. A point's key is never less than that of one below it."""
+        keys = np.empty_like(self.code)
+        _interleave(self.code, self.bits, min(self.coordinates.shape[1], _PACKED), keys)
+        return keys
+
+
+@kernel
+def _interleave(code: Integers, bits: int, fields: int, keys: Integers) -> None:
+    for point in range(len(code)):
+        key = 0
+        for bit in range(bits - 1, -1, -1):
+            for field in range(fields):
+                key = 2 * key + (code[point] >> (field * (bits + 1) + bit) & 1)
+        keys[point] = key
+
+
+class Index(NamedTuple):
+    cells: Integers  # level by level, the points' own codes first
+    point: Indices  # per cell of the first level
+    start: Integers  # per level: its first cell. The last entry is the top level
+    pending: Integers  # per level, during a search: which of the current eight cells are still to visit
+
+    @classmethod
+    def empty(cls, room: int) -> Self:
+        cells = np.empty(room + room // 7 + 8 * _LEVELS, np.int64)
+        return cls(cells, np.empty(room + 1, np.int32), np.zeros(_LEVELS + 1, np.int64), np.zeros(_LEVELS, np.int64))
+
+
+@inlined
+def _corner(cells: Integers, first: int, places: Places) -> int:
+    """The greatest of each field among eight cells."""
+    corner = cells[first]
+    for cell in range(first + 1, first + 8):
+        wins = (corner - (cells[cell] ^ places.spare)) & places.spare
+        mask = wins - (wins >> places.bits)
+        corner = corner & mask | cells[cell] & ~mask
+    return corner
+
+
+@routine
+def build(index: Index, places: Places, count: int) -> None:
+    """Make the tree over `point[:count]`."""
+    for k in range(count):
+        index.cells[k] = places.code[index.point[k]]
+    level = 0
+    while True:
+        first, groups = index.start[level], max((count + 7) // 8, 1)
+        for cell in range(first + count, first + 8 * groups):
+            index.cells[cell] = places.spare
+        if groups == 1:
+            index.start[_LEVELS] = level
+            return
+        level, count = level + 1, groups
+        index.start[level] = first + 8 * groups
+        for group in range(groups):
+            index.cells[index.start[level] + group] = _corner(index.cells, first + 8 * group, places)
+
+
+@inlined
+def _passing(cells: Integers, first: int, code: int, spare: int) -> int:
+    """A bit for each of eight cells that may hold a point at or above `code`."""
+    bits = 0
+    for k in range(8):
+        bits |= int((cells[first + k] - code) & spare == spare) << k
+    return bits
+
+
+@inlined
+def _is_above(coordinates: Indices, point: int, other: int) -> bool:
+    above = True
+    for column in range(coordinates.shape[1]):
+        above &= coordinates[point, column] >= coordinates[other, column]
+    return above
+
+
+@routine
+def take_above(index: Index, places: Places, point: int, most: int, found: Indices) -> int:
+    """Move at most `most` points at or above `point` from the index into `found`, nearest along the curve first.
+
+    Returns how many. The cells over them shrink to the points that remain.
+    """
+    cells, start, pending, spare = index.cells, index.start, index.pending, places.spare
+    code, top = places.code[point] ^ spare, start[_LEVELS]
+    level, group, count, stale = top, 0, 0, 0
+    bits = _passing(cells, start[top], code, spare)
+    while True:
+        if bits and count < most:
+            cell = 8 * group + trailing_zeros(bits)
+            bits &= bits - 1
+            if level:
+                pending[level], level, group = bits, level - 1, cell
+                bits = _passing(cells, start[level] + 8 * group, code, spare)
+            elif _is_above(places.coordinates, index.point[cell], point):
+                found[count], cells[cell] = index.point[cell], spare
+                count, stale = count + 1, stale | 1
+        elif level == top:
+            return count
+        else:
+            if stale >> level & 1:
+                corner = _corner(cells, start[level] + 8 * group, places)
+                stale = stale ^ 1 << level | int(corner != cells[start[level + 1] + group]) << level + 1
+                cells[start[level + 1] + group] = corner
+            level, group = level + 1, group >> 3
+            bits = pending[level]
+
+
+@inlined
+def index_range(index: Index, places: Places, first: int, last: int) -> None:
+    for point in range(first, last):
+        index.point[point - first] = point
+    build(index, places, last - first)
+
+
+def components(places: Places, start: Indices) -> Indices:
+    """For each point, the first of the points of its segment that a path of comparable pairs joins it to."""
+    size, room = len(places.code), int(np.diff(start).max(initial=0))
+    first = np.full(size, NONE, np.int32)
+    scratch = np.empty(room + 1, np.int32), np.empty(room + 1, np.int32)
+    _connect(places, places.mirrored(), start, Index.empty(room), Index.empty(room), *scratch, first)
+    return first
+
+
+@kernel
+def _connect(
+    places: Places, mirror: Places, start: Indices, above: Index, below: Index, queue: Indices, found: Indices, first: Indices
+) -> None:
+    for segment in range(len(start) - 1):
+        size, reached = start[segment + 1] - start[segment], 0
+        for side in range(2):
+            index_range(below if side else above, mirror if side else places, start[segment], start[segment + 1])
+        for root in range(start[segment], start[segment + 1]):
+            if first[root] != NONE:
+                continue
+            position, first[root], queue[reached], reached = reached, root, root, reached + 1
+            while position < reached < size:
+                for side in range(2):
+                    count = take_above(below if side else above, mirror if side else places, queue[position], size, found)
+                    for point in found[:count]:
+                        if first[point] == NONE:
+                            first[point], queue[reached], reached = root, point, reached + 1
+                position += 1

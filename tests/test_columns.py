@@ -20,7 +20,9 @@ from oracles import (
 
 import iso_graph as iso
 
-pytestmark = pytest.mark.filterwarnings("ignore:no edge names", "ignore:.*no place in the order", "ignore:.*only 0 and 1")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:no edge names", "ignore:.*no place in the order", "ignore:.*only 0 and 1"
+)
 
 
 def case(seed, dims, n):
@@ -116,7 +118,9 @@ def hard_points(rng, kind, n, dims):
     return x, y, weight
 
 
-@pytest.mark.parametrize("kind", ["one heavy supply", "one heavy demand", "layers", "far flow", "a thin tube", "mostly unobserved"])
+@pytest.mark.parametrize(
+    "kind", ["one heavy supply", "one heavy demand", "layers", "far flow", "a thin tube", "mostly unobserved"]
+)
 @pytest.mark.parametrize("dims", [3, 12])
 def test_inputs_that_need_many_searches(kind, dims):
     names = [f"x{k}" for k in range(dims)]
@@ -199,7 +203,11 @@ def test_limits_are_refused_before_memory_is_taken(monkeypatch):
     monkeypatch.setattr("iso_graph._base.limits.free_memory", lambda: 100 << 20)
     x = np.random.default_rng(0).random((6, 300_000))
     with pytest.raises(iso.InputError, match=r"order of 5 columns needs about .* Round a column"):
-        iso.fit({**dict(zip("abcdey", x, strict=True)), "g": np.arange(300_000) // 1000}, y="y", x=list("abcde"), by="g")
-    assert iso.fit({**dict(zip("abcdey", x.round(), strict=True)), "g": np.zeros(300_000)}, y="y", x=list("abcde"), by="g").verify()
+        iso.fit(
+            {**dict(zip("abcdey", x, strict=True)), "g": np.arange(300_000) // 1000}, y="y", x=list("abcde"), by="g"
+        )
+    assert iso.fit(
+        {**dict(zip("abcdey", x.round(), strict=True)), "g": np.zeros(300_000)}, y="y", x=list("abcde"), by="g"
+    ).verify()
     with pytest.raises(iso.InputError, match=r"needs about .* --memory-limit"):
         iso.fit({"x": np.zeros(3_000_000), "y": np.zeros(3_000_000)}, y="y", x="x")

@@ -20,7 +20,11 @@ def least_distance(matrix, limits):
     for ease in (0, 1e-9, 1e-8, 1e-7):
         system = np.r_[-matrix.T, [-limits - np.linspace(ease, 2 * ease, len(limits))]]
         rest = system @ nnls(system, target, maxiter=10**5)[0] - target
-        if rest[-1] and (matrix @ (z := -rest[:-1] / rest[-1]) <= limits + 1e-6).all() and (system.T @ rest > -1e-9).all():
+        if (
+            rest[-1]
+            and (matrix @ (z := -rest[:-1] / rest[-1]) <= limits + 1e-6).all()
+            and (system.T @ rest > -1e-9).all()
+        ):
             return z
     raise AssertionError("NNLS found no answer")
 
@@ -43,7 +47,9 @@ def by_nnls(case, quantile):
         centre = (np.bincount(rows, weight * y, case.size) + empty * fit) / (total + empty)
         previous, fit = fit, centre
         if len(limits):
-            fit = centre + least_distance(matrix / np.sqrt(total + empty), limits - matrix @ centre) / np.sqrt(total + empty)
+            fit = centre + least_distance(matrix / np.sqrt(total + empty), limits - matrix @ centre) / np.sqrt(
+                total + empty
+            )
         if np.abs(fit - previous)[rows].max(initial=0) < 1e-10:
             break
     return fit[rows]

@@ -17,8 +17,8 @@ from iso_graph._engine.graphs import GraphMethod
 from iso_graph._engine.method import Method
 from iso_graph._engine.planes import PlaneMethod
 from iso_graph._engine.scores import extreme_fits, score
-from iso_graph._order.shapes import Chains, Graph, Order, Plane, Space
 from iso_graph._engine.spaces import SpaceMethod
+from iso_graph._order.shapes import Chains, Graph, Order, Plane, Space
 
 METHODS: dict[type[Order], Callable[[Any, Floats, Workers], Method]] = {
     Chains: ChainMethod,

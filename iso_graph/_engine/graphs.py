@@ -1,8 +1,6 @@
 """Any graph: rounds of flow and cut on its pieces, with heaps for the components that are trees."""
 
-import numpy as np
-
-from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, Integers
+from iso_graph._base.arrays import Array, Flags, Floats, Indices, Integers
 from iso_graph._base.jit import inlined, kernel, routine
 from iso_graph._base.workers import Workers
 from iso_graph._engine.method import Costs, Dual, Ranking

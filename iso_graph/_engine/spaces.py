@@ -26,9 +26,8 @@ from iso_graph._order.orthants import Index, Places, build, index_range, take_ab
 from iso_graph._order.shapes import ARCS_PER_POINT, Space
 
 
-
 class _Search(NamedTuple):
-    """Scratch for one thread. The demands that the last search did not reach are above none of the nodes that it did."""
+    """Scratch for one thread. The demands that the last search missed are above none of the nodes that it reached."""
 
     unreached: Index  # those demands
     others: Index
@@ -57,15 +56,21 @@ class SpaceMethod:
 def find_flows(space: Space, loss: Loss, terms: Array, workers: Workers) -> tuple[Indices, Integers]:
     """Solve a space in rounds. Returns `parent` and `carried`, as in Dual."""
     first_arc = indices(space.nodes) * np.int32(ARCS_PER_POINT)
-    forest, reached = Forest.of(first_arc, first_arc, np.empty(space.nodes * ARCS_PER_POINT, np.int32)), np.empty(space.nodes, np.bool_)
+    forest, reached = (
+        Forest.of(first_arc, first_arc, np.empty(space.nodes * ARCS_PER_POINT, np.int32)),
+        np.empty(space.nodes, np.bool_),
+    )
 
     def rounds(pieces: Pieces, queue: Array, stack: Array, limit: int) -> int:
         size = largest(queue)
-        search = _Search(Index.empty(size), Index.empty(size), np.empty(size + 1, np.int32), np.empty(size + 1, np.int32))
+        search = _Search(
+            Index.empty(size), Index.empty(size), np.empty(size + 1, np.int32), np.empty(size + 1, np.int32)
+        )
         return _rounds(pieces, queue, stack, limit, forest, Labels.empty(size), space.places, search, reached)
 
     solve_pieces(space, np.ones(space.components, np.bool_), loss, terms, workers, rounds)
     return forest.flows()
+
 
 @inlined
 def _add_arc(forest: Forest, node: int, head: int) -> None:
@@ -79,7 +84,14 @@ def _add_arc(forest: Forest, node: int, head: int) -> None:
 
 @routine
 def _extend(
-    pieces: Pieces, forest: Forest, places: Places, search: _Search, reached: Flags, members: Indices, listed: Indices, count: int
+    pieces: Pieces,
+    forest: Forest,
+    places: Places,
+    search: _Search,
+    reached: Flags,
+    members: Indices,
+    listed: Indices,
+    count: int,
 ) -> tuple[bool, int]:
     """Go on from `reach`, through the true order. `reached` holds what the last search of this round reached.
 
@@ -119,7 +131,15 @@ def _extend(
 
 @kernel
 def _rounds(
-    pieces: Pieces, queue: Array, stack: Array, limit: int, forest: Forest, labels: Labels, places: Places, search: _Search, reached: Flags
+    pieces: Pieces,
+    queue: Array,
+    stack: Array,
+    limit: int,
+    forest: Forest,
+    labels: Labels,
+    places: Places,
+    search: _Search,
+    reached: Flags,
 ) -> int:
     for start in queue:
         stack[0], top = start, 1
@@ -158,7 +178,16 @@ def spread_upwards(space: Space, places: Places, ring: Indices, seed: Ranking) -
 
 @kernel
 def _spread(
-    places: Places, node_start: Indices, component: Indices, ring: Indices, seed: Ranking, index: Index, found: Indices, stack: Indices, taken: Flags, bound: Indices
+    places: Places,
+    node_start: Indices,
+    component: Indices,
+    ring: Indices,
+    seed: Ranking,
+    index: Index,
+    found: Indices,
+    stack: Indices,
+    taken: Flags,
+    bound: Indices,
 ) -> None:
     current = NONE
     for k in range(len(seed.row)):

@@ -7,9 +7,9 @@ from iso_graph._base.sorting import float_keys
 from iso_graph._base.workers import Workers
 from iso_graph._order.columns import plane_components
 from iso_graph._order.helpers import without_slack_helpers
+from iso_graph._order.orthants import components
 from iso_graph._order.points import find_points
 from iso_graph._order.shapes import Graph, Order, Plane, Space
-from iso_graph._order.orthants import components
 from iso_graph._order.unions import union_components
 
 

@@ -11,10 +11,10 @@ from iso_graph._base.limits import BYTES_PER_NODE, MAX_POINTS, ROUND_ADVICE, req
 from iso_graph._base.workers import Workers
 from iso_graph._order import network
 from iso_graph._order.layout import lay_out
+from iso_graph._order.orthants import Places, components
 from iso_graph._order.points import Points, dense_ranks, find_points, sorted_by
 from iso_graph._order.rendezvous import sparse_graph
 from iso_graph._order.shapes import ARCS_PER_POINT, Chains, Graph, Order, Plane, Space
-from iso_graph._order.orthants import Places, components
 
 _LARGE = 20_000  # points in one group
 _FEW = 4  # arcs to a point

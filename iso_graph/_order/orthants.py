@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from iso_graph._base.arrays import NONE, Flags, Indices, Integers
+from iso_graph._base.arrays import NONE, Indices, Integers
 from iso_graph._base.jit import inlined, kernel, routine, trailing_zeros
 
 _PACKED = 9  # the most columns in a code
@@ -32,7 +32,9 @@ class Places(NamedTuple):
         spare = sum(1 << (bits + k * (bits + 1)) for k in range(packed))
         code = np.full(len(coordinates), spare, np.int64)
         for k, column in enumerate(coordinates.T[:packed]):
-            code |= 1 + (column * ((2**bits - 2) / max(int(column.max(initial=0)), 1))).astype(np.int64) << k * (bits + 1)
+            code |= 1 + (column * ((2**bits - 2) / max(int(column.max(initial=0)), 1))).astype(np.int64) << k * (
+                bits + 1
+            )
         return cls(coordinates, code, spare, bits)
 
     def take(self, points: Indices | slice) -> Self:
@@ -167,7 +169,14 @@ def components(places: Places, start: Indices) -> Indices:
 
 @kernel
 def _connect(
-    places: Places, mirror: Places, start: Indices, above: Index, below: Index, queue: Indices, found: Indices, first: Indices
+    places: Places,
+    mirror: Places,
+    start: Indices,
+    above: Index,
+    below: Index,
+    queue: Indices,
+    found: Indices,
+    first: Indices,
 ) -> None:
     for segment in range(len(start) - 1):
         size, reached = start[segment + 1] - start[segment], 0
@@ -179,7 +188,9 @@ def _connect(
             position, first[root], queue[reached], reached = reached, root, root, reached + 1
             while position < reached < size:
                 for side in range(2):
-                    count = take_above(below if side else above, mirror if side else places, queue[position], size, found)
+                    count = take_above(
+                        below if side else above, mirror if side else places, queue[position], size, found
+                    )
                     for point in found[:count]:
                         if first[point] == NONE:
                             first[point], queue[reached], reached = root, point, reached + 1

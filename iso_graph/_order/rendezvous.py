@@ -38,10 +38,12 @@ class _State(NamedTuple):
     estimate: Array  # one number: the edges so far, or when sampling those that they stand for
 
 
-def sparse_graph(coordinates: Indices, start: Indices, most: int, workers: Workers) -> tuple[int, Indices, Indices] | None:
+def sparse_graph(
+    coordinates: Indices, start: Indices, most: int, workers: Workers
+) -> tuple[int, Indices, Indices] | None:
     """(nodes, lower, upper), or None if that takes more than `most` edges.
 
-    The points keep their numbers, and helper nodes follow. A sample of the tasks first tells whether it is worth trying.
+    The points keep their numbers, and helper nodes follow. A sample of the tasks first tells whether to try.
     """
     points, what = len(coordinates), f"the order of {coordinates.shape[1] + 1} columns"
     state, ends = _state(coordinates, start), np.empty((2, _CHUNK + 3 * points + _SMALL**2), np.int32)

@@ -10,7 +10,6 @@ import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers
 from iso_graph._base.jit import inlined, routine
-from iso_graph._order.shapes import Graph
 
 _NODE = np.dtype(
     [

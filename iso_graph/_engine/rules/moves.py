@@ -23,7 +23,7 @@ from iso_graph._engine.rules.bounds import tightest
 from iso_graph._engine.rules.grid import FAR
 from iso_graph._engine.rules.reach import ArcReach, Arcs
 from iso_graph._order.layout import lay_out
-from iso_graph._order.shapes import Graph, Order
+from iso_graph._order.shapes import Order
 from iso_graph._order.unions import join, number, union_components
 
 

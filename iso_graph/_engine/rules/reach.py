@@ -11,10 +11,10 @@ import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers, bucket, indices, owners
 from iso_graph._base.jit import inlined, kernel
-from iso_graph._engine.rules.grid import FAR
-from iso_graph._order.shapes import Graph, Order, Plane, Space
-from iso_graph._engine.spaces import spread_upwards
 from iso_graph._engine.method import Ranking
+from iso_graph._engine.rules.grid import FAR
+from iso_graph._engine.spaces import spread_upwards
+from iso_graph._order.shapes import Graph, Order, Plane, Space
 
 Carried = tuple[Array, Indices]
 
@@ -210,7 +210,9 @@ class SpaceReach(NamedTuple):
         space, own = self.order, indices(len(values))
         seeds = np.flatnonzero(values != -sign * far(values)).astype(np.int32)
         seeds = seeds[np.lexsort((-sign * values[seeds], owners(space.node_start)[seeds]))]
-        origin = spread_upwards(space, space.places if sign > 0 else space.places.mirrored(), own, Ranking(seeds, seeds))
+        origin = spread_upwards(
+            space, space.places if sign > 0 else space.places.mirrored(), own, Ranking(seeds, seeds)
+        )
         carried = np.where(origin == NONE, values, values[origin])
         return carried, np.where(carried == values, np.int32(NONE), origin)
 

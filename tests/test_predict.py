@@ -56,6 +56,7 @@ def predicted(train, new, method="linear", **options):
 
 
 @pytest.mark.filterwarnings("ignore:there is no prediction")
+@pytest.mark.filterwarnings("ignore:.*only 0 and 1")
 def test_flat_outside_and_steps_within():
     train, new = {"x": [0, 1, 3], "y": [0, 1, 5]}, {"x": [-9, 0.5, 2, 3, np.inf, None, np.nan]}
     assert predicted(train, new, x="x") == [0, 0.5, 3, 5, 5, None, None]

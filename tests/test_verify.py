@@ -7,6 +7,8 @@ import pyarrow as pa
 import pytest
 
 import iso_graph as iso
+from iso_graph._base.workers import Workers
+from iso_graph._check.audit import check_table
 from iso_graph._columns import codes, keys
 
 CHAIN = {"lower": [1, 2, 3], "upper": [2, 3, 4]}
@@ -213,3 +215,24 @@ def test_a_fit_that_obeys_the_rules_but_is_not_optimal(order):
             forged({**order, "max_step": 5}, steep, fitted=[0, 2, 6, 9], loss=5, dual=fit.table["dual"].to_pylist()),
             "a step that does not bind",
         )
+
+
+def test_steps_leave_no_node_without_a_value():
+    refused(forged({"x": "a", "min_step": 1}, {**ROWS, "y": [1, 2, 3, None]}, fitted=[1, 2, 3, None]), "one end of an edge")
+
+
+@pytest.mark.parametrize(
+    ("columns", "fields", "complaint"),
+    [
+        ({}, {"held": [np.zeros(4)]}, "does not hold what its options need"),
+        ({}, {"duals": [np.zeros(3)]}, "its dual has 3"),
+        ({}, {"falls": np.array([True, False, False, False])}, "differ in their direction"),
+        ({"w": pa.array([-1, 1, 1, 1])}, {}, "a weight is negative"),
+        ({"fitted": pa.array([1, 4, 4, 8], pa.duration("s"))}, {}, "not of the type of y"),
+    ],
+)
+def test_a_certificate_that_does_not_belong_to_its_table(columns, fields, complaint):
+    fit = iso.fit({**ROWS, "w": [1] * 4}, y="y", x="a", weight="w", decreasing="auto")
+    table = pa.table({**fit.table.to_pydict(), **columns})
+    with Workers() as workers, pytest.raises(iso.VerificationError, match=complaint):
+        check_table(table, None, fit._certificate()._replace(**fields), workers)

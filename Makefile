@@ -1,13 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-platforms lint benchmark clean
+.PHONY: demo test test-oldest test-platforms lint benchmark clean
 
 demo: .venv/installed
 	$(BIN)/iso-graph sql --file sql/monotone_medians.sql
 
 test: .venv/installed-test
+	$(BIN)/iso-graph compile
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+# Two versions of numba would keep replacing each other's kernels, so this one has its own folder.
+test-oldest: export NUMBA_CACHE_DIR := $(CURDIR)/.venv/oldest/kernels
+test-oldest: .venv/oldest/installed
+	.venv/oldest/bin/iso-graph compile
+	.venv/oldest/bin/python -m pytest -q -n auto --maxprocesses 4
 
 # Spark (which needs Java 17 or later) and dbt.
 test-platforms: .venv/installed-test .venv/installed-spark,dbt
@@ -35,6 +42,11 @@ $(BIN)/python:
 
 .venv/installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[$*]'
+	@touch $@
+
+.venv/oldest/installed: pyproject.toml .ci/oldest.txt | $(BIN)/python
+	$(PYTHON) -m venv .venv/oldest
+	.venv/oldest/bin/python -m pip install -q -c .ci/oldest.txt -e '.[test]'
 	@touch $@
 
 .venv/lint/installed: Makefile | $(BIN)/python

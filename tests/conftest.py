@@ -1,9 +1,11 @@
 import io
+import os
 from pathlib import Path
 from types import SimpleNamespace
 
 import duckdb
 import pytest
+from kept_kernels import Watch
 
 import iso_graph as iso
 from iso_graph._cli.main import main
@@ -21,6 +23,11 @@ SETTINGS = {
     ],
     "views": ["arrow_output_version = '1.5'", "arrow_output_list_view = true", "produce_arrow_string_view = true"],
 }
+
+
+def pytest_configure(config):
+    if os.environ.get("ISO_GRAPH_TEST_NO_COMPILE") and not hasattr(config, "workerinput"):
+        config.pluginmanager.register(Watch())
 
 
 def pytest_generate_tests(metafunc):

@@ -41,6 +41,8 @@ def run_blocks(chosen):
             assert code.strip() == result.strip()
         elif language == "yaml":
             assert code in (ROOT / "examples/dbt/profiles.yml").read_text()
+        elif language in ("dockerfile", "properties"):  # what they advise is followed in test_compile.py
+            assert "NUMBA_CPU_NAME=generic" in code and "NUMBA_CPU_FEATURES=" in code
         else:
             assert language == "sh"
             run_shell(code)

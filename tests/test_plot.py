@@ -6,6 +6,7 @@ import io
 import numpy as np
 import pytest
 from matplotlib.collections import QuadMesh
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import iso_graph as iso
@@ -74,3 +75,56 @@ def test_hasse_labels_ids_and_observed_values(cli, here):
     (here / "in.csv").write_text("id,up,who,y\n007,,Bond,1\n7,007,Other,3\n")
     assert cli("plot", "in.csv", "--y=y", "--node=id", "--parent=up", "--label=who", "--out=a.svg").status == 0
     assert "Bond" in (here / "a.svg").read_text()
+
+
+@pytest.mark.parametrize("log", [False, True])
+@pytest.mark.parametrize("decreasing", [False, True])
+@pytest.mark.parametrize("method", ["linear", "step"])
+def test_the_curve_is_what_predict_returns(method, decreasing, log):
+    fit = iso.fit(
+        {"x": [0, 1, 4, 9], "y": [2, 50, 40, 900][:: -1 if decreasing else 1]}, y="y", x="x", decreasing=decreasing
+    )
+    (line,) = fit.plot(method=method, log=log).axes[0].lines
+    corners = line.get_path().vertices
+    x, y = ((corners[1:] + corners[:-1]) / 2)[np.diff(corners[:, 0]) > 0].T  # half way along each piece
+    assert y == pytest.approx(fit.predict({"x": x}, method=method)["fitted"].to_numpy())
+    assert line.axes.get_yscale() == ("log" if log else "linear") and (len(x) > 50) == (log and method == "linear")
+
+
+def test_a_small_heat_map_prints_what_predict_returns():
+    fit = iso.fit({"a": [1, 1, 10, 1000], "b": [1, 2, 1, 2], "y": [1, 30, 20, 4000]}, y="y", x=["a", "b"])
+    (axes, bar) = (figure := fit.plot(log=True)).axes
+    predicted = fit.predict({"a": [1, 10, 1000] * 2, "b": [1] * 3 + [2] * 3})["fitted"].to_pylist()
+    assert [float(text.get_text().replace(",", "")) for text in axes.texts] == predicted
+    assert [text.get_style() == "italic" for text in axes.texts] == [False, False, True, False, True, False]
+    assert [text.get_text() for text in axes.get_xticklabels()] == ["1", "10", "1000"]
+    assert bar.get_yscale() == "log" and "italics" in figure.get_supxlabel()
+    with pytest.raises(iso.InputError, match="is for one x"):
+        fit.plot(method="step")
+    with pytest.raises(iso.InputError, match="above 0"):
+        iso.fit({"a": [1, 2], "y": [0, 5]}, y="y", x="a").plot(log=True)
+
+
+def test_drawing_on_the_users_axes():
+    rows = {"g": list("aabbc"), "x": [1, 2, 1, 2, 1], "z": [1] * 5, "y": [1, 2, 3, 4, 5]}
+    figure = Figure(figsize=(4, 3))
+    one, two, three, four, untouched = figure.subplots(5)
+    one.set_title("mine")
+    assert iso.fit(rows, y="y", x="x", by="g").plot(ax=one) is figure
+    assert [text.get_text() for text in one.get_legend().texts] == ["g = a", "g = b", "g = c"]
+    iso.fit(rows, y="y", x=["x", "z"], by="g").plot(ax=np.array([two, three]))
+    assert [axes.get_title() for axes in (one, two, three)] == ["mine", "g = a", "g = b"]
+    iso.fit(rows, y="y", node="g", edges=[("a", "b"), ("b", "c")]).plot(ax=four)
+    assert "The 2 largest of 3 groups." in texts(figure) and four.has_data() and not untouched.has_data()
+    assert list(figure.get_size_inches()) == [4, 3] and not figure.legends and not figure.get_supxlabel()
+    with pytest.raises(iso.InputError, match="ax must be"):
+        iso.fit(rows, y="y", x="x").plot(ax=figure)
+
+
+def test_the_command_takes_method_and_log(cli, here):
+    (here / "in.csv").write_text("x,y\n1,3\n2,100\n")
+    flags = [], ["--method", "linear"], ["--method", "step"], ["--log"]
+    for k, more in enumerate(flags):
+        assert cli("plot", "in.csv", "--y", "y", "--x", "x", "--out", f"{k}.png", *more).status == 0
+    default, linear, step, log = ((here / f"{k}.png").read_bytes() for k in range(4))
+    assert default == linear and len({linear, step, log}) == 3

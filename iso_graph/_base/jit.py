@@ -12,34 +12,35 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.cpython.unsafe import numbers
-from numba.extending import intrinsic, overload
+from numba import types
+from numba.extending import overload
 
 from iso_graph._base.errors import IsoGraphError
+from iso_graph._base.notice import NOTICE
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+def numba_flags(**flags: Any) -> dict[str, Any]:
+    """Without those undocumented flags that this numba lacks. They only save time."""
+    try:
+        from numba.core.cpu import CPUTargetOptions as known
+    except ImportError:
+        known = None  # type: ignore[assignment,misc]
+    public = ("nogil", "error_model")
+    return {name: value for name, value in flags.items() if name in public or hasattr(known, name)}
 
 
-leading_zeros: Callable[[int], int] = cast(Any, numbers.leading_zeros)
-trailing_zeros: Callable[[int], int] = cast(Any, numbers.trailing_zeros)
+_FLAGS = numba_flags(nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
 
+KERNELS: dict[str, Any] = {}  # by name: numba's dispatcher for each kernel in the modules imported so far
 
-@intrinsic
-def _prefetch(typing: Any, array: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
-        operands = [builder.bitcast(address, cgutils.voidptr_t), *map(cgutils.int32_t, (0, 3, 1))]  # read, keep, data
-        kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), operands)
+try:
+    from iso_graph._base.intrinsics import leading_zeros, prefetch, trailing_zeros
+except (ImportError, AttributeError):
+    from iso_graph._base.plain_intrinsics import leading_zeros, prefetch, trailing_zeros
 
-    return numba.void(array, index), emit
-
-
-prefetch: Callable[[Any, int], None] = cast(Any, _prefetch)  # start to load array[index]; any index is safe
+__all__ = ["KERNELS", "by_loss", "inlined", "kernel", "leading_zeros", "prefetch", "routine", "trailing_zeros"]
 
 
 def inlined(function: F) -> F:
@@ -61,7 +62,7 @@ def by_loss(versions: dict[type, F]) -> F:
     def function(*arguments: Any) -> None:
         raise NotImplementedError
 
-    flags: Any = {**_FLAGS, "no_cpython_wrapper": True}
+    flags: Any = numba_flags(**_FLAGS, no_cpython_wrapper=True)
 
     @overload(function, jit_options=flags, strict=False)
     def choose(*kinds: Any) -> F:
@@ -72,7 +73,7 @@ def by_loss(versions: dict[type, F]) -> F:
 
 def _inner(function: F, inline: bool) -> F:
     """Integer arguments are widened, or numba would compile a copy for each width and each literal value."""
-    flags: dict[str, Any] = {**_FLAGS, "no_cpython_wrapper": True, "forceinline": inline}
+    flags = numba_flags(**_FLAGS, no_cpython_wrapper=True, forceinline=inline)
     compiled: Any = numba.njit(**flags)(function)
     if template := getattr(compiled, "get_call_template", None):
         compiled.get_call_template = lambda kinds, named: template(tuple(map(_widened, kinds)), named)
@@ -86,6 +87,9 @@ def _widened(kind: Any) -> Any:
 def kernel(function: F) -> F:
     """Compile a function that Python calls, on first use, and keep it on disk."""
     compiled = _cached(function)
+    if function.__module__.startswith("iso_graph."):
+        NOTICE.watch(compiled)
+        KERNELS[f"{function.__module__}.{function.__qualname__}"] = compiled
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:

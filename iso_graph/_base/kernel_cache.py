@@ -1,5 +1,7 @@
 """Numba's disk cache, made safe for inlined functions in other files, racing processes and damaged entries.
 
+It also reads kernels from folders that it cannot write to, as in an image built by root and run by someone else.
+
 This extends numba's internals. `attach_cache` raises if they are missing, and the caller then uses the public cache.
 """
 
@@ -8,14 +10,24 @@ import functools
 import io
 import os
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+import numba
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
 
 _EXTENDED = {
-    FunctionCache: ("_index_key", "_load_overload", "load_overload", "save_overload", "cache_path", "flush"),
+    FunctionCache: (
+        "_index_key",
+        "_load_overload",
+        "load_overload",
+        "save_overload",
+        "cache_path",
+        "flush",
+        "_impl_class",
+    ),
+    CompileResultCacheImpl: ("_locator_classes", "locator", "filename_base"),
     IndexDataCacheFile: ("_open_for_write", "_load_index", "_load_data", "_data_path", "load", "save"),
 }
 
@@ -25,15 +37,63 @@ def attach_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
         for name in names:
             getattr(owner, name)
     cache = _Cache(function)
-    cache._cache_file.__class__ = _CheckedFiles
+    source, base = function.__code__.co_filename, cache._impl.filename_base
+    stamp = _file_digest(source), _source_digest()  # not the file's time, which the layers of an image round
+    folders = dict.fromkeys([cache.cache_path, *_other_folders(source)])
+    cache._cache_file, *others = (_CheckedFiles(folder, base, stamp) for folder in folders)
+    cache._cache_file.others = others
     dispatcher._cache = cache
+
+
+def _other_folders(source: str) -> list[str]:
+    """Where numba would keep a file's kernels if it could write there."""
+    folders = [_BesideTheSource(source).get_cache_path()]
+    if chosen := getattr(numba.config, "CACHE_DIR", None):
+        locator: Any = CompileResultCacheImpl._locator_classes[0]
+        folders.insert(0, os.path.join(chosen, locator.get_suitable_cache_subpath(source)))
+    return folders
+
+
+class _BesideTheSource:
+    """The last of numba's locators to be tried, and the only one that does not insist on writing."""
+
+    def __init__(self, source: str, line: int = 0) -> None:
+        self.source, self.line = source, line
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], source: str) -> "_BesideTheSource":
+        return cls(source, function.__code__.co_firstlineno)
+
+    def get_cache_path(self) -> str:
+        return os.path.join(os.path.dirname(self.source), "__pycache__")
+
+    def get_disambiguator(self) -> str:
+        return str(self.line)
+
+    def get_source_stamp(self) -> None:
+        pass
+
+    def ensure_cache_path(self) -> None:
+        raise PermissionError(self.get_cache_path())
+
+
+class _Impl(CompileResultCacheImpl):
+    _locator_classes = (*CompileResultCacheImpl._locator_classes, _BesideTheSource)  # type: ignore[assignment]
+
+
+@functools.cache
+def _file_digest(source: str) -> int:
+    try:
+        return zlib.crc32(Path(source).read_bytes())
+    except OSError as error:
+        raise ImportError("the package is not in plain files, as in a zip archive") from error
 
 
 @functools.cache
 def _source_digest() -> int:
     """Covers every file that holds kernels, and the flags that they are compiled with."""
     sources = (path.read_bytes() for path in sorted(Path(__file__).parent.parent.rglob("*.py")))
-    flags = Path(__file__).with_name("jit.py").read_bytes()
+    flags = b"".join(Path(__file__).with_name(name).read_bytes() for name in ("jit.py", "intrinsics.py"))
     return zlib.crc32(flags + b"".join(source for source in sources if b".jit import" in source))
 
 
@@ -51,6 +111,8 @@ def _is_whole(path: str) -> bool:
 
 class _CheckedFiles(IndexDataCacheFile):
     """Each file ends in a checksum, which pickle ignores. Damaged machine code would load, and then crash."""
+
+    others: Sequence["_CheckedFiles"] = ()  # the same kernel's files in folders that are only read
 
     @contextlib.contextmanager
     def _open_for_write(self, path: str) -> Iterator[IO[bytes]]:
@@ -70,10 +132,14 @@ class _CheckedFiles(IndexDataCacheFile):
 
     def load(self, key: Any) -> Any:
         saved_key, data = super().load(key) or (None, None)
-        return data if saved_key == key else None
+        if saved_key == key:
+            return data
+        return next((data for files in self.others if (data := files.load(key)) is not None), None)
 
 
 class _Cache(FunctionCache):
+    _impl_class = _Impl
+
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         # Numba watches only the kernel's own file, and would miss a change to a function that it calls.
         return super()._index_key(signature, codegen), _source_digest()
@@ -90,5 +156,6 @@ class _Cache(FunctionCache):
         from filelock import FileLock
 
         # Unlocked, two processes can file different machine code under one name.
-        with contextlib.suppress(OSError), FileLock(os.path.join(self.cache_path, "kernels.lock"), timeout=30):
-            super().save_overload(signature, result)
+        if os.access(self.cache_path, os.W_OK):
+            with contextlib.suppress(OSError), FileLock(os.path.join(self.cache_path, "kernels.lock"), timeout=30):
+                super().save_overload(signature, result)

@@ -20,6 +20,7 @@ RULES = ("at_least", "at_most", "min_step", "max_step")
 LOSSES = ("absolute", "squared")
 SOLUTIONS = ("mid", "min", "max")
 METHODS = ("linear", "step")
+DIALECTS = ("duckdb", "postgres", "sqlite")
 EDGES_HELP = "the order as a table: a row (lower, upper) demands fitted[lower] <= fitted[upper]"
 METHOD_HELP = "between the points of one x: linear (default), or step, which holds each value until the next x"
 

@@ -21,6 +21,7 @@ from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, VerificationError, listed, shown
 from iso_graph._base.limits import MAX_LINE_BYTES
 from iso_graph._base.options import Options
+from iso_graph._base.versions import arrow_reader
 from iso_graph._certificate.layout import standard
 from iso_graph._check import reading
 from iso_graph._io import duck
@@ -126,7 +127,7 @@ def output_chunks(
             if len(parts) == 1 and parts[0].kind == "text":
                 private = stack.enter_context(duck.private_connection(folder))
                 private.execute(f"SET memory_limit = '{8 * MAX_LINE_BYTES}B'")  # or it keeps what it has read
-                reader = _cells(private, parts[0], names, folder).to_arrow_reader(rows)
+                reader = arrow_reader(_cells(private, parts[0], names, folder), rows)
             else:
                 reader = open_parts(parts, root, label, Reading(memory=memory, verbatim=True), rows, folder, stack)
         _require_columns(names, reader.schema.names)

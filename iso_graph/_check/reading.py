@@ -27,7 +27,7 @@ def _by_duckdb(column: Column, expression: str) -> pa.ChunkedArray:
     with duckdb.connect() as con:
         table = pa.Table.from_arrays([column, from_numpy(np.arange(len(column)))], ["v", "i"])
         con.register("t", table)
-        return con.execute(f"SELECT {expression} FROM t ORDER BY i").to_arrow_table()[0]
+        return con.sql(f"SELECT {expression} FROM t ORDER BY i").to_arrow_table()[0]
 
 
 def _ranked(column: Column) -> Column:

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from iso_graph._api.relations import COVER_OPTIONS
 from iso_graph._base.errors import InputError, printable, shown
 from iso_graph._base.names import folded, matches
-from iso_graph._base.options import EDGES_HELP, METHOD_HELP, METHODS, Options
+from iso_graph._base.options import DIALECTS, EDGES_HELP, METHOD_HELP, METHODS, Options
 from iso_graph._io.reading import Reading
 from iso_graph._version import __version__
 
@@ -41,6 +41,8 @@ _EXAMPLES = {
   iso-graph sql --file report.sql --database shop.duckdb --out report.csv""",
     "predict": """iso-graph predict model.parquet tomorrow.csv
   iso-graph predict today.csv tomorrow.csv --y price --x size""",
+    "export": """iso-graph export model.parquet --table orders --dialect postgres --out predict.sql
+  iso-graph export today.csv --y price --x size --method step""",
     "check": "iso-graph check commits.parquet --y time --node id --edges parents.parquet",
     "cover": """iso-graph cover ancestors.parquet --out parents.parquet
   iso-graph cover gems.parquet --x carat --x depth""",
@@ -131,6 +133,13 @@ def build_parser() -> argparse.ArgumentParser:
     _add_all(predict, [name for name in every if name != "detail"])
     predict.add_argument("--method", choices=METHODS, default=METHODS[0], help=METHOD_HELP)
 
+    export = command("export", "write a model as one SELECT that predicts without Python", model=model)
+    _add_input(export, [name for name in every if name != "detail"])
+    export.add_argument("--table", metavar="TABLE", default="new_rows", help="what the query reads (default: new_rows)")
+    export.add_argument("--dialect", choices=DIALECTS, default=DIALECTS[0], help="the database (default: duckdb)")
+    export.add_argument("--method", choices=METHODS, default=METHODS[0], help=METHOD_HELP)
+    export.add_argument("--out", metavar="FILE", help="a .sql file, written atomically (default: standard output)")
+
     check = command(
         "check", "list where the data breaks the order or a rule, worst first; exit 1 if it does", data=_DATA
     )
@@ -145,6 +154,14 @@ def build_parser() -> argparse.ArgumentParser:
     plot.add_argument("--max-groups", metavar="N", type=int, help="draw the largest N groups")
     plot.add_argument("--max-points", metavar="N", type=int, help="draw at most N rows per group")
     plot.add_argument("--label", metavar="COLUMN", help="name the nodes of a Hasse diagram by this column")
+    plot.add_argument("--method", choices=METHODS, default=METHODS[0], help=METHOD_HELP)
+    plot.add_argument("--log", action="store_true", help="put the values of y on a log scale")
+
+    about = "compile every kernel now, so that no later run waits"
+    build = commands.add_parser("compile", help=about, description=about.capitalize() + ".", allow_abbrev=False)
+    build.add_argument("--cpu", metavar="NAME", help="also for another CPU, by LLVM's name: generic, x86-64-v3, ...")
+    build.add_argument("--threads", type=int, metavar="N", help="processes to compile in (default: the cores, up to 4)")
+    build.add_argument("--quiet", action="store_true", help="print no summary, progress or notices")
     return parser
 
 

@@ -40,6 +40,7 @@ from iso_graph._io.staging import require_writable
 from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import advice, display
 from iso_graph._result.graphs import graph_tables
+from iso_graph._result.storage import check_model_name
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -50,6 +51,7 @@ def fit(arguments: Namespace) -> int:
     limit = None if arguments.memory_limit is None else parse_size(arguments.memory_limit)
     if arguments.certificate and sink.format == "graph":
         raise InputError("--certificate proves a table, not a graph file. Write to Parquet, CSV or a database")
+    check_model_name(arguments.save_model or "")
     if limit is not None and arguments.save_model:
         raise InputError("--save-model needs the whole fit in memory, and cannot go with --memory-limit")
     with outputs() as staging, _workers(arguments, limit) as workers, contextlib.ExitStack() as stack:
@@ -134,12 +136,35 @@ def predict(arguments: Namespace) -> int:
     given, sink = given_options(arguments), checked_sink(arguments)
     with _database(arguments) as con:
         reading = _reading(arguments, sink)
-        trains = set(given) - {"output"} or arguments.edges is not None
-        model = _fit(arguments, arguments.model, con) if trains else iso.load(arguments.model)
+        model = _model(arguments, con)
         model._threads = arguments.threads
         new = read_table(arguments.new_rows, con, model._reading(reading))
     _write(sink, model._predict(new, arguments.method, given.get("output")))
     return 0
+
+
+def export(arguments: Namespace) -> int:
+    out = None if arguments.out == "-" else arguments.out
+    if out is not None:
+        if not out.lower().endswith((".sql", ".txt")):
+            raise InputError(f"export writes a query, so --out must end in .sql or .txt, not {shown(out)}")
+        require_writable(out)
+    check_files(arguments, out)
+    with _database(arguments) as con:
+        model = _model(arguments, con)
+    query = model.to_sql(arguments.table, arguments.dialect, arguments.method, output=arguments.output) + "\n"
+    if out is None:
+        sys.stdout.buffer.write((printable(query) if sys.stdout.isatty() else query).encode())
+        sys.stdout.flush()
+    else:
+        with outputs() as staging, staging.file(out) as temporary, open(temporary, "wb") as file:
+            file.write(query.encode())
+    return 0
+
+
+def _model(arguments: Namespace, con: duck.Connection) -> iso.Model:
+    trains = set(given_options(arguments)) - {"output"} or arguments.edges is not None
+    return _fit(arguments, arguments.model, con) if trains else iso.load(arguments.model)
 
 
 def check(arguments: Namespace) -> int:
@@ -203,12 +228,19 @@ def plot(arguments: Namespace) -> int:
     limits = {
         name: value for name in ("max_groups", "max_points", "label") if (value := vars(arguments)[name]) is not None
     }
-    figure = result.plot(**limits)
+    figure = result.plot(**limits, method=arguments.method, log=arguments.log)
     headline = display.headline(result.summary, result._options)
     figure.savefig(picture := io.BytesIO(), format=suffix[1:], dpi=130)  # an encoder may not report a failed write
     with outputs() as staging, staging.file(arguments.out) as temporary, open(temporary, "wb") as file:
         file.write(picture.getvalue())
     _report(arguments, headline, "" if arguments.quiet else result._note)
+    return 0
+
+
+def compile(arguments: Namespace) -> int:
+    from iso_graph._compile.build import build
+
+    _report(arguments, build(arguments.cpu, _workers(arguments, None)))
     return 0
 
 

@@ -1,6 +1,5 @@
 """Runs a command, and turns whatever stops it into a message and an exit status."""
 
-import contextlib
 import gc
 import os
 import re
@@ -12,9 +11,9 @@ from typing import Any, NoReturn
 
 import duckdb
 import pyarrow as pa
-from numba.core import event
 
 from iso_graph._base.errors import IsoGraphError, IsoGraphWarning
+from iso_graph._base.notice import NOTICE
 from iso_graph._cli import commands
 from iso_graph._cli.arguments import parse
 from iso_graph._cli.outputs import say
@@ -22,18 +21,6 @@ from iso_graph._cli.signals import catch_stops
 
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 _UDF_PREFIX = "Python exception occurred while executing the UDF: "
-
-
-class _CompileNotice(event.Listener):
-    said = False
-
-    def on_start(self, _: object) -> None:
-        if not self.said:
-            self.said = True
-            _say("compiling for this machine; later runs start faster")
-
-    def on_end(self, _: object) -> None:
-        pass
 
 
 class _Unwanted(MetaPathFinder):
@@ -57,9 +44,8 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse(argv)
-    notice = contextlib.nullcontext() if arguments.quiet else event.install_listener("numba:compile", _CompileNotice())
     try:
-        with warnings.catch_warnings(), notice:
+        with warnings.catch_warnings(), NOTICE.wanted(not arguments.quiet):
             warnings.simplefilter("default", IsoGraphWarning)
             warnings.showwarning = _show_warning
             status: int = getattr(commands, arguments.command)(arguments)

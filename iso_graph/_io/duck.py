@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from iso_graph._base.arrow import plain, whole
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.types import DUCKDB_TYPE, family_of
+from iso_graph._base.versions import arrow_reader
 
 Connection = Any  # a DuckDB connection or cursor
 
@@ -38,6 +39,13 @@ def literal(text: str) -> str:
 def scan(table: str) -> str:
     """SQL that reads a table, view or file. A name that is not `[database.][schema.]table` is taken whole."""
     return f"query_table({literal(table if _QUALIFIED.fullmatch(table) else identifier(table))})"
+
+
+def name_parts(table: str) -> list[str]:
+    """A table's name as `scan` reads it: its parts, without their quotes."""
+    if not _QUALIFIED.fullmatch(table):
+        return [table]
+    return [part[1:-1].replace('""', '"') if part[0] == '"' else part for part in re.findall(_PART, table)]
 
 
 def first_row(con: Connection, query: str) -> Any:
@@ -85,7 +93,7 @@ def stream(relation: Any, rows: int, stack: contextlib.ExitStack | None = None) 
         return pa.RecordBatch.from_arrays(columns, schema=pa.schema(fields))
 
     try:
-        reader = relation.to_arrow_reader(rows)
+        reader = arrow_reader(relation, rows)
         if stack is not None:
             stack.callback(reader.close)
         empty = pa.RecordBatch.from_arrays([pa.nulls(0, kind) for kind in reader.schema.types], schema=reader.schema)

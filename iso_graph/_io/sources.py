@@ -17,6 +17,7 @@ import pyarrow as pa
 from iso_graph._base.errors import InputError, listed, shown
 from iso_graph._base.limits import MAX_ROWS, SPLIT_ADVICE, require_count, require_memory
 from iso_graph._base.options import suggestion
+from iso_graph._base.versions import arrow_reader
 from iso_graph._io import duck
 from iso_graph._io.cells import select_list, typed_columns
 from iso_graph._io.graph_files import read_graph
@@ -163,10 +164,10 @@ def open_parts(
     if kind == "parquet":
         return duck.stream(con.sql(parquet_query(con, parts, root, label, reading)), rows or _WHOLE)
     if query := tidy_query(con, parts, reading):
-        return con.sql(query).to_arrow_reader(rows or _WHOLE)
+        return arrow_reader(con.sql(query), rows or _WHOLE)
     columns = typed_columns(LOADERS[kind](con, parts, label, reading, folder), reading)
     reader, names = (
-        con.sql(f"SELECT {select_list(columns)} FROM cells").to_arrow_reader(rows or _WHOLE),
+        arrow_reader(con.sql(f"SELECT {select_list(columns)} FROM cells"), rows or _WHOLE),
         list(columns),
     )
     measures = [k for k, role in roles_of(names, reading, label).items() if role == "measure"]

@@ -23,7 +23,7 @@ _MOST_INCHES = 50
 _LINE = 24  # characters
 
 
-def hasse(axes: Any, panel: Panel, name_column: str | None = None) -> str:
+def hasse(axes: Any, panel: Panel, name_column: str | None, may_grow: bool) -> str:
     nodes, fit = panel.nodes, panel.fit(panel.middle)
     lower, upper = _covering_pairs(panel)
     at = network.layered_layout(len(nodes), lower, upper)
@@ -48,7 +48,8 @@ def hasse(axes: Any, panel: Panel, name_column: str | None = None) -> str:
         written = axes.annotate(text, place, offset, va="center", **lettering)
         if observed := _observed(panel, rows):
             axes.annotate(observed, (0, 0), (0, -1.5), xycoords=written, va="top", color="#555555", **lettering)
-    _make_room(axes, at)
+    if may_grow:
+        _make_room(axes, at)
     axes.margins(0.15, 0.08)
     axes.set_axis_off()
     return ""

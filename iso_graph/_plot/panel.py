@@ -31,6 +31,10 @@ class Panel(NamedTuple):
         """Which answer is nearest the median."""
         return int(np.argmin(np.abs(np.array(self.quantiles) - 0.5)))
 
+    @property
+    def statistic(self) -> str:
+        return "expectile" if self.problem.options.is_squared else "quantile"
+
     def fit(self, which: int) -> Floats:
         return self.plotted(self.values(which))
 

@@ -15,7 +15,7 @@ from iso_graph._check.audit import Certificate, check_table
 from iso_graph._engine.answer import Answer
 from iso_graph._io.staging import Staging
 from iso_graph._order.problem import Problem
-from iso_graph._result import advice, display, listings
+from iso_graph._result import advice, display, frames, listings
 from iso_graph._result.graphs import to_graph
 from iso_graph._result.model import Model
 from iso_graph._result.predict import model_points
@@ -92,6 +92,14 @@ class Fit(Model):
             check_table(self.table, problem.edges, proof, workers, hint=problem.order.rows)
         return True
 
+    def to_pandas(self) -> Any:
+        """`table` as a pandas DataFrame. If the data was one, this has its index."""
+        return frames.to_pandas(self.table, self._options.new_names)
+
+    def to_polars(self) -> Any:
+        """`table` as a Polars DataFrame."""
+        return frames.to_polars(self.table)
+
     def to_graph(self) -> Any:
         """A copy of the graph that was fitted, with the new columns as vertex attributes.
 
@@ -112,19 +120,29 @@ class Fit(Model):
         parts = {name: [table] for name, table in share.parts.items()}
         write_certificate(path, Contents(options, [(self.table, share.arrays)], parts, given), staging)
 
-    def plot(self, *, max_groups: int = 12, max_points: int = 5000, label: str | None = None) -> Any:
-        """A matplotlib Figure: steps for one x, a heat map for two, a Hasse diagram for a small order.
+    def plot(
+        self,
+        *,
+        max_groups: int = 12,
+        max_points: int = 5000,
+        label: str | None = None,
+        method: str = "linear",
+        log: bool = False,
+        ax: Any = None,
+    ) -> Any:
+        """A matplotlib Figure: a curve for one x, a heat map for two, a Hasse diagram for a small order.
 
         At most `max_groups` panels are drawn, each with at most `max_points` rows; the figure says what it left out.
-        `label` is a column to name the nodes of a Hasse diagram by.
+        `label` is a column to name the nodes of a Hasse diagram by. The curve is what `predict` gives with `method`.
+        `log` puts the values of y on a log scale. `ax` is the Axes to draw on, or one for each group.
         """
         try:
-            from iso_graph._plot.figure import draw
+            from iso_graph._plot.figure import Settings, draw
         except ModuleNotFoundError as error:
             raise IsoGraphError(
                 f"plotting needs the plot extra of iso-graph: pip install matplotlib ({error})"
             ) from None
-        return draw(self._problem, self._answers, max_groups, max_points, label)
+        return draw(self._problem, self._answers, Settings(max_groups, max_points, label, method, log, ax))
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
         return self.table.__arrow_c_stream__(requested_schema)

@@ -15,6 +15,7 @@ from iso_graph._io.reading import Reading
 from iso_graph._io.sources import Source, read_table
 from iso_graph._io.staging import Staging, staged
 from iso_graph._result import display
+from iso_graph._result.curve import curve_table, require_one_x
 from iso_graph._result.predict import predict
 from iso_graph._result.storage import Stored, read_model, write_model
 
@@ -57,11 +58,45 @@ class Model:
         return reading.for_data(replace(self._options, y=None, weight=None, **dict.fromkeys(RULES)))  # type: ignore[arg-type]
 
     def _predict(self, new: pa.Table, method: str, output: str | None) -> pa.Table:
-        named = self._options if output is None else Options.of({**self._options.keywords(), "output": output})
+        named = self._named(output)
         refuse_clashes(named.fitted_names, new.column_names, named.output)
         with Workers(self._threads) as workers:
             values = predict(self._points, self._options, new, method, workers)
         return with_columns(new, dict(zip(named.fitted_names, values, strict=True)))
+
+    def _named(self, output: str | None) -> Options:
+        return self._options if output is None else Options.of({**self._options.keywords(), "output": output})
+
+    @property
+    def curve(self) -> pa.Table:
+        """With one x: a row per interval, with the group columns, `x_from`, `x_to` and the fitted columns.
+
+        An interval holds `x_from` but not `x_to`, and NULL is unbounded. A join on them is `predict(method='step')`.
+
+        >>> import iso_graph as iso
+        >>> iso.fit({"x": [1, 2, 3], "y": [5, 5, 8]}, y="y", x="x").curve.to_pylist()
+        [{'x_from': None, 'x_to': 3, 'fitted': 5.0}, {'x_from': 3, 'x_to': None, 'fitted': 8.0}]
+        """
+        require_one_x(self._options)
+        return curve_table(self._points, self._options)
+
+    def to_sql(
+        self, table: str = "new_rows", dialect: str = "duckdb", method: str = "linear", *, output: str | None = None
+    ) -> str:
+        """One SELECT that returns the rows of `table` plus what `predict` would add, and needs no Python.
+
+        `dialect` is 'duckdb', 'postgres' or 'sqlite'.
+
+        >>> import duckdb, iso_graph as iso
+        >>> query = iso.fit({"x": [0, 2], "y": [0, 10]}, y="y", x="x").to_sql("sizes")
+        >>> duckdb.connect().execute("CREATE TABLE sizes AS SELECT 1 AS x").sql(query).fetchall()
+        [(1, 5.0)]
+        """
+        from iso_graph._result.export.query import export
+
+        named = self._named(output)
+        refuse_clashes(named.fitted_names, named.place_names, named.output)
+        return export(self._points, self._options, named.fitted_names, table, dialect, method)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, atomically, as one Parquet file that `iso.load` and `iso_predict` read."""

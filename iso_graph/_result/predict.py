@@ -26,15 +26,9 @@ from iso_graph._order.problem import Problem
 from iso_graph._result.dominance import Dominance
 
 
-def model_points(problem: Problem, answers: list[Answer]) -> pa.Table:
-    """All that prediction needs: the group, place and fitted values of each node that has a fit.
-
-    With one x, only the two ends of each level stretch are kept.
-    """
-    options, order, data = problem.options, problem.order, problem.data
-    fits = [choose(answer.low, answer.high, options.solution) for answer in answers]
-    if problem.rules.rises is not None and (problem.rules.rises < 0).any():
-        raise InputError("with several x, prediction needs a monotone fit, which a negative min_step does not give")
+def model_nodes(problem: Problem, fits: list[Array]) -> Indices:
+    """The nodes that have a fit. With one x, only the two ends of each level stretch are kept."""
+    options, order = problem.options, problem.order
     keep = ~absent(fits[0])
     if len(options.x) == 1:
         changes = np.zeros(order.nodes + 1, np.bool_)
@@ -44,7 +38,16 @@ def model_points(problem: Problem, answers: list[Answer]) -> pa.Table:
         keep &= changes[:-1] | changes[1:]
     elif options.x:
         keep &= np.diff(order.row_start) > 0
-    nodes = np.flatnonzero(keep).astype(np.int32)
+    return np.flatnonzero(keep).astype(np.int32)
+
+
+def model_points(problem: Problem, answers: list[Answer]) -> pa.Table:
+    """All that prediction needs: the group, place and fitted values of each of `model_nodes`."""
+    options, data = problem.options, problem.data
+    fits = [choose(answer.low, answer.high, options.solution) for answer in answers]
+    if problem.rules.rises is not None and (problem.rules.rises < 0).any():
+        raise InputError("with several x, prediction needs a monotone fit, which a negative min_step does not give")
+    nodes = model_nodes(problem, fits)
     places = problem.node_places(nodes)
     if problem.codes is None:
         columns = {name: take(data[name], places) for name in options.place_names}
@@ -60,12 +63,17 @@ def model_points(problem: Problem, answers: list[Answer]) -> pa.Table:
     return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 
+def is_step(method: str, options: Options) -> bool:
+    if choice("method", method, METHODS) == "step" and len(options.x) > 1:
+        raise InputError("method='step' is for one x. With several, the prediction is the mean of the nearest bounds")
+    return method == "step"
+
+
 def predict(
     points: pa.Table, options: Options, new: pa.Table, method: str, workers: Workers, zone: str | None = None
 ) -> list[Column]:
     """One column per quantile. `zone` is SQL's, in which a time without one is read."""
-    if choice("method", method, METHODS) == "step" and len(options.x) > 1:
-        raise InputError("method='step' is for one x. With several, the prediction is the mean of the nearest bounds")
+    is_step(method, options)
     option = {**dict.fromkeys(options.place_names, "x" if options.x else "node"), **dict.fromkeys(options.by, "by")}
     names = [find(name, new.column_names, role, "the new rows") for name, role in option.items()]
     new = with_extensions(new.select(names).rename_columns(list(option)), list(option))
@@ -115,10 +123,10 @@ def _predict(
     if len(options.x) == 1:
         return _along_a_line([columns[0][0], columns[1][0]], options, group, groups, fits, method == "step", workers)
     keys, missing = read_keys(columns, options)
-    return _between_bounds(keys, without_missing(group, missing), groups, fits, workers)
+    return between_bounds(keys, without_missing(group, missing), groups, fits, workers)
 
 
-def _between_bounds(
+def between_bounds(
     keys: Sequence[Integers], group: Indices, groups: int, fits: list[Array], workers: Workers
 ) -> list[Array]:
     points = len(fits[0])

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -17,6 +18,10 @@ from iso_graph._io.staging import Staging
 
 FORMAT_VERSION = 2
 _KEY = b"iso_graph_model"
+_OTHER_FORMATS = (
+    r"\.((csv|tsv|txt|json|jsonl|ndjson)(\.(gz|bz2|xz|zst|zip))?|xlsx?|xlsm|ods|arrows?|ipc|feather|duckdb|ddb|db"
+    r"|sqlite3?|sql|graphml|gml|xml|html|ya?ml|pkl|pickle|joblib|np[yz]|onnx|png|svg|pdf|jpe?g)$"
+)
 _SINCE_VERSION_2 = (*RULES, "loss")
 
 
@@ -66,9 +71,19 @@ def _restored_times(points: pa.Table, options: Options, was: str | None) -> pa.T
     )
 
 
+def check_model_name(path: str | os.PathLike[str]) -> None:
+    """Parquet under the name of another format would mislead whatever opens it next."""
+    if ending := re.search(_OTHER_FORMATS, os.fspath(path), re.I):
+        raise InputError(
+            f"a model is saved as Parquet, so its name cannot end in {shown(ending[0])}. End it in .parquet. "
+            "For a table that other programs read, write the curve; for SQL, use to_sql (iso-graph export)"
+        )
+
+
 def write_model(path: str | os.PathLike[str], model: Stored, staging: Staging) -> None:
     import pyarrow.parquet as pq
 
+    check_model_name(path)
     options, times = _for_prediction(model.options), model.points.schema.types[-1] != pa.float64()
     needs_2 = times or model.options.chooses_direction or any(name in options for name in _SINCE_VERSION_2)
     header: dict[str, Any] = {

@@ -21,7 +21,7 @@ class Signature(NamedTuple):
 
 
 SIGNATURES = {
-    **dict.fromkeys(("fit", "summary", "flows"), Signature(("data",), _FIT_OPTIONS)),
+    **dict.fromkeys(("fit", "summary", "flows", "curve"), Signature(("data",), _FIT_OPTIONS)),
     "violations": Signature(("data",), (*_FIT_OPTIONS, *Check._fields)),
     "predict": Signature(("data", "new_rows"), (*_FIT_OPTIONS, "method")),
     "cover": Signature(("data",), (*COVER_OPTIONS, "read_options")),
@@ -30,9 +30,9 @@ SIGNATURES = {
 
 
 def names_model(arguments: dict[str, Any]) -> bool:
-    """Whether a macro's first argument is a saved model: a prediction with no option of a fit."""
+    """Whether a macro's first argument is a saved model: a prediction or a curve with no option of a fit."""
     others = set(_FIT_OPTIONS) - {"output", "read_options"}
-    return arguments["function"] == "predict" and all(arguments.get(name) is None for name in others)
+    return arguments["function"] in ("predict", "curve") and all(arguments.get(name) is None for name in others)
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Call:
             return cls(function, Options.of(arguments), tables)
         given = {name for name, value in arguments.items() if value is not None}
         if has_model:
-            model = tables.pop("data")
+            model = tables.pop("data") if function == "predict" else tables["data"]
             points, options, *_ = read_model(model)
             output = Options.of(arguments).output if given else options.output
             return cls(

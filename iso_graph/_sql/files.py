@@ -29,7 +29,9 @@ from iso_graph._io.parts import Part
 from iso_graph._io.reading import Reading
 from iso_graph._io.sources import LOADERS, blamed_on, find_parts, open_parts
 from iso_graph._io.tidy import tidy_query
+from iso_graph._result.curve import require_one_x
 from iso_graph._sql.calls import Call, names_model
+from iso_graph._sql.curves import model_scan
 
 GATE = "__iso_gate"  # the only column of the gate's query, which has no rows
 PLACES = "{home: current_setting('home_directory'), search: current_setting('file_search_path')}"
@@ -64,6 +66,9 @@ def call_with_files(arguments: dict[str, Any], run: str) -> Call:
         if edges is paths["data"]:
             arguments["edges"], paths["edges"], own_arcs = arguments["data"], edges, True
     call, files = Call.of(arguments), {}
+    if call.function == "curve":
+        require_one_x(call.options)
+        files = {} if call.model is None else {"data": model_scan(call.model)}
     if reading != Reading() and not paths:
         raise InputError("read_options are for local files, and this call names none")
     for role, path in paths.items():

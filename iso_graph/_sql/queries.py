@@ -12,8 +12,10 @@ from collections.abc import Sequence
 from iso_graph._api.checking import BLAME, CAUSES
 from iso_graph._base.names import folded, group_names
 from iso_graph._io.duck import as_text, identifier, literal
+from iso_graph._result import curve
 from iso_graph._result.listings import COUNTS, ENDS, SCORES, VIOLATIONS, quantile_names
 from iso_graph._sql.calls import Call
+from iso_graph._sql.curves import given_grades
 from iso_graph._sql.times import AS_Y
 
 _IN, _OUT = "__iso_in", "__iso_out"  # NULL columns, so that COLUMNS never finds nothing
@@ -51,6 +53,7 @@ def _listing(call: Call, run: str) -> str:
         "summary": ((), (*quantile_names(options), *COUNTS, *SCORES, *["decreasing"] * options.chooses_direction)),
         "flows": (ENDS, (*quantile_names(options), "flow", *["step"] * options.has_steps)),
         "violations": ((), BLAME) if blame else (ENDS, (*VIOLATIONS, *["rule"] * options.has_bounds)),
+        "curve": (curve.ENDS, options.fitted_names),
         "cover": (ENDS, ()),
         "components": (("node",), ("component",)),
     }[call.function]
@@ -70,10 +73,11 @@ def _listing(call: Call, run: str) -> str:
         for k, end in enumerate(ends):
             path, length = f"__iso_l{len(options.by) + k}::VARCHAR", f"__iso_v{len(names) + k}::BIGINT"
             shown[len(options.by) + k] = f"left({path}, {length}) AS {identifier(end)}"
-    shown += [_value(k, name, _KINDS.get(name, "")) for k, name in enumerate(names)]
+    is_curve = call.function == "curve"  # whose names are the user's
+    shown += [_value(k, name, "" if is_curve else _KINDS.get(name, "")) for k, name in enumerate(names)]
     if blame:
         shown.insert(0, shown.pop(len(keys)))
-    fits = [k for k, name in enumerate(names) if name in ("lower_y", "upper_y", "y", "fitted")]
+    fits = [k for k, name in enumerate(names) if is_curve or name in ("lower_y", "upper_y", "y", "fitted")]
     values = len(names) + len(ends) * call.lists_prefixes
     return _select(
         shown, rows + _unnested(values, fits, _of_y(call, run) if fits else "", 1 + len(ends)), call, run, lists
@@ -83,6 +87,8 @@ def _listing(call: Call, run: str) -> str:
 def _places(call: Call, run: str, lists: Lists) -> str:
     """The list in which a listing's ends are looked up. Adds what it needs to `lists`."""
     options = call.options
+    if call.function == "curve" and (grades := given_grades(options)) is not None:
+        return f"[{', '.join(map(literal, grades))}]::VARCHAR[]"
     if call.function == "flows" and options.parent is not None:
         lists["data"] |= {"e0": _column(str(options.node), run), "e1": _column(options.parent, run)}
         as_id = "lambda __iso_p: TRY(cast_to_type(__iso_p, __iso_data_e0[1]))"

@@ -11,9 +11,10 @@ from iso_graph._base.arrays import NEVER, Floats
 from iso_graph._base.arrow import Column
 from iso_graph._base.clock import Clock
 from iso_graph._base.constants import DAY
+from iso_graph._base.versions import MISSING_TYPES
 
 AS_Y = "__iso_as_y"  # (a value of y's type, a list of days or numbers, a list of nanoseconds), unnested
-NANOSECOND_TYPES = ("TIME_NS", "TIMESTAMP_NS", "TIMESTAMPTZ_NS")
+NANOSECOND_TYPES = [kind for kind in ("TIME_NS", "TIMESTAMP_NS", "TIMESTAMPTZ_NS") if kind not in MISSING_TYPES]
 
 _DAYS, _NANOS = "unnest(__iso_days)::BIGINT", "unnest(__iso_nanos)::BIGINT"
 _MICROS = f"{_DAYS} * {DAY // 1000} + {_NANOS} // 1000"
@@ -31,7 +32,11 @@ _BUILT = {
 
 
 def macro() -> str:
-    overloads = [f"(__iso_y {kind}, __iso_days, __iso_nanos) AS {value}" for kind, value in _BUILT.items()]
+    overloads = [
+        f"(__iso_y {kind}, __iso_days, __iso_nanos) AS {value}"
+        for kind, value in _BUILT.items()
+        if kind not in MISSING_TYPES
+    ]
     for kind in ("VARIANT", ""):  # a VARIANT would match every type above
         overloads.append(f"(__iso_y {kind}, __iso_days, __iso_nanos) AS unnest(__iso_days)")
     return f"CREATE OR REPLACE TEMP MACRO {AS_Y}{', '.join(overloads)}"
@@ -44,6 +49,8 @@ def type_in_sql(kind: pa.DataType) -> str:
     fine = "_NS" if clock.tick == 1 else ""
     if not pa.types.is_timestamp(kind):
         return {"moment": "DATE", "time of day": "TIME" + fine, "duration": "INTERVAL"}[clock.sense]
+    if kind.tz and "TIMESTAMPTZ" + fine in MISSING_TYPES:  # to the microsecond, as this DuckDB reads such a column
+        return "TIMESTAMPTZ"
     return "TIMESTAMPTZ" + fine if kind.tz else "TIMESTAMP" + {"s": "_S", "ms": "_MS"}.get(kind.unit, fine)
 
 

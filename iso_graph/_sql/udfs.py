@@ -25,6 +25,7 @@ from iso_graph._result import listings
 from iso_graph._result.predict import model_points, predict
 from iso_graph._result.storage import read_model
 from iso_graph._sql.calls import Call
+from iso_graph._sql.curves import list_curve, list_fitted_curve
 from iso_graph._sql.files import call_with_files
 from iso_graph._sql.interrupts import stoppable, watch
 from iso_graph._sql.queries import write_query
@@ -94,6 +95,8 @@ def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Worker
         _refuse_twins(call, tables)
     if call.model is not None:
         model = read_model(call.model)
+        if call.function == "curve":
+            return _from_one(list_curve(model.points, model.options, options, indices(len(model.points))))
         return predict(model.points, model.options, tables["new_rows"], call.method, workers, zone)
     if call.function == "cover":
         return _from_one(list_cover(tables["data"], options, workers)[0])
@@ -111,6 +114,8 @@ def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Worker
         return list(listings.new_columns(problem, answers, workers).values())
     if call.function == "predict":
         return predict(model_points(problem, answers), problem.options, tables["new_rows"], call.method, workers, zone)
+    if call.function == "curve":
+        return _from_one(list_fitted_curve(problem, answers, options))
     if call.function == "flows" and options.is_hierarchy:
         return _from_one(_in_the_data(listings.flows(problem, answers), problem))
     return _from_one(

@@ -1,0 +1,1 @@
+"""`iso-graph compile`: every kernel, ahead of its first use."""

@@ -1,0 +1,101 @@
+"""A model on one x as a table of intervals."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from iso_graph._base.arrays import NONE, Array, Indices, Integers
+from iso_graph._base.arrow import Column, nullable, take, whole, with_extensions
+from iso_graph._base.clock import Clock
+from iso_graph._base.errors import InputError
+from iso_graph._base.limits import require_memory
+from iso_graph._base.names import group_names, refuse_clashes
+from iso_graph._base.options import Options
+from iso_graph._columns.codes import encode_groups
+from iso_graph._columns.keys import read_key
+from iso_graph._columns.numbers import to_doubles
+
+ENDS = ("x_from", "x_to")
+
+
+class Knots(NamedTuple):
+    """The points of a model on one x, by group and then by x."""
+
+    point: Array  # the row of the model
+    group: Indices
+    key: Integers  # sorts as x does; a grade's rank
+
+    @property
+    def opens_group(self) -> Array:
+        return np.diff(self.group, prepend=NONE) != 0
+
+
+class Intervals(NamedTuple):
+    point: Array  # the row of the model that has the interval's group and fitted values
+    ends: tuple[Array, Array]  # rows of the model or, grade by grade, ranks. NONE is unbounded
+
+
+def require_one_x(options: Options) -> None:
+    if len(options.x) != 1:
+        raise InputError("a curve is for a fit on one x. For any other order, use predict or to_sql (iso-graph export)")
+    refuse_clashes(options.fitted_names, ENDS, options.output)
+
+
+def fitted_values(points: pa.Table, options: Options) -> list[Array]:
+    """For each quantile: doubles, or the ticks of times."""
+    clock = Clock.of(points.schema.types[-1])
+    return [to_doubles(points[n]) if clock is None else clock.ticks(points[n], n) for n in options.fitted_names]
+
+
+def knots_of(points: pa.Table, options: Options) -> Knots:
+    points, name = with_extensions(points, options.place_names), options.x[0]
+    group = encode_groups([(points, options.by)]).code
+    key = read_key(points[name], name, dict(options.levels).get(name)).values
+    order = np.lexsort((key, group))
+    return Knots(order, group[order], key[order])
+
+
+def intervals_of(points: pa.Table, options: Options, grades: int | None) -> Intervals:
+    """An interval for each stretch on which no fitted value changes or, if there are `grades`, for each of those."""
+    knots = knots_of(points, options)
+    opens = knots.opens_group
+    if grades is not None:
+        groups = int(opens.sum())
+        require_memory(64 * groups * grades, "a curve with a row for each group and grade", "Fit fewer groups at once")
+        place = np.arange(groups * grades)
+        group, rank = np.divmod(place, max(grades, 1))
+        held = np.searchsorted(knots.group * np.int64(grades) + knots.key, place, "right") - 1
+        point = knots.point[np.maximum(held, np.flatnonzero(opens)[group])]
+        return Intervals(point, (rank, np.where(rank + 1 < grades, rank + 1, NONE)))
+    changes = opens.copy()
+    for fit in fitted_values(points, options):
+        changes[1:] |= fit[knots.point[1:]] != fit[knots.point[:-1]]
+    point = knots.point[changes]
+    start = np.where(opens[changes], NONE, point)
+    return Intervals(point, (start, np.roll(start, -1)))
+
+
+def fitted_at(points: pa.Table, options: Options, rows: Array) -> list[Column]:
+    """As in prediction, rounding must not make the curves of two quantiles cross."""
+    values, clock = [fit[rows] for fit in fitted_values(points, options)], Clock.of(points.schema.types[-1])
+    for lower, upper in pairwise(np.argsort(options.quantiles)):
+        np.maximum(values[upper], values[lower], out=values[upper])
+    return list(map(nullable if clock is None else clock.column, values))
+
+
+def curve_table(points: pa.Table, options: Options) -> pa.Table:
+    require_one_x(options)
+    points, levels = with_extensions(points, options.place_names), dict(options.levels).get(options.x[0])
+    found = intervals_of(points, options, None if levels is None else len(levels))
+    if levels is None:
+        ends = [whole(take(points[options.x[0]], np.arange(len(points)))).take(nullable(end)) for end in found.ends]
+    else:
+        grades = pa.array(levels, pa.string())
+        ends = [pa.DictionaryArray.from_arrays(nullable(e.astype(np.int32)), grades, ordered=True) for e in found.ends]
+    names = [*ENDS, *options.fitted_names]
+    columns = [*(take(points[name], found.point) for name in options.by), *ends]
+    return pa.Table.from_arrays(
+        [*columns, *fitted_at(points, options, found.point)], [*group_names(options.by, names), *names]
+    )

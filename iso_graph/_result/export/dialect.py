@@ -1,0 +1,143 @@
+"""What differs between databases. Users' text enters an exported query only through `name` and `text`."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+from iso_graph._base.clock import Clock
+from iso_graph._base.errors import CONTROLS, InputError
+from iso_graph._io.duck import identifier, literal
+
+Kind = Literal["double", "integer", "wide", "decimal", "text", "bytes"]  # a wide integer may pass 64 bits
+
+ROWS = "new_rows"  # the alias of the user's table
+SPACES = " \t\n\r\xa0"
+
+
+class Values(NamedTuple):
+    """A column of constants. None is NULL."""
+
+    kind: Kind
+    items: Sequence[Any]
+    scale: int = 0  # of a decimal
+
+
+class Dialect(ABC):
+    """Each method returns SQL. Those that read a column take the SQL that names it."""
+
+    title: str
+    types: Mapping[Kind, str]
+    character, greatest, least, divided = "chr", "greatest", "least", "/"
+
+    def lacks(self, what: str, subject: str, advice: str) -> InputError:
+        return InputError(f"{self.title} has no {what}, which {subject} needs. {advice}")
+
+    def name(self, text: str) -> str:
+        return identifier(text)
+
+    def text(self, value: str) -> str:
+        """Control characters go by number, since terminals obey them and editors change line endings."""
+        parts = [
+            f"{self.character}({ord(part)})" if k % 2 else self.quoted(part)
+            for k, part in enumerate(re.split(f"({CONTROLS}|[\t\n])", value))
+            if part or not value
+        ]
+        return parts[0] if len(parts) == 1 else f"({' || '.join(parts)})"
+
+    def quoted(self, value: str) -> str:
+        return literal(value)
+
+    def cell(self, value: Any, kind: Kind) -> str:
+        """A constant for `table` to cast. A bare 0.1 would be read as a decimal, and rounded twice."""
+        if value is None:
+            return "NULL"
+        if kind == "text":
+            return self.text(value)
+        if kind == "bytes":
+            return self.binary(value)
+        return f"'{value!r}'" if kind == "double" else f"'{value:f}'" if kind == "decimal" else str(value)
+
+    def cast(self, sql: str, kind: Kind, scale: int = 0) -> str:
+        return f"CAST({sql} AS {self.types[kind].format(scale=scale)})"
+
+    def constant(self, value: Any, kind: Kind, scale: int = 0) -> str:
+        return self.cast(self.cell(value, kind), kind, scale)
+
+    def rows(self, columns: Mapping[str, Values]) -> str:
+        cells = ([self.cell(item, column.kind) for item in column.items] for column in columns.values())
+        return "VALUES\n" + ",\n".join(f"    ({', '.join(row)})" for row in zip(*cells, strict=True))
+
+    def table(self, name: str, columns: Mapping[str, Values]) -> str:
+        """One entry of a WITH clause."""
+        casts = ", ".join(f"{self.cast(c, column.kind, column.scale)} AS {c}" for c, column in columns.items())
+        constants = f"({self.rows(columns)}\n  ) AS v({', '.join(columns)})"
+        return f"{name} AS MATERIALIZED (\n  SELECT {casts}\n  FROM {constants}\n)"
+
+    def equal(self, known: str, given: str, kind: Kind) -> str:
+        """A join condition. Text is compared by its bytes, whatever the collation."""
+        return f"{known} = {given}"
+
+    def floor(self, sql: str) -> str:
+        return self.cast(f"floor({sql})", "integer")
+
+    def as_text(self, column: str) -> str:
+        return self.cast(column, "text")
+
+    def as_exact(self, column: str, whole: bool) -> str:
+        """A number in its own type. `whole` says that it is an id, which text matches only as written."""
+        return column
+
+    def as_flag(self, column: str) -> str:
+        return f"CAST({column} AS INTEGER)"
+
+    def without_nan(self, sql: str) -> str:
+        return f"nullif({sql}, {self.constant(float('nan'), 'double')})"
+
+    def derived(self, alias: str, sql: str) -> str:
+        """How the rest of the query refers to a value that `source` computes for each row."""
+        return f"{ROWS}.{alias}"
+
+    @abstractmethod
+    def source(self, table: str, derived: Mapping[str, str]) -> tuple[str, str]:
+        """The table's own columns, and the start of the FROM clause."""
+
+    @abstractmethod
+    def binary(self, value: bytes) -> str: ...
+
+    @abstractmethod
+    def as_double(self, column: str) -> str:
+        """A single-precision 0.3 stands for 0.3, as it does in prediction."""
+
+    @abstractmethod
+    def as_single(self, column: str, subject: str) -> str: ...
+
+    @abstractmethod
+    def is_number(self, column: str) -> str: ...
+
+    @abstractmethod
+    def folded(self, text: str) -> str:
+        """Without outer `SPACES`, and in lower case at least as far as ASCII goes."""
+
+    @abstractmethod
+    def failure(self, message: str, text: str) -> str:
+        """An integer that stops the query, if it is ever computed, with `message` and the value of `text`."""
+
+    @abstractmethod
+    def as_ticks(self, column: str, clock: Clock, subject: str) -> str:
+        """A time as a wide integer: in nanoseconds if that is the clock's tick, and otherwise in microseconds."""
+
+    @abstractmethod
+    def from_ticks(self, sql: str, clock: Clock) -> str:
+        """The time that is this many of the clock's own ticks."""
+
+    def holds_nanoseconds(self, clock: Clock) -> bool:
+        return False
+
+
+def with_infinities(column: str, ticks: str, clock: Clock) -> str:
+    """DuckDB hands an infinite date or timestamp to Arrow as the greatest integer, so a model has that for it."""
+    if clock.sense != "moment":
+        return ticks
+    most = (2**31 - 1 if clock.tick > 10**9 else 2**63 - 1) * max(clock.tick // 1000, 1)
+    return f"CASE {column} WHEN 'infinity' THEN {most} WHEN '-infinity' THEN -{most} ELSE {ticks} END"

@@ -1,0 +1,142 @@
+"""A column of a model as constants, beside the SQL that reads the new rows' column in the same terms."""
+
+import contextlib
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from iso_graph._base.arrow import Column, decoded
+from iso_graph._base.clock import Clock
+from iso_graph._base.errors import InputError, shown
+from iso_graph._base.names import folded
+from iso_graph._base.options import level_text
+from iso_graph._base.types import family_of
+from iso_graph._columns.convert import converted
+from iso_graph._columns.keys import read_key
+from iso_graph._result.export.dialect import SPACES, Values
+from iso_graph._result.export.select import Select
+
+_DOUBLE_DIGITS = 15  # decimals of this many digits stay distinct as doubles
+
+
+class Key(NamedTuple):
+    values: Values  # per point of the model
+    sql: str
+    measured: bool = False  # whether prediction takes distances between doubles, rather than exactly
+
+
+def id_key(select: Select, column: Column, name: str) -> Key:
+    """For a group or a node, which is only tested for equality."""
+    dialect, given, family = select.dialect, select.column(name), family_of(column.type).name
+    if family == "uuid":
+        texts = [value and str(value) for value in decoded(column).to_pylist()]
+        return Key(Values("text", texts), f"lower({dialect.as_text(given)})")
+    if family in ("text", "json"):
+        return Key(Values("text", converted(column).to_pylist()), dialect.as_text(given))
+    if family == "binary":
+        return Key(Values("bytes", converted(column).to_pylist()), given)
+    if family == "integer":
+        return Key(_integers(converted(column).to_pylist()), dialect.as_exact(given, True))
+    return _ordered(select, column, name)
+
+
+def x_key(select: Select, column: Column, name: str, levels: Sequence[str] | None) -> Key:
+    """For a column of the order. It is NULL where the row has no place."""
+    if levels is not None:
+        return Key(_integers(read_key(column, name, levels).values.tolist()), _rank(select, name, levels))
+    key, dialect = _ordered(select, column, name), select.dialect
+    if key.values.kind == "double":
+        return key._replace(sql=select.derive(dialect.without_nan(key.sql)))
+    if key.sql == select.column(name):  # of any numeric type, so perhaps NaN
+        return key._replace(
+            sql=select.derive(f"CASE WHEN lower({dialect.as_text(key.sql)}) <> 'nan' THEN {key.sql} END")
+        )
+    return key._replace(sql=select.derive(key.sql))
+
+
+def _integers(items: list[Any]) -> Values:
+    """Wide, unless the difference of any two fits 64 bits."""
+    return Values("wide" if any(abs(item or 0) >= 2**62 for item in items) else "integer", items)
+
+
+def _ordered(select: Select, column: Column, name: str) -> Key:
+    dialect, given, subject = select.dialect, select.column(name), f"the column {shown(name)}"
+    family, clock, kind = family_of(column.type).name, Clock.of(column.type), column.type
+    column = converted(column)
+    if family == "interval" and clock is not None:
+        ticks = [None if value is None else int(value) for value in column.to_pylist()]
+        return Key(Values("wide", ticks), dialect.as_ticks(given, clock._replace(tick=1), subject), True)
+    if clock is not None:
+        column = column.cast(pa.date32()) if pa.types.is_date(column.type) else column
+        counts, scale = column.cast(f"int{column.type.bit_width}").to_pylist(), max(clock.tick // 1000, 1)
+        ticks = [None if count is None else count * scale for count in counts]
+        return Key(Values("wide", ticks), dialect.as_ticks(given, clock, subject))
+    if family in ("boolean", "bool8"):
+        return Key(Values("integer", column.cast(pa.int8()).to_pylist()), dialect.as_flag(given))
+    if family not in ("integer", "float", "decimal", "hugeint", "uhugeint"):
+        raise InputError(
+            f"{subject} has type {kind}, which SQL cannot be given. Cast it to a number, a date or text, and fit again"
+        )
+    items = column.to_pylist()
+    if column.type == pa.float32() and kind != pa.float16():
+        return Key(Values("double", items), dialect.as_single(given, subject), True)
+    if family == "float" or all(item is None or _fits_a_double(item) for item in items):
+        return Key(Values("double", [None if i is None else float(i) for i in items]), dialect.as_double(given), True)
+    scale = max(getattr(column.type, "scale", 0), 0)
+    values = (
+        Values("decimal", items, scale) if scale else Values("wide", [None if i is None else int(i) for i in items])
+    )
+    return Key(values, dialect.as_exact(given, False), family != "integer")
+
+
+def _fits_a_double(number: Any) -> bool:
+    if isinstance(number, int):
+        return abs(number) < 2**53
+    return len(re.sub(r"\D", "", f"{number:f}").strip("0")) <= _DOUBLE_DIGITS and abs(number) < 2**53
+
+
+def _rank(select: Select, name: str, levels: Sequence[str]) -> str:
+    """As in prediction: a grade by its exact text, or else whatever its case and outer spaces, or else an error."""
+    dialect = select.dialect
+    text = select.derive(_grade_text(select, select.column(name), levels))
+    ranks = []
+    for spellings, sql in (({g: k for k, g in enumerate(levels)}, text), (_loose(levels), dialect.folded(text))):
+        if spellings:
+            columns = {"grade": Values("text", list(spellings)), "place": Values("integer", list(spellings.values()))}
+            ranks.append(select.look_up("grades", columns, [("grade", sql, "text")]) + ".place")
+    failure = dialect.failure(f"the x column {shown(name)} has a value outside its levels: ", text)
+    return f"coalesce({', '.join(ranks)}, CASE WHEN {text} IS NOT NULL THEN {failure} END)"
+
+
+def _grade_text(select: Select, column: str, levels: Sequence[str]) -> str:
+    """Each database spells numbers in its own way, so a number is matched to a grade by its value."""
+    dialect, numbers = select.dialect, {}
+    for grade in levels:
+        with contextlib.suppress(ValueError):
+            if not math.isnan(number := float(grade)) and level_text(number) == grade.strip():
+                numbers[number] = grade.strip()
+    if dialect.title == "SQLite":  # its booleans are integers
+        numbers = {float(k): flag for k, flag in enumerate(("false", "true")) if flag in map(folded, levels)} | numbers
+    text = dialect.as_text(column)
+    value = dialect.without_nan(dialect.cast(text, "double")) if dialect.title != "SQLite" else column
+    cases = "".join(
+        f" WHEN {value} = {dialect.constant(n, 'double')} THEN {dialect.text(g)}" for n, g in numbers.items()
+    )
+    by_value = f"CASE WHEN {value} IS NULL THEN NULL{cases} ELSE {text} END"
+    return f"CASE WHEN {dialect.is_number(column)} THEN {by_value} ELSE {text} END"
+
+
+def _loose(levels: Sequence[str]) -> dict[str, int]:
+    """What `Dialect.folded` may make of each grade's other spellings. It need not know any letter outside ASCII."""
+    counts, found = Counter(map(folded, levels)), {}
+    for rank, grade in enumerate(levels):
+        cases = (grade, folded(grade), grade.upper(), grade.title(), grade.strip().capitalize())
+        for spelling in (unicodedata.normalize(form, case) for case in cases for form in ("NFC", "NFD")):
+            if counts[folded(grade)] == 1 and folded(spelling) == folded(grade):
+                found[spelling.strip(SPACES).encode().lower().decode()] = rank
+    return found

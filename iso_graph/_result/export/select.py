@@ -1,0 +1,43 @@
+"""A SELECT under construction: the user's table, joined to tables of constants."""
+
+from collections.abc import Mapping, Sequence
+
+from iso_graph._io.duck import name_parts
+from iso_graph._result.export.dialect import ROWS, Dialect, Kind, Values
+
+Match = tuple[str, str, Kind]  # a column of constants, the SQL that it must equal, and their kind
+
+
+class Select:
+    def __init__(self, dialect: Dialect) -> None:
+        self.dialect = dialect
+        self._tables: list[str] = []
+        self._derived: dict[str, str] = {}
+        self._joins: list[str] = []
+
+    def column(self, name: str) -> str:
+        return f"{ROWS}.{self.dialect.name(name)}"
+
+    def derive(self, sql: str) -> str:
+        """A short name, where the dialect allows one, for a value computed from the table's own columns."""
+        alias = f"__iso_{len(self._derived)}"
+        self._derived[alias] = sql
+        return self.dialect.derived(alias, sql)
+
+    def constants(self, role: str, columns: Mapping[str, Values]) -> str:
+        name = f"__iso_{role}{len(self._tables)}"
+        self._tables.append(self.dialect.table(name, columns))
+        return name
+
+    def look_up(self, role: str, columns: Mapping[str, Values], matches: Sequence[Match]) -> str:
+        """Join the one row of constants that matches, if any. Every database does that by a hash or an index."""
+        name = self.constants(role, columns)
+        conditions = [self.dialect.equal(f"{name}.{column}", sql, kind) for column, sql, kind in matches]
+        self._joins.append(f"\nLEFT JOIN {name} ON {' AND '.join(conditions) or '1 = 1'}")
+        return name
+
+    def text(self, table: str, added: Mapping[str, str]) -> str:
+        own, source = self.dialect.source(".".join(map(self.dialect.name, name_parts(table))), self._derived)
+        new = "".join(f",\n  {sql} AS {self.dialect.name(name)}" for name, sql in added.items())
+        tables = "WITH " + ",\n".join(self._tables) + "\n" if self._tables else ""
+        return f"{tables}SELECT {own}{new}\nFROM {source}{''.join(self._joins)}"

@@ -1,0 +1,258 @@
+"""Exported SQL equals `predict`, to the last bit, in databases that know nothing of this package."""
+
+import datetime as dt
+import functools
+import os
+import uuid
+import warnings
+from decimal import Decimal
+
+import databases
+import numpy as np
+import postgres
+import pyarrow as pa
+import pytest
+
+import iso_graph as iso
+from iso_graph._base import limits
+
+NASTY = ["it's", 'a"b', 'A"B', "\\'; DROP TABLE t; --", "%s :x ? $1", "", " ", "é\r\n\x1b[2J\t", "007", "7", "NULL"]
+GRADES = ["Poor", "it's fair", "Good", "Élite", "a", "A"]
+EPOCH = dt.datetime(1969, 12, 20)
+
+
+@pytest.fixture(scope="module")
+def server():
+    if postgres.programs() is None and not os.environ.get("ISO_GRAPH_TEST_POSTGRES"):
+        pytest.skip("PostgreSQL's server is not installed")
+    with postgres.server() as con:
+        yield con
+
+
+@pytest.fixture(params=["duckdb", "sqlite", "postgres"])
+def database(request):
+    run = getattr(databases, f"in_{request.param}")
+    run = functools.partial(run, request.getfixturevalue("server")) if request.param == "postgres" else run
+    return request.param, run
+
+
+def agree(database, model, new, method="linear", table="new_rows"):
+    dialect, run = database
+    new = pa.table(new)
+    new = new.append_column("n", pa.array(range(len(new)), pa.int64()))
+    with warnings.catch_warnings(action="ignore"):
+        expected = model.predict(new, method=method)
+    names, rows = run(new, model.to_sql(databases.quoted(table), dialect, method), table)
+    assert names == expected.column_names
+    rows = sorted(rows, key=lambda row: row[new.num_columns - 1])
+    for k in range(new.num_columns - 1, expected.num_columns):
+        wanted, found = expected[k].to_pylist(), [row[k] for row in rows]
+        if dialect == "sqlite" and pa.types.is_temporal(expected[k].type):
+            parse = type(next(filter(None, wanted))).fromisoformat
+            found = [text and parse(text) for text in found]
+        assert found == wanted
+    return expected
+
+
+def with_nulls(rng, column):
+    return pa.array([None if rng.random() < 0.05 else value for value in column.to_pylist()], column.type)
+
+
+def stamps(steps, kind):
+    return pa.array([EPOCH + dt.timedelta(microseconds=int(k) * 7_654_321_987) for k in steps]).cast(kind, safe=False)
+
+
+COLUMNS = {  # each makes a column that rises with the integers that it is given
+    "double": lambda k: pa.array(np.sinh(k / 7) / 3),
+    "tiny": lambda k: pa.array(k * 1.1e-290),
+    "single": lambda k: pa.array(k / 10, pa.float32()),
+    "int32": lambda k: pa.array(k * 10_000_000, pa.int32()),
+    "int64": lambda k: pa.array(k * 3 + 2**60),
+    "decimal": lambda k: pa.array([Decimal(int(i)) / 10 for i in k], pa.decimal128(9, 2)),
+    "long decimal": lambda k: pa.array([10**12 + Decimal(int(i)) / 10**5 for i in k], pa.decimal128(30, 8)),
+    "boolean": lambda k: pa.array(k > 0),
+    "date": lambda k: pa.array(k * 3, pa.int32()).cast(pa.date32()),
+    "timestamp": lambda k: stamps(k, pa.timestamp("us")),
+    "seconds": lambda k: stamps(k, pa.timestamp("s")),
+    "zoned": lambda k: stamps(k, pa.timestamp("ms")).cast(pa.timestamp("ms", "America/New_York")),
+    "time": lambda k: pa.array((k + 200) * 123_999_601).cast(pa.time64("us")),
+    "duration": lambda k: pa.array(k * 7_654_321_987).cast(pa.duration("us")),
+}
+NOT_IN_SQLITE = {"single", "long decimal", "duration"}
+
+
+def checked(database, kind, *arguments):
+    if database[0] == "sqlite" and kind in NOT_IN_SQLITE:
+        with pytest.raises(iso.InputError, match=r"SQLite (has no|cannot hold)"):
+            agree(database, *arguments)
+    else:
+        agree(database, *arguments)
+
+
+@pytest.mark.parametrize("kind", COLUMNS)
+def test_each_type_as_x_as_a_group_and_as_a_node(database, kind):
+    rng, make = np.random.default_rng(1), COLUMNS[kind]
+    k, fresh = rng.integers(-60, 60, 90), np.arange(-80, 80)
+    data = {"k": make(k), "j": k % 5, "y": k / 7 + rng.normal(size=90)}
+    new = {"k": with_nulls(rng, make(fresh)), "j": fresh % 7}
+    for method in ("linear", "step"):
+        checked(database, kind, iso.fit(data, y="y", x="k"), new, method)
+    checked(database, kind, iso.fit(data, y="y", x=["k", "j"], decreasing="j"), new)
+    checked(database, kind, iso.fit({**data, "k": with_nulls(rng, make(k // 9))}, y="y", x="j", by="k"), new)
+    edges = {"lower": make(np.arange(-60, 60)), "upper": make(np.arange(-59, 61))}
+    checked(database, kind, iso.fit(data, y="y", node="k", edges=edges), new)
+
+
+@pytest.mark.parametrize("kind", ["date", "timestamp", "seconds", "zoned", "time", "duration", "tiny"])
+def test_each_type_as_y(database, kind):
+    rng = np.random.default_rng(2)
+    x, z = rng.integers(-50, 50, (2, 60))
+    data = {"x": x, "z": z, "y": COLUMNS[kind](x + rng.integers(-9, 9, 60))}
+    new = {"x": with_nulls(rng, pa.array(np.arange(-60, 60))), "z": rng.integers(-60, 60, 120)}
+    for method in ("linear", "step"):
+        checked(database, kind, iso.fit(data, y="y", x="x", quantile=[0.7, 0.2]), new, method)
+    checked(database, kind, iso.fit(data, y="y", x="x", decreasing=True, min_step=1 if kind != "tiny" else 0), new)
+    checked(database, kind, iso.fit(data, y="y", x=["x", "z"]), new)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_random_models(database, seed, tmp_path):
+    rng = np.random.default_rng(seed)
+
+    def rows(count, reach):
+        return {
+            "g's": with_nulls(rng, pa.array(rng.choice(NASTY[: 2 + reach // 12], count))),
+            "h": with_nulls(rng, pa.array(rng.integers(0, 1 + reach // 50, count))),
+            'x "1"': with_nulls(rng, pa.array(np.round(rng.uniform(-reach, reach, count), seed % 3))),
+            "grade": with_nulls(rng, pa.array(rng.choice(GRADES[1:5] if reach < 100 else GRADES, count))),
+        }
+
+    data, new = rows(int(rng.choice([3, 60, 900])), 90), rows(200, 120)
+    trend = np.nan_to_num(data['x "1"'].to_numpy(zero_copy_only=False))
+    data["y"] = trend * rng.choice([-1, 1]) + rng.normal(size=len(trend)) * rng.choice([0.1, 40])
+    x = [['x "1"'], ['x "1"'], ["grade"], ['x "1"', "grade"]][seed % 4]
+    options = {
+        "by": [None, "g's", ["h", "g's"]][seed % 3],
+        "levels": {"grade": GRADES} if "grade" in x else None,
+        "quantile": [0.5, [0.9, 0.1, 0.5]][rng.integers(2)],
+        "decreasing": [None, x[0], "auto" if len(x) == 1 else True][rng.integers(3)],
+        "loss": ["absolute", "squared"][rng.integers(2)],
+        "output": ["fitted", "it's \"; --"][rng.integers(2)],
+    }
+    with warnings.catch_warnings(action="ignore"):
+        iso.fit(data, y="y", x=x, **options).save(tmp_path / "model")
+    for method in ["linear", "step"][: 3 - len(x)]:
+        agree(database, iso.load(tmp_path / "model"), new, method, 'new "rows"; --')
+
+
+def test_a_deep_search_tree_and_doubles_of_every_size(database):
+    rng = np.random.default_rng(3)
+    x, y = (np.sort(rng.normal(size=700) * 10.0 ** rng.integers(-reach, reach, 700)) for reach in (300, 308))
+    new = {"x": np.r_[x, np.nextafter(x, np.inf), np.nextafter(x, -np.inf), np.nan]}
+    agree(database, iso.fit({"x": x, "y": y}, y="y", x="x"), new, "step")
+    ends = {"x": [-np.inf, 0, 1, np.inf], "y": [-1.7e308, 1 / 3, 1e308, 1.7e308]}
+    agree(database, iso.fit(ends, y="y", x="x"), {"x": [-np.inf, -5, 0, 0.3, 1, 9, np.inf]})
+
+
+def test_ids_are_text_and_match_as_written(database):
+    with warnings.catch_warnings(action="ignore"):
+        fit = iso.fit({"id": NASTY, "y": range(len(NASTY))}, y="y", node="id", edges=[(NASTY[0], "only an edge")])
+    assert agree(database, fit, {"id": [*NASTY, "only an edge", "IT'S", None]})["fitted"].null_count == 2
+    agree(database, fit, {"id": [7, 8]})
+    numbered = iso.fit({"g": [7, 8], "x": [1, 1], "y": [1, 2]}, y="y", x="x", by="g")
+    agree(database, numbered, {"g": [7.0, 7.4, 8.0], "x": [1.5, 1, 1]})
+    if database[0] != "postgres":  # which refuses to compare text with numbers
+        agree(database, numbered, {"g": ["7", "007", "eight"], "x": [1, 1, 1]})
+    agree(
+        database,
+        iso.fit({"g": [b"\0'", b""], "x": [1, 1], "y": [1, 2]}, y="y", x="x", by="g"),
+        {"g": [b"\0'", b"a"], "x": [1, 1]},
+    )
+    if database[0] != "sqlite":
+        ids = pa.array([uuid.UUID(int=k << 100).bytes for k in (10, 11)], pa.uuid())
+        agree(database, iso.fit({"g": ids, "x": [1, 1], "y": [1, 2]}, y="y", x="x", by="g"), {"g": ids, "x": [0, 1]})
+
+
+def test_grades_match_as_in_prediction(database):
+    fit = iso.fit({"x": GRADES, "y": range(6)}, y="y", x="x", levels={"x": GRADES})
+    agree(database, fit, {"x": [" POOR\t", "good", "élite", "ÉLITE", "E\u0301lite", "a", "A", None]})
+    for stranger in ("Fine", " a"):
+        with pytest.raises(Exception, match="outside its levels"):
+            database[1](pa.table({"x": ["Good", stranger]}), fit.to_sql(dialect=database[0]), "new_rows")
+    numbered = iso.fit({"x": [3, 0.5, 1], "y": [1, 2, 4]}, y="y", x="x", levels={"x": [3, 0.5, 7, 1]})
+    for column in ([1.0, 0.5, 7.0, np.nan], [3, 7], ["1", "0.5"], [Decimal("1.00"), Decimal("0.50")]):
+        agree(database, numbered, {"x": column})
+    flags = {"x": [True, False], "y": [1, 2]}
+    agree(database, iso.fit(flags, y="y", x="x", levels={"x": [True, False]}), flags)
+
+
+def test_new_rows_of_a_neighbouring_type(database):
+    days = iso.fit({"x": [dt.date(2020, 1, 1), dt.date(2020, 1, 4)], "y": [0, 2]}, y="y", x="x")
+    agree(database, days, {"x": [dt.datetime(2020, 1, 2, 7), dt.datetime(2020, 1, 3, 23, 59, 59, 999_999)]})
+    tenths = iso.fit({"x": [0.1, 0.7, 2], "y": [0, 1, 2]}, y="y", x="x")
+    agree(database, tenths, {"x": [1, 2]})
+    if database[0] != "sqlite":
+        agree(database, tenths, {"x": pa.array([0.7, 0.3], pa.float32())}, "step")
+
+
+def test_a_model_with_no_points_or_only_the_null_group(database):
+    with warnings.catch_warnings(action="ignore"):
+        empty = iso.fit({"x": [1.0], "y": [np.nan]}, y="y", x="x")
+    agree(database, empty, {"x": [1, 2]})
+    alone = iso.fit({"g": pa.array([None], pa.string()), "x": [1], "y": [3]}, y="y", x="x", by="g")
+    assert agree(database, alone, {"g": [None, "a"], "x": [1, 2]})["fitted"].to_pylist() == [3, None]
+
+
+def test_sqlite_reads_an_imported_csv_file_and_refuses_other_dates():
+    query = iso.fit({"x": [2, 10], "y": [0, 8]}, y="y", x="x").to_sql(dialect="sqlite")
+    rows = databases.in_sqlite(pa.table({"x": ["3", "9.5", "", "n/a"]}), query, "new_rows")[1]
+    assert [fitted for _, fitted in rows] == [1, 7.5, None, None]
+    query = iso.fit({"x": [dt.date(2020, 1, 1)], "y": [1]}, y="y", x="x").to_sql(dialect="sqlite")
+    for value in (1577836800, 2458849.5, "01/02/2020"):
+        with pytest.raises(Exception, match="not ISO 8601"):
+            databases.in_sqlite(pa.table({"x": [value]}), query, "new_rows")
+
+
+def test_nanoseconds(con):
+    ticks = np.array([1, 1_000_000_007, 3_000_000_001]) + 1_700_000_000 * 10**9
+    data = pa.table({"x": ticks.astype("datetime64[ns]"), "y": (ticks + 5).astype("datetime64[ns]")})
+    fit, new_rows = iso.fit(data, y="y", x="x"), pa.table({"x": (ticks + 333).astype("datetime64[ns]")})
+    wanted = fit.predict(new_rows)["fitted"].cast(pa.int64()).to_pylist()
+    con.register("new_rows", new_rows)
+    assert [n for (n,) in con.sql(f"SELECT epoch_ns(fitted) FROM ({fit.to_sql()}) ORDER BY x").fetchall()] == wanted
+    rows = databases.in_sqlite(
+        pa.table({"x": new_rows["x"].cast(pa.string())}), fit.to_sql(dialect="sqlite"), "new_rows"
+    )
+    assert [int(np.datetime64(text).astype(int)) for _, text in rows[1]] == wanted
+    with pytest.raises(iso.InputError, match="PostgreSQL has no nanoseconds"):
+        fit.to_sql(dialect="postgres")
+    assert iso.fit(data.set_column(1, "y", data["y"].cast("timestamp[us]", safe=False)), y="y", x="x").to_sql(
+        "t", "postgres"
+    )
+
+
+def test_refusals():
+    many = np.arange(limits.MAX_EXPORT_BOX_POINTS + 1)
+    fit = iso.fit({"x": [1], "z": [1], "y": [1]}, y="y", x=["x", "z"])
+    for call, message in [
+        (lambda: fit.to_sql(dialect="oracle"), "dialect must be one of"),
+        (lambda: fit.to_sql(method="step"), "is for one x"),
+        (lambda: fit.to_sql(""), "name of a table"),
+        (lambda: fit.to_sql(output="X"), "clashes"),
+        (lambda: fit.to_sql(dialect="postgres", output="f" * 64), "63 bytes"),
+        (iso.fit({"x": many, "z": many, "y": many}, y="y", x=["x", "z"]).to_sql, "past the limit of 10,000"),
+    ]:
+        with pytest.raises(iso.InputError, match=message):
+            call()
+
+
+def test_the_command(cli, here, con):
+    (here / "train.csv").write_text("x,y\n0,0\n4,2\n")
+    assert cli("fit", "train.csv", "--y", "y", "--x", "x", "--save-model", "m.parquet").status == 0
+    con.execute("CREATE SCHEMA s; CREATE TABLE s.t AS SELECT 1 AS x")
+    assert con.sql(cli("export", "m.parquet", "--table", "s.t", "--output", "f").out).select("f").fetchall() == [(0.5,)]
+    trained = "train.csv", "--y", "y", "--x", "x", "--dialect", "sqlite", "--method", "step"
+    assert cli("export", *trained, "--out", "q.sql").status == 0
+    assert databases.in_sqlite(pa.table({"x": [3]}), (here / "q.sql").read_text(), "new_rows")[1] == [(3, 0)]
+    refused = cli("export", "m.parquet", "--out", "m.parquet")
+    assert refused.status == 2 and iso.load("m.parquet").loss == 0

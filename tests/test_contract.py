@@ -48,7 +48,7 @@ def test_faults_of_other_packages(fault, con):
 def test_shapes_that_make_other_solvers_quadratic(y, loss):
     """A quadratic method would take minutes at this size."""
     index = np.arange(500_000)
-    fit = iso.fit({"x": index, "y": y(index)}, y="y", x="x")
+    fit = iso.fit({"x": index, "y": y(index)}, y="y", x="x", loss="absolute")
     assert (fit.loss, fit.gap) == (loss, 0)
 
 
@@ -132,7 +132,7 @@ def test_negative_zero_ties_with_zero():
 
 def test_y_and_weight_may_be_decimal_or_boolean():
     weight = [Decimal("0.1"), Decimal("0.2"), Decimal("0.3")]
-    assert fitted({"x": [1, 2, 3], "y": [True, True, False], "w": weight}, weight="w") == [0.5] * 3
+    assert fitted({"x": [1, 2, 3], "y": [True, True, False], "w": weight}, weight="w", loss="absolute") == [0.5] * 3
     assert fitted({"x": [1, 2, 3], "y": weight, "w": [True] * 3}, weight="w") == [0.1, 0.2, 0.3]
     assert fitted({"x": [1], "y": [2**60]}) == [2**60]
 

@@ -69,11 +69,13 @@ def test_recipes(recipe, here, cli):
         ("price_ladder", "the step binds"),
         ("risk_grades", "proved optimal: True"),
         ("device_times", "with 12 rows to blame"),
+        ("calibration", "Brier score on held-out diamonds: X"),
+        ("default_rates", "proved optimal: True"),
         ("counter_resets", "[100.0, 110.0, 110.0, 130.0, 2.0, 12.0, 22.0, 32.0]"),
     ],
 )
 def test_examples(example, printed, here, capsys):
-    assert len(list((ROOT / "examples").glob("*.py"))) == 8
+    assert len(list((ROOT / "examples").glob("*.py"))) == 10
     runpy.run_path(str(ROOT / "examples" / f"{example}.py"))
     assert printed in capsys.readouterr().out
 

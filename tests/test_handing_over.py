@@ -110,14 +110,14 @@ def test_frames_from_other_tables(con):
     pd.testing.assert_frame_equal(iso.fit(by_index, y="y", x="t").to_pandas(), by_index.assign(fitted=[3.0, 5.0]))
 
 
-def test_a_model_is_not_saved_under_another_formats_name(cli, here):
+def test_a_model_under_another_formats_name_is_said_to_be_parquet(cli, here):
     fit = iso.fit({"x": [1], "y": [2]}, y="y", x="x")
     (here / "in.csv").write_text("x,y\n1,2\n")
     for name in ("m.csv", "M.JSON", "m.csv.gz", "m.xlsx", "m.sql", "m.pkl"):
-        with pytest.raises(iso.InputError, match=r"End it in \.parquet"):
+        with pytest.warns(iso.IsoGraphWarning, match=r"End it in \.parquet"):
             fit.save(here / name)
         run = cli("fit", "in.csv", "--y", "y", "--x", "x", "--save-model", name)
-        assert run.status == 2 and not run.out and not (here / name).exists()
+        assert run.status == 0 and "always saved as Parquet" in run.err and iso.load(name).loss == 0
     for name in ("m.parquet", "m", "m.model", "m.v1.2", "m.csv.parquet", "csv"):
         fit.save(name)
         assert iso.load(name).loss == 0

@@ -13,7 +13,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import iso_graph as iso
 import iso_graph.integrations.polars
-from iso_graph.integrations.sklearn import IsotonicQuantileRegressor
+from iso_graph.integrations.sklearn import IsotonicQuantileRegressor, IsotonicRegressor
 
 
 @pytest.mark.parametrize("job", ["flights", "scores"])
@@ -55,7 +55,7 @@ def test_polars_expressions_structs_and_errors():
         pl.col("y").iso.fit(x="x", quantle=0.1)
 
 
-@parametrize_with_checks([IsotonicQuantileRegressor()])
+@parametrize_with_checks([IsotonicQuantileRegressor(), IsotonicRegressor()])
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
 

@@ -85,3 +85,4 @@ def test_numbers_match_text_however_it_spells_them(here, ids, middle):
 def test_a_regressor_pickled_by_the_first_release_still_predicts(root):
     model = pickle.loads((root / "tests/fixtures/regressor_0_1.pickle").read_bytes())
     assert model.predict([[1.5], [9]]).tolist() == [2.5, 4]
+    assert model.get_params()["at_least"] is None and model.fit([[1]], [7]).predict([[1]]).tolist() == [7]

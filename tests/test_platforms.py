@@ -214,3 +214,16 @@ def test_spark_with_rules_and_times(spark, fit):
         given = {"edges": to_spark(spark, edges)} if "edges" in options else {}
         found = pl.DataFrame(fit(to_spark(spark, rows), **options | given).toArrow())
         assert_same_fit(found.with_columns(pl.col("at").dt.convert_time_zone("UTC")), rows, **options)
+
+
+def test_spark_with_means(spark, fit):
+    rows, edges = scores()
+    rows = rows.with_columns(hit=pl.col("score") > 0)
+    for options in ({"y": "hit", "x": "n", "by": "site"}, {**SCORES, "edges": edges, "at_least": 0}):
+        assert_same_fit(
+            fit(to_spark(spark, rows), loss="squared", **options).toArrow(), rows, loss="squared", **options
+        )
+    for y in (pl.col("hit"), pl.when(pl.col("n") > 0.1).then("hit").cast(float).fill_null(float("nan"))):
+        with pytest.warns(iso.IsoGraphWarning, match="only 0 and 1"):
+            fit(to_spark(spark, rows.with_columns(y=y)), y="y", x="n")
+    fit(to_spark(spark, rows.with_columns(y=pl.col("hit") + (pl.int_range(pl.len()) == 1999) / 2)), y="y", x="n")

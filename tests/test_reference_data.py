@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 from oracles import DIAMOND_LEVELS
@@ -78,3 +79,30 @@ def test_scipy_commits_a_second_apart(con, cli, here, value):
         "fit", "nodes.parquet", "--y", "value", "--node", "id", "--edges", edges, "--min-step", 1, "--out", "o.csv"
     )
     assert f"loss {loss}," in run.err
+
+
+@needs_extra
+def test_cases_from_other_packages():
+    cases = [json.loads(line) for line in (EXTRA / "peer_cases.jsonl").read_text().splitlines()]
+    assert len(cases) == 69
+    for case in cases:
+        size, loss = len(case["y"]), "absolute" if case["loss"] == "quantile" else "squared"
+        rows = {"y": np.array(case["y"], float), "w": np.array(case.get("w", [1] * size), float), "id": range(size)}
+        columns = {f"x{k}": column for k, column in enumerate(np.reshape(case.get("x", []), (size, -1)).T)}
+        order = {"x": list(columns)} if columns else {"node": "id", "edges": case["edges"]}
+        options = {"quantile": case.get("level", 0.5), "decreasing": case.get("decreasing", False), "loss": loss}
+        fit = iso.fit(rows | columns, y="y", weight="w", detail=True, cycles="merge", **order, **options)
+        assert fit.verify()
+        table = fit.table.to_pydict()
+        found = {"loss": fit.loss, "fitted": table["fitted"], "min": table["fitted_min"], "max": table["fitted_max"]}
+        for name, right in case["expected"].items():
+            assert found[name] == pytest.approx(right, abs=1e-7), (case["name"], name)
+
+
+@needs_extra
+@pytest.mark.parametrize(("forecast", "gain"), [("ENS", 0.066), ("EPC", 0.022), ("EMOS", 0.018), ("Logistic", 0.017)])
+def test_rain_forecasts_for_niamey(con, forecast, gain):
+    """The Brier score of the forecast less that of its monotone mean, as Dimitriadis, Gneiting and Jordan give it."""
+    query = f"""SELECT round(avg((obs - {forecast}) ** 2 - (obs - fitted) ** 2), 3)
+        FROM iso_fit('{EXTRA}/niamey.csv', y := 'obs', x := '{forecast}', loss := 'squared')"""
+    assert con.sql(query).fetchall() == [(gain,)]

@@ -1,4 +1,4 @@
-"""Rules, times and checks give what Python gives: in SQL, from the command, in batches, in Polars and in plots."""
+"""Rules, times, means and checks give what Python gives: in SQL, from the command, in batches, in Polars and in plots."""
 
 import datetime as dt
 import io
@@ -28,6 +28,9 @@ CASES = {
     "paths": {"y": "y", "node": "path", "separator": "/", "by": "g", "min_step": 2},
     "in place": {"y": "y", **LINE, "at_least": "y", "output": "y", "detail": True},
     "times": {"y": "t", **LINE, "min_step": "5 min", "at_least": "2024-01-01T00:10", "quantile": [0.25, 0.5]},
+    "means": {"y": "y", **LINE, "loss": "squared", "at_least": "floor", "min_step": 0.5, "detail": True},
+    "means on a plane": {"y": "y", "x": ["x", "id"], "by": "g", "loss": "squared", "quantile": [0.5, 0.9]},
+    "means on edges": {"y": "y", **GRAPH, "loss": "squared", "at_most": 31, "weight": "id"},
     "times on edges": {"y": "t", **GRAPH, "min_step": "wait", "output": "t"},
 }
 every_case = pytest.mark.parametrize("options", CASES.values(), ids=CASES)
@@ -187,7 +190,9 @@ def test_verify_notices_other_steps(files, cli):
         assert run.status == 1 and message in run.err
 
 
-@pytest.mark.parametrize("more", [{"y": "t"}, {"min_step": 1}, {"at_most": 9}, {"output": "y"}], ids=str)
+@pytest.mark.parametrize(
+    "more", [{"y": "t"}, {"min_step": 1}, {"at_most": 9}, {"output": "y"}, {"loss": "squared"}], ids=str
+)
 def test_the_recipes_refuse_what_they_do_not_check(files, cli, root, more):
     for recipe, order in (("one_x", LINE), ("edges", GRAPH)):
         options = flags({"y": "y", **order, **more})

@@ -218,7 +218,9 @@ def test_a_fit_that_obeys_the_rules_but_is_not_optimal(order):
 
 
 def test_steps_leave_no_node_without_a_value():
-    refused(forged({"x": "a", "min_step": 1}, {**ROWS, "y": [1, 2, 3, None]}, fitted=[1, 2, 3, None]), "one end of an edge")
+    refused(
+        forged({"x": "a", "min_step": 1}, {**ROWS, "y": [1, 2, 3, None]}, fitted=[1, 2, 3, None]), "one end of an edge"
+    )
 
 
 @pytest.mark.parametrize(

@@ -104,7 +104,7 @@ def counted(number: int, noun: str) -> str:
 def shown(value: object) -> str:
     """A user's value for a message: text in quotes, nothing very long, no control characters."""
     text = "NULL" if value is None else repr(value) if isinstance(value, str | bytes) else printable(str(value))
-    return text if len(text) <= 80 else text[:77] + "..."
+    return text if len(text) <= 80 else f"{text[:44]}...{text[-33:]}"  # the end of a path is its file's name
 
 
 def listed(values: Sequence[object], most: int = 8) -> str:

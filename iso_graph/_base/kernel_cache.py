@@ -39,19 +39,18 @@ def attach_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
     cache = _Cache(function)
     source, base = function.__code__.co_filename, cache._impl.filename_base
     stamp = _file_digest(source), _source_digest()  # not the file's time, which the layers of an image round
-    folders = dict.fromkeys([cache.cache_path, *_other_folders(source)])
+    folders = dict.fromkeys([cache.cache_path, _first_choice(source)])
     cache._cache_file, *others = (_CheckedFiles(folder, base, stamp) for folder in folders)
     cache._cache_file.others = others
     dispatcher._cache = cache
 
 
-def _other_folders(source: str) -> list[str]:
+def _first_choice(source: str) -> str:
     """Where numba would keep a file's kernels if it could write there."""
-    folders = [_BesideTheSource(source).get_cache_path()]
     if chosen := getattr(numba.config, "CACHE_DIR", None):
         locator: Any = CompileResultCacheImpl._locator_classes[0]
-        folders.insert(0, os.path.join(chosen, locator.get_suitable_cache_subpath(source)))
-    return folders
+        return os.path.join(chosen, locator.get_suitable_cache_subpath(source))
+    return _BesideTheSource(source).get_cache_path()
 
 
 class _BesideTheSource:

@@ -40,7 +40,6 @@ from iso_graph._io.staging import require_writable
 from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import advice, display
 from iso_graph._result.graphs import graph_tables
-from iso_graph._result.storage import check_model_name
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -51,7 +50,6 @@ def fit(arguments: Namespace) -> int:
     limit = None if arguments.memory_limit is None else parse_size(arguments.memory_limit)
     if arguments.certificate and sink.format == "graph":
         raise InputError("--certificate proves a table, not a graph file. Write to Parquet, CSV or a database")
-    check_model_name(arguments.save_model or "")
     if limit is not None and arguments.save_model:
         raise InputError("--save-model needs the whole fit in memory, and cannot go with --memory-limit")
     with outputs() as staging, _workers(arguments, limit) as workers, contextlib.ExitStack() as stack:

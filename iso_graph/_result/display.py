@@ -20,7 +20,9 @@ def describe(options: Options) -> str:
     by = f" by {listed(options.by)}" if options.by else ""
     quantile = "" if options.quantile == 0.5 else f" at quantile {listed(options.quantiles)}"
     rules = ", ".join(f"{name} {shown(rule)}" for name, rule in _rules(options).items())
-    return f"{shown(options.y)} {order}{by}{quantile}{rules and ' with ' + rules}"
+    return (
+        f"{shown(options.y)} {order}{by}{' in squared loss' * options.is_squared}{quantile}{rules and ' with ' + rules}"
+    )
 
 
 def _rules(options: Options) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from iso_graph._base.arrow import with_columns
 from iso_graph._base.clock import Clock
-from iso_graph._base.errors import InputError, shown
+from iso_graph._base.errors import InputError, shown, warn
 from iso_graph._base.options import RULES, Options
 from iso_graph._io.duck import first_line
 from iso_graph._io.formats import read_back_parquet
@@ -71,11 +71,11 @@ def _restored_times(points: pa.Table, options: Options, was: str | None) -> pa.T
     )
 
 
-def check_model_name(path: str | os.PathLike[str]) -> None:
-    """Parquet under the name of another format would mislead whatever opens it next."""
+def _check_name(path: str | os.PathLike[str]) -> None:
+    """Parquet under the name of another format would mislead whatever opens it next. `iso.load` opens it even so."""
     if ending := re.search(_OTHER_FORMATS, os.fspath(path), re.I):
-        raise InputError(
-            f"a model is saved as Parquet, so its name cannot end in {shown(ending[0])}. End it in .parquet. "
+        warn(
+            f"a model is always saved as Parquet, though this name ends in {shown(ending[0])}. End it in .parquet. "
             "For a table that other programs read, write the curve; for SQL, use to_sql (iso-graph export)"
         )
 
@@ -83,7 +83,7 @@ def check_model_name(path: str | os.PathLike[str]) -> None:
 def write_model(path: str | os.PathLike[str], model: Stored, staging: Staging) -> None:
     import pyarrow.parquet as pq
 
-    check_model_name(path)
+    _check_name(path)
     options, times = _for_prediction(model.options), model.points.schema.types[-1] != pa.float64()
     needs_2 = times or model.options.chooses_direction or any(name in options for name in _SINCE_VERSION_2)
     header: dict[str, Any] = {

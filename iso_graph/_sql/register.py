@@ -5,7 +5,7 @@ from typing import Any
 
 from iso_graph._base.options import RULES
 from iso_graph._io.duck import as_text, identifier, literal
-from iso_graph._sql import files, times, udfs
+from iso_graph._sql import aggregates, files, times, udfs
 from iso_graph._sql.calls import SIGNATURES
 
 _serial = itertools.count()
@@ -24,7 +24,7 @@ def register(con: Any) -> None:
     ...            SELECT x, fitted FROM iso_fit('t', y := 'y', x := 'x') ORDER BY x''').fetchall()
     [(1, 4.0), (2, 4.0)]
     """
-    plan, run, median = _udf_names(con)
+    plan, run, lists = _udf_names(con)
     con.execute(times.macro())
     for function, (tables, options) in SIGNATURES.items():
         parameters = ", ".join([*map(identifier, tables), *(f"{identifier(name)} := NULL" for name in options)])
@@ -34,15 +34,8 @@ def register(con: Any) -> None:
             f"CREATE OR REPLACE TEMP MACRO iso_{function}({parameters}) AS TABLE SELECT * EXCLUDE ({files.GATE}) "
             f"FROM (FROM query({run}_gate({call})) UNION ALL BY NAME FROM query({plan}({call}, {literal(run)})))"
         )
-    pair = as_text('struct_pack("x" := x, "y" := y)')
-    # With two aggregates in it, DuckDB refuses the macro under OVER, where it would take quadratic time.
-    con.execute(
-        f"""CREATE OR REPLACE TEMP MACRO iso_median(x, y) AS list_transform(
-            [struct_pack(xs := list(x), pairs := {median}(
-                list({pair}), [typeof(list(x)), typeof([any_value(y)])]))],
-            lambda __iso_g: list_transform(__iso_g.pairs,
-                lambda __iso_p: struct_pack("x" := __iso_g.xs[__iso_p.position], fitted := __iso_p.fitted)))[1]"""
-    )
+    for name in aggregates.LOSS_OF:
+        con.execute(aggregates.macro(name, lists))
 
 
 def _passed(name: str) -> str:
@@ -54,11 +47,11 @@ def _udf_names(con: Any) -> tuple[str, str, str]:
     """UDFs belong to the whole database, so earlier ones are used again. New ones get new names,
     since a name that a rollback has dropped can be neither called nor created."""
     found = con.execute(
-        "SELECT min(function_name) FROM duckdb_functions() WHERE starts_with(function_name, '__iso_median_')"
+        "SELECT min(function_name) FROM duckdb_functions() WHERE starts_with(function_name, '__iso_lists_')"
     )
     existing = found.fetchall()[0][0]
     serial = existing.rpartition("_")[2] if existing else next(_serial)
-    plan, run, median = (f"__iso_{name}_{serial}" for name in ("plan", "run", "median"))
+    plan, run, lists = (f"__iso_{name}_{serial}" for name in ("plan", "run", "lists"))
     if not existing:
         flags = {"type": "arrow", "null_handling": "special"}
         con.create_function(plan, udfs.plan, None, "VARCHAR", **flags)
@@ -66,7 +59,5 @@ def _udf_names(con: Any) -> tuple[str, str, str]:
         con.create_function(f"{run}_gate", files.gate, None, "VARCHAR", **flags)
         con.create_function(f"{run}_read", files.read_columns, None, "VARCHAR[][]", side_effects=True, **flags)
         con.create_function(run, udfs.run, None, "DOUBLE[][]", side_effects=True, **flags)  # so that it runs once
-        con.create_function(
-            median, udfs.median, None, "STRUCT(position INTEGER, fitted DOUBLE)[]", side_effects=True, **flags
-        )
-    return plan, run, median
+        con.create_function(lists, aggregates.fit_lists, None, aggregates.RESULT_TYPE, **flags)
+    return plan, run, lists

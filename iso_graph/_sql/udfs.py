@@ -9,17 +9,15 @@ import pyarrow.compute as pc
 
 from iso_graph._api.checking import CAUSES, list_violations
 from iso_graph._api.relations import list_components, list_cover
-from iso_graph._api.solving import answers_to, solve_problem
-from iso_graph._base.arrays import NONE, Array, indices, owners, starts
-from iso_graph._base.arrow import from_numpy, nullable, take, to_numpy, whole
+from iso_graph._api.solving import solve_problem
+from iso_graph._base.arrays import NONE, Array, indices
+from iso_graph._base.arrow import take, to_numpy
 from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, listed, shown
 from iso_graph._base.names import folded, refuse_clashes
-from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.hierarchy import links
 from iso_graph._columns.ids import as_own_arcs
-from iso_graph._io.duck import tagged
 from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import listings
 from iso_graph._result.predict import model_points, predict
@@ -29,7 +27,7 @@ from iso_graph._sql.curves import list_curve, list_fitted_curve
 from iso_graph._sql.files import call_with_files
 from iso_graph._sql.interrupts import stoppable, watch
 from iso_graph._sql.queries import write_query
-from iso_graph._sql.transfer import as_lists, received, row_of, table_from
+from iso_graph._sql.transfer import as_lists, row_of, table_from
 
 # DuckDB reads a UDF's annotations as SQL types, and takes any type where there is none.
 
@@ -63,27 +61,6 @@ def run(calls, zones, *tables):  # type: ignore[no-untyped-def]
         with Workers() as workers, stoppable(workers, call.watched):
             results.append(_columns(call, given, zone, workers))
     return as_lists(results)
-
-
-def median(groups, kinds):  # type: ignore[no-untyped-def]
-    """For each list of (x, y): its distinct x in order, as (a position in the list, fitted). All are one batch."""
-    groups, (x_kind, y_kind) = whole(groups), (kind.removesuffix("[]") for kind in kinds[0].as_py())
-    sizes = pc.list_value_length(groups).fill_null(0).to_numpy()
-    x, y = groups.flatten().flatten()
-    start = starts(sizes)
-    columns = [received(x, "x", x_kind), received(y, "y", y_kind), from_numpy(owners(start))]
-    if Clock.of(columns[1].type) is not None:
-        raise InputError(f"this aggregate takes numbers as y, not {y_kind}. For times, use iso_fit")
-    schema = pa.schema([tagged("x", columns[0].type, x_kind), ("y", columns[1].type), ("g", pa.int32())])
-    with Workers() as workers:
-        problem = prepare(pa.table(columns, schema=schema), None, Options(y="y", x=("x",), by=("g",)), workers)
-        (answer,) = answers_to(problem, workers)
-    nodes = np.zeros(len(groups), np.int32)
-    nodes[np.flatnonzero(sizes)[problem.component_group]] = np.diff(problem.order.node_start)
-    rows = problem.node_rows(np.arange(problem.order.nodes, dtype=np.int32))
-    position = from_numpy(rows - np.repeat(start[:-1] - 1, nodes))
-    pairs = pa.StructArray.from_arrays([position, nullable(answer.fitted[rows])], ["position", "fitted"])
-    return pa.ListArray.from_arrays(from_numpy(starts(nodes)), pairs)
 
 
 def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Workers) -> Sequence[Array]:

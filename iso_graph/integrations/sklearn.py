@@ -1,4 +1,4 @@
-"""A scikit-learn regressor."""
+"""scikit-learn regressors."""
 
 from collections.abc import Sequence
 from typing import Any, Self
@@ -12,41 +12,18 @@ from sklearn.utils.validation import _check_sample_weight, check_is_fitted, vali
 import iso_graph as iso
 from iso_graph._base.options import METHODS, choice, one_quantile
 
-__all__ = ["IsotonicQuantileRegressor"]
+__all__ = ["IsotonicQuantileRegressor", "IsotonicRegressor"]
 
 
-class IsotonicQuantileRegressor(RegressorMixin, BaseEstimator):
-    """The exact median or quantile fit that is monotone in every feature.
+class _Monotone(RegressorMixin, BaseEstimator):
+    increasing: bool | Sequence[bool]
+    method: str
+    threads: int | None
+    at_least: float | None = None  # for pickles that were made without bounds
+    at_most: float | None = None
 
-    Parameters:
-        quantile: strictly between 0 and 1.
-        increasing: whether the fit rises with the features: one bool for all, or one for each.
-        solution: 'min', 'max' or 'mid', as in `iso.fit`.
-        method: 'linear' or 'step' between training points; it applies to one feature only.
-        threads: all cores by default.
-
-    Attributes:
-        model_: the fitted `iso.Model`, whose columns are named x0, x1, ...
-        loss_: the optimal loss on the training rows.
-
-    >>> IsotonicQuantileRegressor().fit([[1], [2], [3]], [1, 5, 3]).predict([[1.5], [9]])
-    array([2.5, 4. ])
-    """
-
-    def __init__(
-        self,
-        *,
-        quantile: float = 0.5,
-        increasing: bool | Sequence[bool] = True,
-        solution: str = "mid",
-        method: str = "linear",
-        threads: int | None = None,
-    ) -> None:
-        self.quantile = quantile
-        self.increasing = increasing
-        self.solution = solution
-        self.method = method
-        self.threads = threads
+    def _loss_options(self) -> dict[str, Any]:
+        raise NotImplementedError
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Rows with weight 0 are left out, as scikit-learn expects."""
@@ -61,6 +38,9 @@ class IsotonicQuantileRegressor(RegressorMixin, BaseEstimator):
                 f"increasing must be one bool, or one for each of the {self.n_features_in_} features, "
                 f"not {self.increasing!r}"
             )
+        for name, bound in (("at_least", self.at_least), ("at_most", self.at_most)):
+            if isinstance(bound, str):  # which `iso.fit` would take for one of the columns below
+                raise iso.InputError(f"{name} must be a number or None, not {bound!r}")
         columns = _columns(features[kept])
         result = iso.fit(
             pa.table({**columns, "y": target[kept], "weight": weight[kept]}),
@@ -68,10 +48,10 @@ class IsotonicQuantileRegressor(RegressorMixin, BaseEstimator):
             x=list(columns),
             decreasing=[name for name, up in zip(columns, np.resize(rising, len(columns)), strict=True) if not up],
             weight="weight",
-            quantile=one_quantile(self.quantile),
-            solution=self.solution,
-            loss="absolute",
+            at_least=self.at_least,
+            at_most=self.at_most,
             threads=self.threads,
+            **self._loss_options(),
         )
         self.model_, self.loss_ = result._without_rows(), result.loss
         return self
@@ -86,6 +66,77 @@ class IsotonicQuantileRegressor(RegressorMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.regressor_tags.poor_score = True  # scikit-learn's test data is not monotone in every feature
         return tags
+
+
+class IsotonicRegressor(_Monotone):
+    """The least-squares fit that is monotone in every feature.
+
+    Parameters:
+        increasing: whether the fit rises with the features: one bool for all, or one for each.
+        at_least: a floor under the fit, like `y_min` of scikit-learn's IsotonicRegression.
+        at_most: a ceiling, like its `y_max`.
+        method: 'linear' or 'step' between training points; it applies to one feature only.
+        threads: all cores by default.
+
+    Attributes:
+        model_: the fitted `iso.Model`, whose columns are named x0, x1, ...
+        loss_: the weighted sum of squared residuals on the training rows.
+
+    >>> IsotonicRegressor(at_most=6).fit([[1], [2], [3], [4]], [1, 5, 2, 9]).predict([[2], [9]])
+    array([3.5, 6. ])
+    """
+
+    def __init__(
+        self,
+        *,
+        increasing: bool | Sequence[bool] = True,
+        at_least: float | None = None,
+        at_most: float | None = None,
+        method: str = "linear",
+        threads: int | None = None,
+    ) -> None:
+        self.increasing = increasing
+        self.at_least = at_least
+        self.at_most = at_most
+        self.method = method
+        self.threads = threads
+
+    def _loss_options(self) -> dict[str, Any]:
+        return {"loss": "squared"}
+
+
+class IsotonicQuantileRegressor(_Monotone):
+    """The exact median or quantile fit that is monotone in every feature.
+
+    It has the parameters and attributes of `IsotonicRegressor`, with `loss_` in quantile loss, and also:
+        quantile: strictly between 0 and 1.
+        solution: 'min', 'max' or 'mid', as in `iso.fit`.
+
+    >>> IsotonicQuantileRegressor().fit([[1], [2], [3]], [1, 5, 3]).predict([[1.5], [9]])
+    array([2.5, 4. ])
+    """
+
+    def __init__(
+        self,
+        *,
+        quantile: float = 0.5,
+        increasing: bool | Sequence[bool] = True,
+        at_least: float | None = None,
+        at_most: float | None = None,
+        solution: str = "mid",
+        method: str = "linear",
+        threads: int | None = None,
+    ) -> None:
+        self.quantile = quantile
+        self.increasing = increasing
+        self.at_least = at_least
+        self.at_most = at_most
+        self.solution = solution
+        self.method = method
+        self.threads = threads
+
+    def _loss_options(self) -> dict[str, Any]:
+        return {"loss": "absolute", "quantile": one_quantile(self.quantile), "solution": self.solution}
 
 
 def _columns(features: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:

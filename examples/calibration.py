@@ -25,7 +25,8 @@ con.register("scored", pa.table({"clarity": diamonds["clarity"], "part": part, "
 con.execute("""
     CREATE TABLE calibrated AS
     WITH known AS (FROM scored WHERE part = 'calibrate'), fresh AS (FROM scored WHERE part = 'test')
-    FROM iso_predict('known', 'fresh', y := 'dear', x := 'score', by := 'clarity', loss := 'squared', output := 'chance')
+    FROM iso_predict('known', 'fresh', y := 'dear', x := 'score', by := 'clarity',
+        loss := 'squared', output := 'chance')
 """)
 ((before, after),) = con.sql(
     "SELECT avg((dear::INT - score) ** 2), avg((dear::INT - chance) ** 2) FROM calibrated"

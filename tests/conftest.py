@@ -32,7 +32,7 @@ def pytest_configure(config):
 
 def pytest_generate_tests(metafunc):
     """The SQL tests run under each list of settings."""
-    if "con" in metafunc.fixturenames and metafunc.module.__name__ in ("test_sql", "test_sql_settings"):
+    if "con" in metafunc.fixturenames and metafunc.module.__name__.startswith("test_sql"):
         metafunc.parametrize("con", SETTINGS.values(), ids=SETTINGS, indirect=True)
 
 

@@ -141,3 +141,12 @@ def test_bad_input_gets_a_message_and_status_2(cli, here, arguments, message):
     run = cli(*arguments)
     assert (run.status, run.out) == (2, "") and message in run.err and "Traceback" not in run.err
     assert [path.name for path in here.iterdir()] == ["in.csv"]
+
+
+def test_running_out_of_memory_in_sql_points_to_batches(cli, here):
+    query = """SET memory_limit = '150MB'; SET threads = 2;
+        WITH t AS (SELECT i % 999 g, i x, i y, i + 1 w FROM range(4000000) r(i))
+        SELECT count(fitted) FROM iso_fit('t', y := 'y', x := 'x', by := 'g', weight := 'w'{})"""
+    run = cli("sql", query.format(""))
+    assert run.status == 2 and "give it batches := 16" in run.err
+    assert cli("sql", query.format(", batches := 16")).out.split()[-1] == "4000000"

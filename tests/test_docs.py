@@ -69,7 +69,7 @@ def test_recipes(recipe, here, cli):
         ("price_ladder", "the step binds"),
         ("risk_grades", "proved optimal: True"),
         ("device_times", "with 12 rows to blame"),
-        ("calibration", "Brier score on held-out diamonds: X"),
+        ("calibration", "Brier score on held-out diamonds: 0.0561 before, 0.0316 after"),
         ("default_rates", "proved optimal: True"),
         ("counter_resets", "[100.0, 110.0, 110.0, 130.0, 2.0, 12.0, 22.0, 32.0]"),
     ],
@@ -86,7 +86,7 @@ def test_the_reference_lists_exactly_what_is_public():
     for result in (iso.fit({"x": [1], "y": [1]}, y="y", x="x"), iso.solve([1], [])):
         for member in dir(result):
             assert member[0] == "_" or re.search(rf"`{member}[`(]", text("python.md")), member
-    assert set(re.findall(r"^\| `iso_(\w+)", text("sql.md"), re.M)) == {*SIGNATURES, "median"}
+    assert set(re.findall(r"^\| `iso_(\w+)", text("sql.md"), re.M)) == {*SIGNATURES, "median", "mean"}
     commands = build_parser()._subparsers._group_actions[0].choices.values()
     flags = {flag for command in commands for flag in command._option_string_actions} - {"-h"}
     assert set(re.findall(r"`(--[\w-]+)", text("cli.md"))) == {*flags, "--version"}

@@ -401,7 +401,7 @@ def test_sql_keeps_duckdbs_types_for_other_columns(fit, con):
 def test_a_large_tidy_file_goes_to_duckdbs_reader_and_a_late_oddity_does_not(here, con):
     body = "x,y\n" + "".join(f"{k},{k}\n" for k in range(40_000))
     for tail, reader, last in (("40000,40000.5", "read_csv", 40000.5), ("40000,NA", "_read(", None)):
-        query = files.file_query(save("a.csv", body + tail), files.Reading(roles={"y": "number"}), "_read")
+        query, _ = files.file_query(save("a.csv", body + tail), files.Reading(roles={"y": "number"}), "_read")
         assert reader in query
         assert con.sql("SELECT y FROM iso_fit('a.csv', y := 'y', x := 'x') WHERE x = 40000").fetchall() == [(last,)]
 

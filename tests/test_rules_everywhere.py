@@ -1,4 +1,4 @@
-"""Rules, times, means and checks give what Python gives: in SQL, from the command, in batches, in Polars and in plots."""
+"""Rules, times, means and checks give what Python gives: in SQL, from the command, in batches, Polars and plots."""
 
 import datetime as dt
 import io

@@ -6,6 +6,9 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
+
+_part = ContextVar("part", default="")  # see `about_part`
 
 # What a terminal obeys rather than shows: controls but for tab and newline, and the marks that reorder text.
 CONTROLS = "[\x00-\x08\x0b-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]"
@@ -47,7 +50,9 @@ def warn(message: str) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(printable(message), IsoGraphWarning, stacklevel=level)
+    warnings.warn(
+        printable(f"in {_part.get()}, {message}" if sees_a_part() else message), IsoGraphWarning, stacklevel=level
+    )
 
 
 def row_error(rule: str, count: str, value: object, row: int) -> InputError:
@@ -89,6 +94,29 @@ def rows_named_by(name: Callable[[int], str | int]) -> Iterator[None]:
         if "_pieces" not in vars(error):
             raise
         raise error_naming_rows(*(p if isinstance(p, str) else name(p) for p in vars(error)["_pieces"])) from None
+
+
+@contextlib.contextmanager
+def about_part(part: str) -> Iterator[None]:
+    """For work on some of a table's rows, whose places in the whole are unknown.
+
+    Warnings name the part, and errors no row.
+    """
+    token = _part.set(part)
+    try:
+        with rows_named_by(lambda _: "a row"):
+            yield
+    except InputError as error:
+        if "_parts" not in vars(error):
+            raise
+        rule, count, example, _ = vars(error)["_parts"]
+        raise InputError(f"{rule}: found at least {count}, such as {example}") from None
+    finally:
+        _part.reset(token)
+
+
+def sees_a_part() -> bool:
+    return bool(_part.get())
 
 
 def printable(text: str) -> str:

@@ -10,6 +10,7 @@ MAX_EDGES = 500_000_000
 MAX_POINTS = 130_000_000  # distinct ones, in three or more columns
 MAX_COLUMNS = 32
 MAX_QUANTILES = 999
+MAX_BATCHES = 1_000  # of a call in SQL, each of which scans the table
 MAX_PATH_PARTS = 1_000  # the prefixes of a path take the square of its length
 MAX_EXACT_ROWS = 500  # in a component, other than a chain, that is solved again in unbounded integers
 MAX_PAPER_NODES = 2_000
@@ -30,7 +31,7 @@ BYTES_PER_NODE = 220
 BYTES_PER_EDGE = 32
 
 _NEGLIGIBLE = 64 << 20
-SPLIT_ADVICE = "Add `by`, or fit in batches with iso.fit_batched or --memory-limit"
+SPLIT_ADVICE = "Add `by`, or fit in batches with iso.fit_batched, --memory-limit or, in SQL, batches := 16"
 ROUND_ADVICE = "Round a column so that more rows tie, drop a column, or add `by`"
 
 

@@ -17,7 +17,7 @@ from iso_graph._base.workers import Workers
 from iso_graph._columns.hierarchy import parent_ids
 from iso_graph._columns.ids import missing_ids, refuse_missing_ends
 from iso_graph._columns.keys import check_enums, dictionaries, levels_of, read_keys, with_own_levels
-from iso_graph._columns.notices import report_unplaced
+from iso_graph._columns.notices import outcomes_in, report_outcomes, report_unplaced
 from iso_graph._io.reading import Reading
 from iso_graph._io.sources import Source, open_stream
 from iso_graph._io.spill import Spill, Ticket
@@ -72,12 +72,14 @@ def take_in(
             own_arcs=has_own_arcs(data, edges),
         )
         grades: dict[str, list[pa.Array]] = {}
+        outcomes: set[object] = set()
         unplaced, clock = 0, Clock.of(reader.schema.field(options.y).type)
         for chunk in _chunks(reader, rows, size):
             given, chunk = chunk, with_extensions(chunk, options.data_names)
             graded = with_own_levels(options, chunk)
             with counting_from(intake.rows):
-                read_rows(chunk, options)
+                y, _ = read_rows(chunk, options)
+                outcomes |= outcomes_in(y) if clock is None and "other" not in outcomes else set()
                 read_bounds(chunk, options, clock)
                 if edges is None and len(options.x) < 2:
                     read_steps(chunk, options, clock)
@@ -96,6 +98,7 @@ def take_in(
     intake.options = replace(options, levels=options.levels + own_levels)
     check_enums(intake.options, intake.schema, options)
     report_unplaced(unplaced, options)
+    report_outcomes(outcomes, options)
     if edges is not None:
         with open_stream(edges, con, reading.for_edges(options), rows) as reader:
             ends, by = find_edge_columns(options, reader.schema.names)

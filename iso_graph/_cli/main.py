@@ -63,6 +63,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if not isinstance(error, IsoGraphError | OSError | UnicodeError | duckdb.Error | pa.ArrowException):
             raise
         _say("error: " + (text.partition(_UDF_PREFIX)[2].partition(": ")[2] or text))
+        if isinstance(error, duckdb.OutOfMemoryException) and arguments.command == "sql":
+            _say("a fit gathers all of its rows in memory. If it has `by`, give it batches := 16, or more")
     return _BAD_INPUT
 
 

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from iso_graph._base.arrays import NONE, Flags, Indices
 from iso_graph._base.arrow import Column, python_values, take, to_flags
-from iso_graph._base.errors import InputError, counted, listed, shown, warn
+from iso_graph._base.errors import InputError, counted, listed, sees_a_part, shown, warn
 from iso_graph._base.limits import MAX_EDGES, require_count
 from iso_graph._columns.codes import Codes, combine, encode
 from iso_graph._columns.convert import usable
@@ -89,9 +89,9 @@ def check_matches(codes: EdgeCodes, name: str, per_group: bool) -> None:
 def report_unmatched(
     name: str, count: int, from_data: list[object], from_edges: list[object], matched: bool, per_group: bool
 ) -> None:
-    """An error if nothing matched although there are edges; otherwise a warning."""
+    """An error if nothing in the whole table matched although there are edges; otherwise a warning."""
     within = " of the same group" if per_group else ""
-    if from_edges and not matched:
+    if from_edges and not matched and not sees_a_part():
         raise InputError(
             f"no id in the column {shown(name)} matches an edge{within}. "
             f"The data has {listed(from_data)}; the edges have {listed(from_edges)}"

@@ -8,7 +8,7 @@ import pyarrow as pa
 from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices
 from iso_graph._base.arrow import Column, nullable, take, with_extensions
 from iso_graph._base.clock import Clock
-from iso_graph._base.errors import InputError, shown
+from iso_graph._base.errors import InputError, sees_a_part, shown
 from iso_graph._base.limits import (
     BYTES_PER_CHAIN_ROW,
     BYTES_PER_NODE,
@@ -130,7 +130,7 @@ def prepare(
     if notices:
         check_enums(options, data.schema, given)
         for k, name in enumerate(options.by):
-            if may_look_alike(data[name].type):
+            if may_look_alike(data[name].type) and not sees_a_part():
                 sides = [take(data[name], group_row), *([edges[edge_by[k]]] if edges is not None and edge_by else [])]
                 check_lookalikes(concatenate(sides, group_subject(name)), group_subject(name))
     common, clock = (data, edges, options, y, weight, row_group, group_row), Clock.of(data[options.y].type)

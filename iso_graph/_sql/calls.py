@@ -7,12 +7,13 @@ from typing import Any, NamedTuple, Self
 from iso_graph._api.checking import Check
 from iso_graph._api.relations import COMPONENT_OPTIONS, COVER_OPTIONS
 from iso_graph._base.errors import InputError, shown
+from iso_graph._base.limits import MAX_BATCHES, require_count
 from iso_graph._base.options import METHODS, Options, choice
 from iso_graph._io.duck import scan
 from iso_graph._result.storage import read_model
 from iso_graph._sql.times import type_in_sql
 
-_FIT_OPTIONS = (*Options.__dataclass_fields__, "edges", "read_options")
+_FIT_OPTIONS = (*Options.__dataclass_fields__, "edges", "read_options", "batches")
 
 
 class Signature(NamedTuple):
@@ -31,8 +32,21 @@ SIGNATURES = {
 
 def names_model(arguments: dict[str, Any]) -> bool:
     """Whether a macro's first argument is a saved model: a prediction or a curve with no option of a fit."""
-    others = set(_FIT_OPTIONS) - {"output", "read_options"}
+    others = set(_FIT_OPTIONS) - {"output", "read_options", "batches"}
     return arguments["function"] in ("predict", "curve") and all(arguments.get(name) is None for name in others)
+
+
+def _count_of_batches(batches: Any, function: str, grouped: bool) -> int:
+    if batches is None:
+        return 1
+    if type(batches) is not int or batches < 1:
+        raise InputError(f"batches must be a whole number of at least 1, not {shown(batches)}")
+    require_count(batches, MAX_BATCHES, "batches", "Each reads the whole table. Use iso-graph fit --memory-limit")
+    if batches > 1 and function == "predict":
+        raise InputError("iso_predict takes no batches. Join the new rows with iso_curve, which does")
+    if batches > 1 and not grouped:
+        raise InputError("batches deals out whole groups, so it needs by. Or use iso-graph fit --memory-limit")
+    return batches
 
 
 @dataclass(frozen=True)
@@ -46,6 +60,8 @@ class Call:
     check: Check = field(default_factory=Check)
     watched: bool = False  # whether Ctrl-C is to stop it
     own_arcs: bool = False  # whether 'data' and 'edges' are the vertices and the arcs of one graph
+    batches: int = 1
+    stamps: dict[str, list[int]] = field(default_factory=dict)  # of the data's files, if each batch reads them again
     files: dict[str, str] = field(default_factory=dict)  # a subquery for each of the tables that is a local file
 
     @classmethod
@@ -69,6 +85,7 @@ class Call:
         check = Check.of(*(arguments.pop(name, None) for name in Check._fields))
         if function in ("cover", "components"):
             return cls(function, Options.of(arguments), tables)
+        batches = _count_of_batches(arguments.pop("batches"), function, bool(arguments["by"]))
         given = {name for name, value in arguments.items() if value is not None}
         if has_model:
             model = tables.pop("data") if function == "predict" else tables["data"]
@@ -77,7 +94,9 @@ class Call:
             return cls(
                 function, replace(options, output=output), tables, method, model, type_in_sql(points.schema.types[-1])
             )
-        return cls(function, Options.for_fit(arguments, "edges" in tables), tables, method, check=check)
+        return cls(
+            function, Options.for_fit(arguments, "edges" in tables), tables, method, check=check, batches=batches
+        )
 
     def to_json(self) -> str:
         return json.dumps({**vars(self), "options": self.options.keywords(), "files": {}})

@@ -30,6 +30,7 @@ from iso_graph._io.reading import Reading
 from iso_graph._io.sources import LOADERS, blamed_on, find_parts, open_parts
 from iso_graph._io.tidy import tidy_query
 from iso_graph._result.curve import require_one_x
+from iso_graph._sql.batches import stamps_of
 from iso_graph._sql.calls import Call, names_model
 from iso_graph._sql.curves import model_scan
 
@@ -77,7 +78,9 @@ def call_with_files(arguments: dict[str, Any], run: str) -> Call:
         else:
             unknown: dict[str, Any] = dict.fromkeys(("y", "weight", *RULES)) if role == "new_rows" else {}
             chosen = reading.for_data(replace(call.options, **unknown))
-        files[role] = file_query(path, chosen, f"{run}_read")
+        files[role], parquet = file_query(path, chosen, f"{run}_read")
+        if role == "data" and call.batches > 1:
+            call = replace(call, stamps=stamps_of(parquet))
     return replace(call, files=files, own_arcs=own_arcs)
 
 
@@ -111,21 +114,24 @@ def _pattern(path: str) -> str:
     return glob.escape(path) if os.path.exists(path) else path
 
 
-def file_query(path: str, reading: Reading, udf: str) -> str:
-    """A subquery for a file, glob or folder. `udf` is the SQL name of `read_columns`."""
+def file_query(path: str, reading: Reading, udf: str) -> tuple[str, list[str]]:
+    """A subquery for a file, glob or folder, and the Parquet files that it reads.
+
+    `udf` is the SQL name of `read_columns`.
+    """
     reading = replace(reading, for_sql=True)
     with _opened(path) as (con, parts, root, folder):
         if parts[0].kind == "parquet" and not any(part.path.startswith(folder) for part in parts):
-            return f"({parquet_query(con, parts, root, shown(path), reading)})"
+            return f"({parquet_query(con, parts, root, shown(path), reading)})", [part.path for part in parts]
         if query := tidy_query(con, parts, reading):
-            return f"({query})"
+            return f"({query})", []
         _, kinds = _load(con, parts, shown(path), replace(reading, quiet=True), folder)
     request = duck.literal(json.dumps({"path": path, "reading": vars(reading), "kinds": list(kinds.items())}))
     columns = ", ".join(
         f"unnest(__iso_file[{k + 1}])::{kind} AS {duck.identifier(name)}"
         for k, (name, kind) in enumerate(kinds.items())
     )
-    return f"(SELECT {columns} FROM (SELECT {udf}({request}) AS __iso_file))"
+    return f"(SELECT {columns} FROM (SELECT {udf}({request}) AS __iso_file))", []
 
 
 def read_columns(requests):  # type: ignore[no-untyped-def]

@@ -3,22 +3,21 @@
 Each table is scanned once, as one stream, into lists that therefore line up: one of the columns that
 Python reads, and others of what the result shows. The UDF returns columns of doubles; those that
 refer to rows are looked up in the lists.
-
-The table's columns are unknown while the query is written, so COLUMNS picks them by folded name.
 """
 
-from collections.abc import Sequence
+from functools import partial
 
 from iso_graph._api.checking import BLAME, CAUSES
-from iso_graph._base.names import folded, group_names
+from iso_graph._base.names import group_names
 from iso_graph._io.duck import as_text, identifier, literal
 from iso_graph._result import curve
 from iso_graph._result.listings import COUNTS, ENDS, SCORES, VIOLATIONS, quantile_names
+from iso_graph._sql import batches
 from iso_graph._sql.calls import Call
 from iso_graph._sql.curves import given_grades
+from iso_graph._sql.picking import IN, OUT, column, matching, padded
 from iso_graph._sql.times import AS_Y
 
-_IN, _OUT = "__iso_in", "__iso_out"  # NULL columns, so that COLUMNS never finds nothing
 _KINDS = {**dict.fromkeys((*COUNTS, "component", "row"), "BIGINT"), "decreasing": "BOOLEAN", "rule": "VARCHAR"}
 
 Lists = dict[str, dict[str, str]]  # by table, then by name: what to gather beside the columns read
@@ -33,13 +32,13 @@ def _extended(call: Call, role: str, run: str) -> str:
     """A table's own rows with new columns. An empty branch puts the columns back in their order."""
     values = [_value(k, name, "BIGINT" * (name in call.options.label_names)) for k, name in enumerate(call.new_names)]
     fits = [k for k, name in enumerate(call.new_names) if name in call.options.value_names]
-    rest = {role: {"rest": f"struct_pack({_matching(call.columns_read(role), run, negate=True)})"}}
+    rest = {role: {"rest": f"struct_pack({matching(call.columns_read(role), run, negate=True)})"}}
     inner = [f"__iso_v{k}" for k in range(len(values))]
     rows = [f"unnest(__iso_{role}_{part}) AS __iso_{part}" for part in ("read", "rest")]
     rows += _unnested(len(values), fits, _of_y(call, run))
     replaced, added = (f" REPLACE ({values[0]})", values[1:]) if call.replaces_y else ("", values)
     outer = ", ".join([f"* EXCLUDE ({', '.join(inner)}){replaced}", *added])
-    shown = [f"__iso_read.* EXCLUDE ({_IN})", f"__iso_rest.* EXCLUDE ({_OUT})", *inner]
+    shown = [f"__iso_read.* EXCLUDE ({IN})", f"__iso_rest.* EXCLUDE ({OUT})", *inner]
     return (
         f"SELECT {outer} FROM ("
         f"(FROM {call.scan(role)} LIMIT 0) UNION ALL BY NAME ({_select(shown, rows, call, run, rest)}))"
@@ -58,14 +57,14 @@ def _listing(call: Call, run: str) -> str:
         "components": (("node",), ("component",)),
     }[call.function]
     keys = options.place_names if blame else options.by
-    lists: Lists = {"data": {f"g{k}": _column(name, run) for k, name in enumerate(keys)}}
+    lists: Lists = {"data": {f"g{k}": column(name, run) for k, name in enumerate(keys)}}
     lookups = [(f"__iso_data_g{k}", 1) for k in range(len(keys))]
     if ends:
         places = _places(call, run, lists)
         lookups += [(places, 2 + k) for k in range(len(ends))]
     rows = [
-        f"unnest(list_select({source}, __iso_result[{column}]::BIGINT[])) AS __iso_l{k}"
-        for k, (source, column) in enumerate(lookups)
+        f"unnest(list_select({source}, __iso_result[{place}]::BIGINT[])) AS __iso_l{k}"
+        for k, (source, place) in enumerate(lookups)
     ]
     looked_up = [*group_names(keys, [*ends, *names]), *ends]
     shown = [f"__iso_l{k} AS {identifier(name)}" for k, name in enumerate(looked_up)]
@@ -79,9 +78,14 @@ def _listing(call: Call, run: str) -> str:
         shown.insert(0, shown.pop(len(keys)))
     fits = [k for k, name in enumerate(names) if is_curve or name in ("lower_y", "upper_y", "y", "fitted")]
     values = len(names) + len(ends) * call.lists_prefixes
-    return _select(
-        shown, rows + _unnested(values, fits, _of_y(call, run) if fits else "", 1 + len(ends)), call, run, lists
-    )
+    rows += _unnested(values, fits, _of_y(call, run) if fits else "", 1 + len(ends))
+    if call.batches == 1 or call.function != "violations":
+        return _select(shown, rows, call, run, lists)
+    if blame:  # the UDF numbers the rows of a batch
+        lists["data"]["rows"], shown[0] = batches.ROW, '__iso_l AS "row"'
+        rows.append("unnest(list_select(__iso_data_rows, __iso_result[1]::BIGINT[])) AS __iso_l")
+    worst = names.index("distance" if blame else "excess")
+    return f"{_select(shown, rows, call, run, lists)} ORDER BY __iso_v{worst} DESC"
 
 
 def _places(call: Call, run: str, lists: Lists) -> str:
@@ -90,15 +94,15 @@ def _places(call: Call, run: str, lists: Lists) -> str:
     if call.function == "curve" and (grades := given_grades(options)) is not None:
         return f"[{', '.join(map(literal, grades))}]::VARCHAR[]"
     if call.function == "flows" and options.parent is not None:
-        lists["data"] |= {"e0": _column(str(options.node), run), "e1": _column(options.parent, run)}
+        lists["data"] |= {"e0": column(str(options.node), run), "e1": column(options.parent, run)}
         as_id = "lambda __iso_p: TRY(cast_to_type(__iso_p, __iso_data_e0[1]))"
         return f"list_concat(__iso_data_e0, list_transform(__iso_data_e1, {as_id}))"
     if call.holds_edges("data") or (call.function == "flows" and "edges" in call.tables):
         role = "data" if call.holds_edges("data") else "edges"
-        lists.setdefault(role, {}).update({f"e{k}": _column(name, run) for k, name in enumerate(options.edge_columns)})
+        lists.setdefault(role, {}).update({f"e{k}": column(name, run) for k, name in enumerate(options.edge_columns)})
         return f"list_concat(__iso_{role}_e0, __iso_{role}_e1)"
     parts = options.x or [str(options.node)]
-    lists["data"] |= {f"p{k}": _column(name, run) for k, name in enumerate(parts)}
+    lists["data"] |= {f"p{k}": column(name, run) for k, name in enumerate(parts)}
     if len(parts) == 1:
         return "__iso_data_p0"
     zipped = ", ".join(f"__iso_data_p{k}" for k in range(len(parts)))
@@ -106,22 +110,12 @@ def _places(call: Call, run: str, lists: Lists) -> str:
     return f"list_transform(list_zip({zipped}), lambda __iso_p: struct_pack({point}))"
 
 
-def _matching(names: Sequence[str], run: str, negate: bool = False) -> str:
-    """Names are compared as bytes, which no collation touches."""
-    wanted = ", ".join(f"encode({literal(folded(name))})" for name in (*names, _IN))
-    return f"*COLUMNS(lambda __iso_c: {run}_fold(__iso_c) {'NOT IN' if negate else 'IN'} ({wanted}))"
-
-
-def _column(name: str, run: str) -> str:
-    return f"coalesce({_matching([name], run)})"
-
-
 def _of_y(call: Call, run: str) -> str:
     """A value that has the type of y. It is bound, but never computed. A bare NULL would match every type."""
     if call.model is not None:
         return f"NULL::{call.model_type}"
-    first = f"struct_extract_at(struct_pack({_matching([call.options.y], run)}), 1)"
-    return f"(SELECT replace_type({first}, NULL, 0) FROM (SELECT *, NULL AS {_IN} FROM {call.scan('data')}) LIMIT 0)"
+    first = f"struct_extract_at(struct_pack({matching([call.options.y], run)}), 1)"
+    return f"(SELECT replace_type({first}, NULL, 0) FROM {padded(call.scan('data'))} LIMIT 0)"
 
 
 def _unnested(count: int, fits: list[int], of_y: str, skip: int = 0) -> list[str]:
@@ -139,18 +133,30 @@ def _value(k: int, name: str, kind: str) -> str:
 
 
 def _select(shown: list[str], rows: list[str], call: Call, run: str, lists: Lists) -> str:
-    gathered, arguments = [], [literal(call.to_json()), "current_setting('TimeZone')"]
+    arguments = [literal(call.to_json()), "current_setting('TimeZone')"]
     for role in call.tables:
-        parts = {"read": f"struct_pack({_matching(call.columns_read(role), run)})", **lists.get(role, {})}
+        names = f"(SELECT list({{name: column_name, kind: column_type}}) FROM (DESCRIBE FROM {call.scan(role)}))"
+        arguments += [as_text(f"__iso_{role}_read"), names, f"__iso_{role}_n"]
+    gather = partial(_gathered, call, run, lists)
+    if call.batches > 1:
+        source, arguments = batches.loop(call, run, gather), [*arguments, *batches.ARGUMENTS]
+    else:
+        source = gather({role: padded(call.scan(role)) for role in call.tables})
+    return (
+        f"SELECT {', '.join(shown)} FROM (SELECT {', '.join(rows)} FROM ("
+        f"SELECT *, {run}({', '.join(arguments)}) AS __iso_result FROM ({source})))"
+    )
+
+
+def _gathered(call: Call, run: str, lists: Lists, tables: dict[str, str]) -> str:
+    """A query of one row, with each table's lists and its length."""
+    gathered = []
+    for role, table in tables.items():
+        parts = {"read": f"struct_pack({matching(call.columns_read(role), run)})", **lists.get(role, {})}
         elements = (  # numbering the rows is what keeps them in one stream
             f"SELECT {', '.join(f'{value} AS __iso_{name}' for name, value in parts.items())}, "
-            f"row_number() OVER () AS __iso_n FROM (SELECT *, NULL AS {_IN}, NULL AS {_OUT} FROM {call.scan(role)})"
+            f"row_number() OVER () AS __iso_n FROM {table}"
         )
         aggregates = ", ".join(f"list(__iso_{name}) AS __iso_{role}_{name}" for name in parts)
         gathered.append(f"(SELECT {aggregates}, max(__iso_n) AS __iso_{role}_n FROM ({elements}))")
-        names = f"(SELECT list({{name: column_name, kind: column_type}}) FROM (DESCRIBE FROM {call.scan(role)}))"
-        arguments += [as_text(f"__iso_{role}_read"), names, f"__iso_{role}_n"]
-    return (
-        f"SELECT {', '.join(shown)} FROM (SELECT {', '.join(rows)} FROM ("
-        f"SELECT *, {run}({', '.join(arguments)}) AS __iso_result FROM {', '.join(gathered)}))"
-    )
+    return f"FROM {', '.join(gathered)}"

@@ -1,5 +1,6 @@
 """The Python side of the SQL functions. DuckDB keeps no reference to a UDF, so these must outlive any cursor."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -22,6 +23,7 @@ from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import listings
 from iso_graph._result.predict import model_points, predict
 from iso_graph._result.storage import read_model
+from iso_graph._sql.batches import one_batch
 from iso_graph._sql.calls import Call
 from iso_graph._sql.curves import list_curve, list_fitted_curve
 from iso_graph._sql.files import call_with_files
@@ -49,26 +51,31 @@ def fold(names):  # type: ignore[no-untyped-def]
 def run(calls, zones, *tables):  # type: ignore[no-untyped-def]
     """At run time: each table comes as a list of rows, a list of all its columns' names and types, and its length.
 
-    Under LATERAL there are several calls, one to a row.
+    With batches, the arguments of their loop follow. Under LATERAL there are several calls, one to a row.
     """
     results = []
     for row, (text, zone) in enumerate(zip(calls.to_pylist(), zones.to_pylist(), strict=True)):
         call = Call.from_json(text)
+        own, of_batch = tables[: 3 * len(call.tables)], [more[row] for more in tables[3 * len(call.tables) :]]
         given = {
             role: table_from(row_of(rows, row), about[row].as_py(), length[row].as_py() or 0, call.columns_read(role))
-            for role, rows, about, length in zip(call.tables, tables[::3], tables[1::3], tables[2::3], strict=True)
+            for role, rows, about, length in zip(call.tables, own[::3], own[1::3], own[2::3], strict=True)
         }
-        with Workers() as workers, stoppable(workers, call.watched):
-            results.append(_columns(call, given, zone, workers))
+        with (
+            one_batch(call, *of_batch) if of_batch else contextlib.nullcontext(),
+            Workers() as workers,
+            stoppable(workers, call.watched),
+        ):
+            results.append(_columns(call, given, zone, workers, of_batch[0].as_py() if of_batch else 0))
     return as_lists(results)
 
 
-def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Workers) -> Sequence[Array]:
+def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Workers, batch: int) -> Sequence[Array]:
     options = call.options
     if call.extended_role is not None:
         refuse_clashes(call.new_names[call.replaces_y :], tables[call.extended_role].column_names, options.output)
         _refuse_twins_of_y(call, tables)
-    else:
+    if call.extended_role is None or call.batches > 1:
         _refuse_twins(call, tables)
     if call.model is not None:
         model = read_model(call.model)
@@ -88,7 +95,10 @@ def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Worker
         return _from_one(found._replace(ends=()) if call.check.blame else found)
     problem, answers = solve_problem(problem, workers)
     if call.function == "fit":
-        return list(listings.new_columns(problem, answers, workers).values())
+        new = listings.new_columns(problem, answers, workers)
+        for name in options.label_names:  # clear of other batches' numbers
+            new[name][new[name] != NONE] += batch << 32
+        return list(new.values())
     if call.function == "predict":
         return predict(model_points(problem, answers), problem.options, tables["new_rows"], call.method, workers, zone)
     if call.function == "curve":

@@ -18,7 +18,7 @@ from iso_graph._base.workers import Workers
 from iso_graph._columns.codes import encode_groups
 from iso_graph._columns.ids import missing_ids
 from iso_graph._columns.keys import read_keys
-from iso_graph._columns.notices import group_subject, report_unplaced
+from iso_graph._columns.notices import group_subject, outcomes_in, report_outcomes, report_unplaced
 from iso_graph._order.placing import read_bounds, read_steps
 from iso_graph._order.problem import read_rows
 from iso_graph._result.merging import shift_labels
@@ -116,7 +116,7 @@ def _look_over(rows: DataFrame, alias: dict[str, str], options: Options) -> Cloc
     """Raise and warn on the driver, where the caller can see it. Returns the clock of y."""
     sample = rows.select(*(alias[name] for name in options.data_names)).limit(SAMPLE).toArrow()
     sample = sample.rename_columns(options.data_names)
-    read_rows(sample, options)
+    y, _ = read_rows(sample, options)
     read_bounds(sample, options, clock := Clock.of(sample[options.y].type))
     if len(options.x) < 2 and not options.edge_step_names:
         read_steps(sample, options, clock)
@@ -127,6 +127,11 @@ def _look_over(rows: DataFrame, alias: dict[str, str], options: Options) -> Cloc
         missing_ids(sample[options.node])
     missing = [is_missing(rows, name) for name in places]
     report_unplaced(rows.where(functools.reduce(operator.or_, missing)).count(), options)
+    if options.loss is None and clock is None and "other" not in outcomes_in(y):
+        observed = rows.where(~is_missing(rows, alias[options.y])).select(
+            functions.col(alias[options.y]).cast("double")
+        )
+        report_outcomes(outcomes_in(observed.distinct().limit(3).toArrow()[0].to_numpy()), options)
     for name in options.by:
         if is_text(sample[name].type):
             check_lookalikes(rows.select(alias[name]), group_subject(name))

@@ -4,23 +4,14 @@ import argparse
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 
-from benchmarks import commands, engine, proofs, report, rules, tables
+from benchmarks import columns, commands, engine, means, proofs, queries, report, rules, tables
 
 SUITES = {
     suite.__name__: suite
     for suite in (
         *(engine.cuts, engine.solvers, engine.scaling, engine.threads, engine.hard),
-        *(
-            tables.columns,
-            tables.groups,
-            tables.edges,
-            tables.graphs,
-            tables.predict,
-            rules.rules,
-            proofs.verify,
-            commands.startup,
-            commands.batched,
-        ),
+        *(columns.columns, columns.quantiles, means.means, queries.groups, queries.batches),
+        *(tables.edges, tables.graphs, tables.predict, rules.rules, proofs.verify, commands.startup, commands.batched),
     )
 }
 

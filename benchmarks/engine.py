@@ -33,7 +33,8 @@ def cuts(seed: int) -> Iterator[Line]:
             partial(peers.min_cuts, given), partial(solve, given), rounds=1, warm=False
         )
         agree(loss, their_loss)
-        lines.append(faster(shape, min(before, after), "PyMaxflow", theirs, 4, memory(partial(solve, given))[0]))
+        target = 10 if shape in ("tree", "shallow") else 4
+        lines.append(faster(shape, min(before, after), "PyMaxflow", theirs, target, memory(partial(solve, given))[0]))
         yield lines[-1]
     yield _mean(lines, "PyMaxflow", 20)
 
@@ -71,7 +72,7 @@ def scaling(seed: int) -> Iterator[Line]:
 def hard(seed: int) -> Iterator[Line]:
     """Shapes that invite quadratic time (100 times), at 1M nodes"""
     for shape in HARD_SHAPES:
-        yield _growth(shape, seed, None, 1)[0]
+        yield _growth(shape, seed, 25, 2)[0]
 
 
 def threads(seed: int) -> Iterator[Line]:

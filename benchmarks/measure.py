@@ -63,8 +63,8 @@ def run(command: Sequence[str], **environment: str) -> float:
     return 1024.0 * usage.ru_maxrss
 
 
-def agree(*losses: float) -> None:
-    if not all(math.isclose(loss, losses[0], rel_tol=1e-9, abs_tol=1e-9) for loss in losses):
+def agree(*losses: float, share: float = 1e-9) -> None:
+    if not all(math.isclose(loss, losses[0], rel_tol=share, abs_tol=1e-9) for loss in losses):
         raise AssertionError(f"the losses differ: {losses}")
 
 
@@ -84,3 +84,7 @@ def within(line: Line, limit: float) -> Line:
     """Add a limit on peak memory to a line's target."""
     target = "; ".join(filter(None, [line.target, f"under {limit / 1e9:g} GB"]))
     return line._replace(target=target, met=line.met is not False and line.peak is not None and line.peak < limit)
+
+
+def alone(case: str, call: Callable[[], Any]) -> Line:
+    return within(Line(case, race(call, rounds=2)[0][0], peak=memory(call)[0]), 2e9)

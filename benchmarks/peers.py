@@ -1,8 +1,8 @@
-"""Exact L1 fits that a user could assemble from other packages. Each returns the optimal loss."""
+"""Exact fits that a user could assemble from other packages. Each returns the optimal loss unless it says otherwise."""
 
 import numpy as np
 
-from benchmarks.workloads import Graph, Integers
+from benchmarks.workloads import Floats, Graph, Integers
 
 
 def min_cuts(graph: Graph) -> float:
@@ -57,3 +57,29 @@ def min_cost_flow(graph: Graph) -> float:
     if network.solve() != network.OPTIMAL:
         raise RuntimeError("OR-Tools found no optimum")
     return float(-network.optimal_cost())
+
+
+def sklearn_mean(line: dict[str, Floats]) -> Floats:
+    """The fitted values under squared loss, on one column."""
+    from sklearn.isotonic import IsotonicRegression
+
+    return np.asarray(IsotonicRegression().fit_transform(line["x0"], line["y"], sample_weight=line["w"]))
+
+
+def clarabel_mean(graph: Graph) -> float:
+    """Squared loss as a quadratic programme, by an interior-point method."""
+    import clarabel
+    from scipy import sparse
+
+    (y, edges, weight), m = graph, len(graph.edges)
+    falls = sparse.csc_matrix((np.repeat([1.0, -1.0], m), (np.tile(np.arange(m), 2), edges.T.ravel())), (m, len(y)))
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    problem = (
+        sparse.diags(2 * weight, format="csc"),
+        -2 * weight * y,
+        falls,
+        np.zeros(m),
+        [clarabel.NonnegativeConeT(m)],
+    )
+    return float(weight @ (y - clarabel.DefaultSolver(*problem, settings).solve().x) ** 2)

@@ -14,21 +14,21 @@ from benchmarks.workloads import SHAPES, graph
 
 DOCS = Path(__file__).parent.parent / "docs"
 
-_HEADER = "| Case | Seconds | Beside | Seconds | Result | Target | Peak MB |\n|---|--:|---|--:|---|---|--:|"
+_HEADER = "| Case | Seconds | Beside | Seconds | Result | Peak MB |\n|---|--:|---|--:|---|--:|"
 
 
 def row(line: Line) -> str:
     ours, theirs = ("" if seconds is None else f"{seconds:.3g}" for seconds in (line.seconds, line.peer_seconds))
-    target = f"**missed:** {line.target}" if line.met is False else line.target
     peak = "" if line.peak is None else f"{line.peak / 1e6:,.0f}"
-    return f"| {line.case} | {ours} | {line.peer} | {theirs} | {line.result} | {target} | {peak} |"
+    return f"| {line.case} | {ours} | {line.peer} | {theirs} | {line.result} | {peak} |"
 
 
 def run_suite(suite: Callable[[int], Iterator[Line]], seed: int) -> list[Line]:
+    """Targets are for whoever runs the benchmark, so they are printed but not written to the page."""
     print(f"\n{suite.__name__}: {suite.__doc__}", flush=True)
     lines = []
     for line in suite(seed):
-        print(row(line), flush=True)
+        print(row(line), line.target and f"{'met' if line.met else 'MISSED'}: {line.target}", flush=True)
         lines.append(line)
     return lines
 
@@ -59,6 +59,7 @@ def write_machine(seed: int) -> None:
         "ortools",
         "PyMaxflow",
         "model-diagnostics",
+        "clarabel",
     )
     write_block(
         "machine",

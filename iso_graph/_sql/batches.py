@@ -34,16 +34,27 @@ def loop(call: Call, run: str, gather: Callable[[dict[str, str]], str]) -> str:
     copied = {role: f"__iso_all_{role}" for role in scans if role != "data" or not call.stamps}
     copies = "".join(f"{name} AS MATERIALIZED (FROM {scans[role]}), " for role, name in copied.items())
     whole = {role: padded(scan) for role, scan in (scans | copied).items()}
-    batch = f"(hash({matching(call.options.by, run)}) % {count}::UBIGINT)::INTEGER"
-    dealt = f"SELECT * EXCLUDE (__iso_batch) FROM (SELECT *, {batch} AS __iso_batch FROM {whole['data']})"
-    first = gather(whole | {"data": f"({dealt} WHERE __iso_batch = 0)"})
-    later = gather(whole | {"data": f"({dealt} SEMI JOIN __iso_next ON __iso_batch = __iso_turn)"})
+    hashed = f"(SELECT *, hash({matching(call.options.by, run)}) AS __iso_hash FROM {whole['data']})"
+
+    first, later = (
+        gather(whole | {"data": _batch(hashed, turn, count)}) for turn in ("(SELECT 0 AS __iso_turn)", "__iso_next")
+    )
     spellings = ", ".join(_spellings(column(name, run), whole["data"]) for name in call.options.by)
     return (
         f"WITH RECURSIVE {copies}__iso_loop AS ("
         f"SELECT 0 AS __iso_turn, [{spellings}] AS __iso_spellings, * FROM ({first}) UNION ALL ("
         f"WITH __iso_next AS (SELECT __iso_turn + 1 AS __iso_turn FROM __iso_loop WHERE __iso_turn + 1 < {count}) "
         f"SELECT __iso_turn, NULL, __iso_lists.* FROM ({later}) __iso_lists CROSS JOIN __iso_next)) FROM __iso_loop"
+    )
+
+
+def _batch(hashed: str, turn: str, count: int) -> str:
+    """Each turn takes a range of hashes. IS TRUE keeps that a filter, where DuckDB would make it a slower join."""
+    least, most = (f"({k} * {2**64}::HUGEINT) // {count}" for k in ("__iso_turn", "(__iso_turn + 1)"))
+    return (
+        f"(SELECT __iso_hashed.* EXCLUDE (__iso_hash) FROM {hashed} __iso_hashed, "
+        f"(SELECT ({least})::UBIGINT AS __iso_least, ({most} - 1)::UBIGINT AS __iso_most FROM {turn}) "
+        "WHERE (__iso_hash BETWEEN __iso_least AND __iso_most) IS TRUE)"
     )
 
 

@@ -174,3 +174,18 @@ def test_what_is_not_built_is_refused(options, message):
 def test_weights_too_far_apart_are_reported():
     with pytest.warns(iso.IsoGraphWarning, match="62 bits"):
         iso.solve([0, 9, 1, 20], [(0, 1), (1, 2), (0, 2), (2, 3)], [1e22, 1, 1, 1e22], loss="squared")
+
+
+@pytest.mark.parametrize("ties", [False, True])
+def test_trees_beside_a_tangle_ignore_their_numbering(ties):
+    """Trees of both directions are pooled, and the component beside them takes rounds."""
+    rng, n = np.random.default_rng(int(ties)), 3000
+    tree = np.c_[np.arange(1, n), rng.integers(0, np.arange(1, n))]
+    edges = np.r_[tree, tree[:, ::-1] + n, tree + 2 * n, [[3 * n - 1, 2 * n + 1], [3 * n - 2, 2 * n + 1]]]
+    y = rng.integers(0, 3, 3 * n) / 10 if ties else rng.normal(size=3 * n)
+    weight, order = rng.integers(0, 4, 3 * n) / 10, rng.permutation(3 * n)
+    solution = iso.solve(y, edges, weight, loss="squared")
+    in_rounds = iso.solve(y, edges, weight, quantile=0.5 + 1e-13, loss="squared")
+    assert solution.verify() and np.allclose(solution.fitted, in_rounds.fitted, rtol=0, atol=1e-10)
+    renamed = iso.solve(y[order], rng.permutation(np.argsort(order)[edges]), weight[order], loss="squared")
+    assert_array_equal(renamed.fitted, solution.fitted[order])

@@ -58,7 +58,7 @@ def test_a_fit_and_its_proof_say_which_loss(here, cli):
     assert "in squared loss" in repr(iso.fit(LOANS, y="lost", x="grade", loss="squared"))
     fit = "fit", "loans.parquet", "--y", "lost", "--x", "grade", "--loss", "squared"
     assert cli(*fit, "--out", "out.parquet", "--certificate", "proof.parquet").status == 0
-    assert "in squared loss" in cli("verify", "out.parquet", "--certificate", "proof.parquet").out
+    assert '"loss": "squared"' in cli("verify", "out.parquet", "--certificate", "proof.parquet").out
 
 
 @pytest.mark.parametrize("seed", range(20))

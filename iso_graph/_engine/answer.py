@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from iso_graph._base.arrays import Array, Flags, Floats, Indices, Integers, blank, indices, owners
+from iso_graph._base.arrays import Array, Flags, Floats, Indices, blank, indices, owners
 from iso_graph._order.helpers import past_helpers
 from iso_graph._order.shapes import Order
 
@@ -31,7 +31,7 @@ class ForestFlows(NamedTuple):
     node_start: Indices
     is_helper: Flags | None
     parent: Indices
-    carried: Integers
+    carried: Array  # integers or doubles
     unit: Floats  # per component: two factors, whose product is what 1 in `carried` is worth
 
     def signed(self) -> Floats:

@@ -13,11 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iso_graph._base.arrays import NONE, Array, Floats, Indices
+from iso_graph._base.arrays import NONE, Array, Floats, Indices, Integers
 from iso_graph._base.jit import inlined, kernel
 from iso_graph._base.workers import Workers
 from iso_graph._engine.method import Costs, Dual
 from iso_graph._order.shapes import Chains
+
+_MOST = 2**63 - 1
 
 
 class _Heap(NamedTuple):
@@ -43,7 +45,7 @@ class ChainMethod:
     def tightest_bounds(self, costs: Costs, dual: Dual) -> tuple[Indices, Indices]:
         order = self.order
         below, above = np.empty(order.nodes, np.int32), np.empty(order.nodes, np.int32)
-        _bounds(order.node_start, order.row_start, self.y, costs, dual, below, above)
+        _bounds(order.node_start, order.row_start, self.y.view(np.int64), costs, dual, below, above)
         return below, above
 
 
@@ -101,26 +103,38 @@ def _solve(
             dual.parent[node], dual.carried[node] = node + 1 if flow else NONE, flow
 
 
+@inlined
+def _key(bits: int, counts: bool, sign: int) -> int:
+    """An integer that rises with `sign` times a double, or the least of all if the double does not count."""
+    key = sign * (bits ^ (bits >> 63 & _MOST))
+    return (key & -int(counts)) | (-_MOST & int(counts) - 1)
+
+
 @kernel
 def _bounds(
-    node_start: Indices, row_start: Indices, y: Floats, costs: Costs, dual: Dual, below: Indices, above: Indices
+    node_start: Indices, row_start: Indices, y: Integers, costs: Costs, dual: Dual, below: Indices, above: Indices
 ) -> None:
-    """Each stretch joined by F > 0 takes the highest floor so far, and the lowest ceiling from there on."""
+    """Each stretch joined by F > 0 takes the highest floor so far, and the lowest ceiling from there on.
+
+    No branch here could be predicted, so `y` comes as its bits and each choice is made by integer arithmetic.
+    """
     for chain in range(len(node_start) - 1):
         first, last = node_start[chain], node_start[chain + 1]
-        floor, floor_row, ceiling, ceiling_row = -np.inf, NONE, np.inf, NONE
+        floor, floor_row, ceiling, ceiling_row = -_MOST, NONE, -_MOST, NONE
         for node in range(first, last):
             for row in range(row_start[node], row_start[node + 1]):
-                if (dual.h[row] < costs.up[row]) & (y[row] > floor):
-                    floor, floor_row = y[row], row
+                key = _key(y[row], dual.h[row] < costs.up[row], 1)
+                floor_row += (row - floor_row) * (key > floor)
+                floor = max(floor, key)
             below[node] = floor_row
         for node in range(last - 1, first - 1, -1):
             for row in range(row_start[node], row_start[node + 1]):
-                if (dual.h[row] > -costs.down[row]) & (y[row] < ceiling):
-                    ceiling, ceiling_row = y[row], row
-            above[node] = ceiling_row
-            if dual.carried[node]:
-                below[node] = below[node + 1]
+                key = _key(y[row], dual.h[row] > -costs.down[row], -1)
+                ceiling_row += (row - ceiling_row) * (key > ceiling)
+                ceiling = max(ceiling, key)
+            floor_row += (below[node] - floor_row) * (dual.carried[node] == 0)
+            below[node], above[node] = floor_row, ceiling_row
+        joined = False
         for node in range(first, last):
-            if dual.carried[node]:
-                above[node + 1] = above[node]
+            ceiling_row += (above[node] - ceiling_row) * (not joined)
+            above[node], joined = ceiling_row, dual.carried[node] != 0

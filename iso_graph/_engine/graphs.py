@@ -118,10 +118,9 @@ def _rounds(pieces: Pieces, queue: Array, stack: Array, limit: int, forest: Fore
                 clear(forest, members, pieces.supply)
                 continue
             if not maximum:
-                maximise(forest, labels, members, pieces.supply, listed, pieces.stop)
+                rising = maximise(forest, labels, members, pieces.supply, pieces.rises, listed, pieces.stop)
                 if pieces.stop[0]:
                     return 0
-                rising = reach(forest, members, pieces.rises, listed, False)[1]
             if 0 < rising < len(members):
                 drop_cut_arcs(forest, members, pieces.rises)
             top = settle(pieces, stack, top, rising)

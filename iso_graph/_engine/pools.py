@@ -28,13 +28,16 @@ def in_canonical_order(y: Floats, weight: Floats, start: Indices, workers: Worke
     return rows
 
 
+def rows_by_node(order: Order, y: Floats, weight: Floats, workers: Workers) -> Indices:
+    """Each node's rows, in canonical order."""
+    if len(y) <= order.nodes and np.diff(order.row_start).all():
+        return indices(len(y))
+    return in_canonical_order(y, weight, order.row_start, workers)
+
+
 def fit_chains(order: Order, y: Floats, weight: Floats, workers: Workers, out: Answer) -> Floats:
     """Fill in the dual and the flows. Returns the value of each node that has an observation."""
-    rows = (
-        indices(len(y))
-        if len(y) <= order.nodes and np.diff(order.row_start).all()
-        else in_canonical_order(y, weight, order.row_start, workers)
-    )
+    rows = rows_by_node(order, y, weight, workers)
     value, flow = np.full(order.nodes, np.nan), np.zeros(order.nodes)
     stack = np.empty(int(np.diff(order.node_start).max()), _POOL)
     _pool(order.node_start, order.row_start, rows, y, weight, stack, value, out.dual, flow)

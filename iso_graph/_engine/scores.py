@@ -84,13 +84,16 @@ def _score(
                     continue
                 up, down = 2 * quantile * weight[row], 2 * (1 - quantile) * weight[row]
                 value = h[row] * unit * more
-                dual[row] = up if (value > up) | (h[row] == costs.up[row]) & (not rounded) else value
-                dual[row] = -down if (value < -down) | (h[row] == -costs.down[row]) & (not rounded) else dual[row]
+                # Which side of its bounds or of its fit a row is on cannot be predicted, so arithmetic chooses.
+                top, bottom = (h[row] == costs.up[row]) & (not rounded), (h[row] == -costs.down[row]) & (not rounded)
+                within = up if value > up else value
+                within = -down if within < -down else within
+                dual[row] = top * up - bottom * down + (1 - top - bottom) * within
                 residual = float(y[row] - fit[node])
-                above = residual > 0
-                loss, error = add(loss, error, (up if above else -down) * residual)
-                short = costs.up[row] - h[row] if above else costs.down[row] + h[row]
-                short += (scale.grain[0] if above else scale.grain[1]) * rounded
+                under, over = up * residual, -down * residual
+                loss, error = add(loss, error, under if under > over else over)
+                short = (residual > 0) * (costs.up[row] - h[row] + scale.grain[0] * rounded)
+                short += (residual < 0) * (costs.down[row] + h[row] + scale.grain[1] * rounded)
                 lack += short * unit * abs(residual) if short else 0.0
                 largest = max(largest, abs(residual))
                 excess += abs(value - dual[row])

@@ -17,7 +17,7 @@ from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, Integers
 from iso_graph._base.jit import inlined, kernel, routine
 from iso_graph._base.workers import Workers
 from iso_graph._engine.method import Costs, Dual, Ranking
-from iso_graph._engine.rounds.forest import Forest, clear, drop_cut_arcs, graft, pass_to_roots, reach
+from iso_graph._engine.rounds.forest import Forest, clear, drop_cut_arcs, graft, pass_to_roots
 from iso_graph._engine.rounds.pieces import Loss, Pieces, largest, settle, solve_pieces, try_level
 from iso_graph._engine.rounds.pseudoflow import Labels, maximise
 from iso_graph._engine.rounds.ranks import Ranks, rank_terms
@@ -156,10 +156,10 @@ def _rounds(
                 reached[node] = False
             maximum, rising = False, 0
             while not maximum:
-                maximise(forest, labels, members, pieces.supply, listed, pieces.stop)
+                rising = maximise(forest, labels, members, pieces.supply, pieces.rises, listed, pieces.stop)
                 if pieces.stop[0]:
                     return 0
-                maximum, rising = reach(forest, members, pieces.rises, listed, False)
+                maximum = rising == 0
                 if rising:
                     maximum, rising = _extend(pieces, forest, places, search, reached, members, listed, rising)
             if 0 < rising < len(members):

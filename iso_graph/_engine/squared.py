@@ -7,11 +7,11 @@ import copy
 
 import numpy as np
 
-from iso_graph._base.arrays import NONE, Array, Floats, Indices, indices, inverse, owners, starts
+from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, indices, inverse, owners, starts
 from iso_graph._base.errors import InputError
 from iso_graph._base.jit import kernel
 from iso_graph._base.workers import Workers
-from iso_graph._engine import graphs, planes, pools, spaces
+from iso_graph._engine import graphs, planes, pools, spaces, tree_pools
 from iso_graph._engine.answer import Answer, ForestFlows
 from iso_graph._engine.rounds.means import TERM, Means
 from iso_graph._engine.rules.bounds import Bounds
@@ -19,6 +19,7 @@ from iso_graph._engine.rules.reach import along, far
 from iso_graph._engine.rules.ruled import hold_exactly, settle_the_rest
 from iso_graph._engine.rules.setting import Setting
 from iso_graph._engine.scores import add
+from iso_graph._engine.trees import find_trees
 from iso_graph._order.rules import Rules, link_ends
 from iso_graph._order.shapes import Chains, Graph, Order, Plane, Space
 
@@ -76,10 +77,13 @@ class Squared:
         order, observed = self.order, self.weight > 0
         if out.held is not None:
             out.held[:] = 0
-        if isinstance(order, Chains) and quantile == 0.5 and (self.clips or not self.bounds.sides):
+        may_pool = quantile == 0.5 and (self.clips or not self.bounds.sides)
+        if may_pool and isinstance(order, Chains):
             value = pools.fit_chains(order, self.y, self.weight, self.workers, out)
         else:
-            value = self._in_rounds(quantile, out)
+            with_trees = may_pool and isinstance(order, Graph) and not order.has_helpers
+            value, flows = self._with_trees(out) if with_trees else self._in_rounds(quantile, out)
+            out.parts.append((0, flows))
         if self.bounds.sides:
             free, value = value, self.bounds.clip(value)
             if self.clips and out.held is not None:  # the bound makes up the change of each clipped row's slope
@@ -95,7 +99,23 @@ class Squared:
             self._add_heights(value, out)
         out.loss[self.bounds.broken] = np.inf
 
-    def _in_rounds(self, quantile: float, out: Answer) -> Floats:
+    def _with_trees(self, out: Answer) -> tuple[Floats, ForestFlows]:
+        """Pool the components that are trees, and take the others in rounds."""
+        graph = _as_graph(self.order)
+        nodes, (on_top, at_bottom) = graph.nodes, find_trees(graph)
+        pooled = tree_pools.Pooled(np.empty(nodes), out.dual, np.full(nodes, NONE, np.int32), np.zeros(nodes))
+        if (tangled := ~(on_top | at_bottom)).any():
+            value, flows = self._in_rounds(0.5, out, tangled)
+            if tangled.all():
+                return value, flows
+            pooled = pooled._replace(value=value, parent=flows.parent, carried=flows.signed())
+        rows = pools.rows_by_node(graph, self.y, self.weight, self.workers)
+        for chosen, sign in ((on_top, 1), (at_bottom, -1)):
+            tree_pools.fit_trees(graph, chosen, sign, rows, self.y, self.weight, pooled)
+        return pooled.value, ForestFlows(graph.node_start, None, pooled.parent, pooled.carried, np.ones((1, 2)))
+
+    def _in_rounds(self, quantile: float, out: Answer, chosen: Flags | None = None) -> tuple[Floats, ForestFlows]:
+        """`chosen` picks some components of a graph."""
         order, rows, workers = self.order, len(self.y), self.workers
         sizes, row_start = np.diff(order.node_start), order.row_start[order.node_start]
         heaviest = np.ldexp(
@@ -110,15 +130,13 @@ class Squared:
         elif isinstance(order, Plane):
             parent, carried = planes.find_flows(order, loss, self.terms.copy(), workers)
         else:
-            parent, carried = graphs.find_flows(
-                _as_graph(order), np.ones(order.components, np.bool_), loss, self.terms.copy(), workers
-            )
+            chosen = np.ones(order.components, np.bool_) if chosen is None else chosen
+            parent, carried = graphs.find_flows(_as_graph(order), chosen, loss, self.terms.copy(), workers)
         unit = np.column_stack([loss.unit, np.repeat(heaviest, sizes)])
         out.dual[:] = loss.h * np.repeat(heaviest, np.diff(row_start))
-        out.parts.append((0, ForestFlows(indices(order.nodes + 1), order.helpers(), parent, carried, unit)))
         for side in [] if self.clips else self.bounds.sides:
             self.bounds.hold(side, np.maximum(side.sign * loss.force * unit[:, 1], 0) * (side.value == loss.value), out)
-        return loss.value
+        return loss.value, ForestFlows(indices(order.nodes + 1), order.helpers(), parent, carried, unit)
 
     def _terms(self, weight: Floats, row_start: Indices) -> Array:
         row = pools.in_canonical_order(self.y, weight, row_start, self.workers)

@@ -30,17 +30,22 @@ def find_trees(graph: Graph) -> tuple[Flags, Flags]:
     return on_top, tree & ~on_top & (np.maximum.reduceat(in_degree, first) <= 1)
 
 
+def rooted(graph: Graph, chosen: Flags, sign: int, parent: Indices) -> Indices:
+    """Fill in `parent` for the chosen trees, and list their nodes with children before parents."""
+    inside = np.repeat(chosen, np.diff(graph.node_start))
+    tails, heads = graph.tails(), graph.heads
+    if not chosen.all():
+        tails, heads = tails[inside[tails]], heads[inside[tails]]
+    children, parents = (tails, heads)[::sign]
+    parent[children] = parents
+    return np.flatnonzero(inside).astype(np.int32)[::sign].copy()
+
+
 def solve_trees(graph: Graph, chosen: Flags, sign: int, y: Floats, costs: Costs, dual: Dual, stop: Array) -> None:
     """Fill in `dual` for the chosen components. A `sign` of -1 mirrors those with the root at the bottom."""
     if not chosen.any():
         return
-    inside = np.repeat(chosen, np.diff(graph.node_start))
-    nodes = np.flatnonzero(inside).astype(np.int32)[::sign].copy()
-    tails, heads = graph.tails(), graph.heads
-    if not chosen.all():
-        tails, heads = tails[inside[tails]], heads[inside[tails]]
-    child, parent = (tails, heads)[::sign]
-    dual.parent[child] = parent
+    nodes = rooted(graph, chosen, sign, dual.parent)
     heaps = _Heaps(
         sign * y, np.empty(len(y), np.int32), np.empty(len(y), np.int32), np.full(graph.nodes, NONE, np.int32)
     )

@@ -1,6 +1,7 @@
 """Three or more columns as a sparse graph, with Stout's rendezvous nodes, which are called helper nodes here.
 
-Q. F. Stout, "Isotonic regression for multiple independent variables", Algorithmica 71(2), 450-470, 2015.
+Q. F. Stout, "Isotonic regression for multiple independent variables", Algorithmica, 2015,
+doi:10.1007/s00453-013-9814-z.
 
 A helper node has no row. Arcs from many points to it, and from it to many others, stand for all the pairs between them.
 

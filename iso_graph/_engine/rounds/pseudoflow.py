@@ -13,7 +13,8 @@ gap), whatever lies above the gap can never reach demand.
 
 Left alone, the first root would climb for as long as other strong trees keep a gap from opening,
 and carry its excess far past demand that nearer roots could meet. So roots wait at a cap on the
-label, which doubles once all have reached it.
+label, which doubles once all have reached it. The flow is often maximum long before a gap opens to
+prove it, so each time the roots have reached the cap, one search looks whether any demand can still be met.
 
 On a long, thin graph the trees grow deep, and one small push after another would walk the same
 long path. So once long pushes have cost as much as a pass over the piece, they stop short, and
@@ -24,13 +25,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iso_graph._base.arrays import NONE, Array, Indices, Integers
+from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers
 from iso_graph._base.jit import inlined, routine
-from iso_graph._engine.rounds.forest import Forest, hang, list_tree, pass_to_parent, rebalance
+from iso_graph._engine.rounds.forest import Forest, hang, list_tree, pass_to_parent, reach, rebalance
 
 _LIFTED = 2**31 - 1  # the label of a node that cannot reach unmet demand
-_FIRST_CAP = 16
-_SHORT = 256  # steps that any push may take beyond its own tree
+_FIRST_CAP = 8
+_SHORT = 32  # steps that any push may take beyond its own tree
 
 
 class Labels(NamedTuple):
@@ -142,8 +143,13 @@ def _enqueue_strong(forest: Forest, labels: Labels, members: Indices) -> None:
 
 
 @routine
-def maximise(forest: Forest, labels: Labels, members: Indices, supply: Integers, listed: Indices, stop: Array) -> None:
-    """Going on from the flow in a piece, move its excess until none can reach unmet demand."""
+def maximise(
+    forest: Forest, labels: Labels, members: Indices, supply: Integers, rises: Flags, listed: Indices, stop: Array
+) -> int:
+    """Going on from the flow in a piece, move its excess until none can reach unmet demand.
+
+    Then mark and list the rising side, as `reach` does, and return its size.
+    """
     rebalance(forest, members, supply, listed)
     for node in members:
         forest.label[node], forest.nodes[node].arc = 0, forest.nodes[node].first_arc
@@ -170,7 +176,9 @@ def maximise(forest: Forest, labels: Labels, members: Indices, supply: Integers,
             rebalance(forest, members, supply, listed)
             _enqueue_strong(forest, labels, members)
             label, patience = cap, len(members)
-        elif cap <= len(members) and labels.first[cap + 1] != NONE:
-            label, cap = cap + 1, min(2 * cap, len(members) + 1)
         else:
-            return
+            maximum, rising = reach(forest, members, rises, listed, False)
+            if maximum:
+                return rising
+            label, cap = cap + 1, min(2 * cap, len(members) + 1)
+    return 0

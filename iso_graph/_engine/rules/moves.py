@@ -17,7 +17,7 @@ from iso_graph._base.jit import inlined, kernel, routine
 from iso_graph._base.workers import Workers
 from iso_graph._engine.absolute import METHODS
 from iso_graph._engine.method import Costs, Dual
-from iso_graph._engine.rounds.forest import Forest, detach, reach
+from iso_graph._engine.rounds.forest import Forest, detach
 from iso_graph._engine.rounds.pseudoflow import Labels, maximise
 from iso_graph._engine.rules.bounds import tightest
 from iso_graph._engine.rules.grid import FAR
@@ -160,10 +160,9 @@ def _move(
             scratch.supply[node], this = supply, nodes[node]
             unsettled |= supply != this.supply or this.excess > 0 or (this.excess < 0 and this.parent != NONE)
         if unsettled:
-            maximise(side.forest, labels, members, scratch.supply, scratch.listed, stop)
+            rising = maximise(side.forest, labels, members, scratch.supply, scratch.rises, scratch.listed, stop)
             if stop[0]:
                 return False
-            rising = reach(side.forest, members, scratch.rises, scratch.listed, False)[1]
             for node in scratch.listed[:rising]:
                 fit[node] += side.sign * stride
             moved |= rising > 0

@@ -135,10 +135,10 @@ def test_a_rate_needs_squared_loss():
     )
 
 
-def test_rows_without_y_are_settled_as_for_the_median():
+def test_rows_without_y_lie_between_their_neighbours():
     fit = iso.fit({"x": range(6), "y": [None, 4, 2, None, 9, None]}, y="y", x="x", loss="squared", detail=True)
     assert (fit.table["fitted_min"].to_pylist(), fit.table["fitted_max"].to_pylist()) == (
-        [2, 3, 3, 3, 9, 9],
+        [3, 3, 3, 3, 9, 9],
         [3, 3, 3, 9, 9, 9],
     )
 

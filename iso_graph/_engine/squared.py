@@ -1,6 +1,7 @@
 """Squared loss on some whole components: means, or at other quantiles expectiles.
 
-The loss is strictly convex, so an observed row has one optimal value. The others lie anywhere between their neighbours.
+The loss is strictly convex, so an observed row has one optimal value. The others lie anywhere between their neighbours,
+and stay within the range of the observed rows' fits.
 """
 
 import copy
@@ -155,7 +156,7 @@ class Squared:
         seen, reach = np.zeros(order.nodes, np.bool_), along(order, value.dtype)
         seen[owners(order.row_start)[self.weight > 0]] = True
         low, high = reach.up(np.where(seen, value, -np.inf))[0], reach.down(np.where(seen, value, np.inf))[0]
-        ends = self.bounds.clip(self.y, per_row=True)
+        ends = np.where(self.weight > 0, value[owners(order.row_start)], np.nan)
         low, high, known = settle_the_rest(order, self.bounds, reach, ends, self.weight, low, high)
         return (low, high) if known is None else (np.where(known, low, np.nan), np.where(known, high, np.nan))
 

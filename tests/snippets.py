@@ -43,6 +43,10 @@ def run_blocks(chosen):
             assert code in (ROOT / "examples/dbt/profiles.yml").read_text()
         elif language in ("dockerfile", "properties"):  # what they advise is followed in test_compile.py
             assert "NUMBA_CPU_NAME=generic" in code and "NUMBA_CPU_FEATURES=" in code
+        elif language == "powershell":  # the Makefile's own commands, as Windows spells them
+            recipes = (ROOT / "Makefile").read_text().replace("$(BIN)/", ".venv/bin/").replace("$(PYTHON)", "py")
+            recipes = recipes.replace("$*", "test").replace("'", '"').replace(" -q ", " ")
+            assert all(line in recipes for line in code.replace("\\Scripts\\", "/bin/").splitlines())
         else:
             assert language == "sh"
             run_shell(code)

@@ -98,3 +98,13 @@ def test_options_and_limits_are_documented():
         assert name in parameters and f"`{name}`" in text("results.md") and f"{name}:" in iso.fit.__doc__
     for name, limit in vars(limits).items():
         assert not name.startswith("MAX_") or f"| {limit:,} |" in text("results.md")
+
+
+def test_the_table_that_opens_the_readme(con):
+    rows = re.findall(r"^\| A .* \| (.*) \| `(.*)` \| (.*) \|$", (ROOT / "README.md").read_text(), re.M)
+    assert len(rows) == 3
+    for given, options, result in rows:
+        con.execute(f"""CREATE OR REPLACE TABLE t AS
+            SELECT id, id AS size, if(id > 1, 1, NULL) AS boss, y FROM unnest([{given}]) WITH ORDINALITY v(y, id)""")
+        found = con.sql(f"SELECT fitted FROM iso_fit('t', y := 'y', {options}) ORDER BY id").fetchall()
+        assert ", ".join(f"{value:g}" for (value,) in found) == result

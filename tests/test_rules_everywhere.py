@@ -133,6 +133,7 @@ def test_sql_maps_and_refusals(con):
         'SELECT iso_median(a, " y") FROM t': "For times, use iso_fit",
         "FROM iso_fit('t', y := ' y', x := 'a')": "matches several columns",
         "FROM iso_fit('t', y := 'a', x := 'a', min_step := INTERVAL 1 MONTH)": "duration of fixed length",
+        "FROM iso_fit('t', y := 'a', x := 'a', at_most := 'infinity'::DATE)": "infinite.*For no bound, give NULL",
         "FROM iso_violations('t', y := 'a', x := 'a', tolerance := -1)": "tolerance must be",
     }.items():
         with pytest.raises(duckdb.Error, match=message):

@@ -45,8 +45,13 @@ _FILE = re.compile(rf"(?is).*[/\\].*|.*\.({_ENDINGS})")
 
 def gate(calls):  # type: ignore[no-untyped-def]
     """At bind time: a query with no rows, which DuckDB refuses if its settings forbid a file of the call."""
-    queries = []
-    for arguments in calls.to_pylist():
+    try:
+        given, queries = calls.to_pylist(), []
+    except OverflowError:  # the gate is the first to read the arguments
+        raise InputError(
+            "a date or time in the options is infinite, or not in the years 1 to 9999. For no bound, give NULL"
+        ) from None
+    for arguments in given:
         patterns = ", ".join(duck.literal(_pattern(path)) for path in _paths(arguments).values())
         queries.append(f"SELECT NULL AS {GATE} {f'FROM read_blob([{patterns}])' if patterns else ''} LIMIT 0")
     return pa.array(queries, pa.string())

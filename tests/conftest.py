@@ -1,5 +1,6 @@
 import io
 import os
+import signal
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -8,6 +9,7 @@ import pytest
 from kept_kernels import Watch
 
 import iso_graph as iso
+from iso_graph._base.versions import DUCKDB
 from iso_graph._cli.main import main
 
 ROOT = Path(__file__).parent.parent
@@ -23,9 +25,13 @@ SETTINGS = {
     ],
     "views": ["arrow_output_version = '1.5'", "arrow_output_list_view = true", "produce_arrow_string_view = true"],
 }
+if DUCKDB < (2,):  # whose own export to Arrow is faulty under these. See test_old_duckdb.py
+    SETTINGS["lossless"].remove("arrow_lossless_conversion = true")
+    SETTINGS["views"].remove("produce_arrow_string_view = true")
 
 
 def pytest_configure(config):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # which a shell's background job starts without
     if os.environ.get("ISO_GRAPH_TEST_NO_COMPILE") and not hasattr(config, "workerinput"):
         config.pluginmanager.register(Watch())
 

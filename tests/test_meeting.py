@@ -49,7 +49,7 @@ def test_sql_reads_a_time_without_a_zone_as_duckdb_does(con, here, kind):
     con.execute("CREATE TABLE t AS SELECT TIMESTAMPTZ '2024-01-01 00:00:00+00' + to_hours(y) x, y FROM range(48) r(y)")
     iso.fit("t", con=con, y="y", x="x").save("model.parquet")
     con.execute(f"SET TimeZone = 'America/New_York'; CREATE TABLE new AS SELECT {kind} '2024-01-02' x")
-    assert con.sql("SELECT y FROM t JOIN new USING (x)").fetchall() == [(29,)]
+    assert con.sql("SELECT y FROM t JOIN new ON t.x = new.x::TIMESTAMP::TIMESTAMPTZ").fetchall() == [(29,)]
     for call in ("'t', 'new', y := 'y', x := 'x'", "'model.parquet', 'new'"):
         assert con.sql(f"SELECT fitted FROM iso_predict({call})").fetchall() == [(29,)]
 

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from conftest import SETTINGS
+from typed import NEWER
 
 import iso_graph as iso
 import iso_graph.integrations.polars
@@ -108,6 +109,7 @@ CONSTANTS = {
     "TIMESTAMPTZ_NS": ("2024-11-03 05:30:00.000000001+00", "3600", "2024-11-03 06:30:00.000000001+00"),
     "INTERVAL": ("-1 day -00:00:01", "INTERVAL 2 DAY", "23:59:59"),
 }
+CONSTANTS = {kind: case for kind, case in CONSTANTS.items() if kind not in NEWER}
 
 
 @pytest.mark.parametrize("con", SETTINGS.values(), ids=SETTINGS, indirect=True)
@@ -297,7 +299,8 @@ def test_times_in_text_files(here, con, cells, right):
     (here / "t.csv").write_text("x,y\n" + "".join(f"{k},{cell}\n" for k, cell in enumerate(cells)))
     table = iso.fit("t.csv", y="y", x="x", at_least="y").table
     assert table["fitted"].to_pylist() == right
-    assert con.sql("SELECT bool_and(fitted = y) FROM iso_fit('t.csv', y := 'y', x := 'x')").fetchall() == [(True,)]
+    same = "epoch(fitted) = epoch(y)" if isinstance(right[0], dt.timedelta) else "fitted = y"
+    assert con.sql(f"SELECT bool_and({same}) FROM iso_fit('t.csv', y := 'y', x := 'x')").fetchall() == [(True,)]
 
 
 def test_times_in_worksheets_and_graphs(here, cli):

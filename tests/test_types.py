@@ -6,7 +6,7 @@ import duckdb
 import polars as pl
 import pyarrow as pa
 import pytest
-from typed import ARROW, DUCKDB, MOMENTS, NUMBERS, ORDERED, SINGLE
+from typed import ARROW, DUCKDB, MOMENTS, NEWER, NUMBERS, ORDERED, SINGLE
 
 import iso_graph as iso
 import iso_graph.integrations.polars
@@ -149,7 +149,9 @@ def test_duckdb_types(database, here, cli, kind):
             assert con.sql(same).fetchall() == [(True,)], (role, surface)
 
 
-@pytest.mark.parametrize("kind", sorted({*ORDERED, "VARCHAR", "BLOB", "UUID"} - {"UHUGEINT", "TIMETZ", "INTERVAL"}))
+@pytest.mark.parametrize(
+    "kind", sorted({*ORDERED, "VARCHAR", "BLOB", "UUID"} - {"UHUGEINT", "TIMETZ", "INTERVAL", *NEWER})
+)
 def test_duckdb_types_in_polars(database, kind):
     """Polars is handed DuckDB's export, so only the types that it keeps whole are compared."""
     for role in ROLES:
@@ -241,8 +243,9 @@ def test_what_arrow_cannot_hold_is_refused(con):
         with pytest.raises(iso.InputError, match=f"'v'.*{advice}"):
             iso.fit(frame, y="x", x="x")
         assert iso.fit(frame.cast({"v": pl.String}) if "text" in advice else frame.drop("v"), y="x", x="x").loss == 0
+    without_arrow_type = "1::VARIANT" if NEWER else "make_type('int')"
     with pytest.raises(iso.InputError, match="cannot leave DuckDB"):
-        iso.fit(con.sql("SELECT 1 x, make_type('int') v"), y="x", x="x")
+        iso.fit(con.sql(f"SELECT 1 x, {without_arrow_type} v"), y="x", x="x")
     with pytest.raises((iso.InputError, duckdb.Error, OSError), match="Write them as days"):
         iso.fit(con.sql("SELECT 1 x, [INTERVAL 3000000 HOURS] v"), y="x", x="x")
 

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from iso_graph._base import versions
+
 INTEGERS = "TINYINT SMALLINT INTEGER BIGINT UTINYINT USMALLINT UINTEGER UBIGINT"
 TIMES = "TIMESTAMP TIMESTAMP_S TIMESTAMP_MS TIMESTAMP_NS TIMESTAMPTZ TIMESTAMPTZ_NS"
 
@@ -37,6 +39,8 @@ DUCKDB = {
     "UNION(a INTEGER, b VARCHAR)": ("b", "a", "c"),
 }
 NUMBERS = [*INTEGERS.split(), "FLOAT", "DOUBLE", "DECIMAL(4,1)", "DECIMAL(38,10)", "BOOLEAN", "HUGEINT", "UHUGEINT"]
+NEWER = ("TIME_NS", "TIMESTAMPTZ_NS", "GEOMETRY", "VARIANT") if versions.DUCKDB < (2,) else ()  # than this DuckDB
+DUCKDB = {kind: values for kind, values in DUCKDB.items() if kind not in NEWER}
 MOMENTS = [*TIMES.split(), "TIME", "TIME_NS"]
 ORDERED = [*NUMBERS, *TIMES.split(), "DATE", "TIME", "TIME_NS", "TIMETZ", "INTERVAL", "ENUM('c', 'a', 'b')"]
 SINGLE = [*ORDERED, "VARCHAR", "BLOB", "BIGNUM", "UUID", "JSON", "BIT", "GEOMETRY"]

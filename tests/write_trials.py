@@ -19,6 +19,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from iso_graph._base.versions import DUCKDB
 from iso_graph._cli.main import console, main
 from iso_graph._io.sinks import Sink
 
@@ -126,6 +127,8 @@ def run(kind):
         statuses = []
         for fault in faults(kind, arguments, old, turn):
             status, found = trial(arguments, fault)
+            if DUCKDB < (2,) and not status:  # whose commits go through the log, and stand even if the file cannot grow
+                found.pop("old.duckdb.wal", None)
             assert found == (old if status else new), (arguments, fault, status, json.dumps([old, new, found]))
             statuses.append(status)
         assert set(statuses) == {0, 2 if kind == "size" else 130}, (arguments, statuses)

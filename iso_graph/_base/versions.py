@@ -5,10 +5,22 @@ from typing import Any
 
 import duckdb
 
+from iso_graph._base.errors import InputError
+
 DUCKDB = tuple(map(int, re.findall(r"\d+", duckdb.__version__)[:3]))
+BOOLEANS = "[false, true, false]"  # SQL to send to Python beside values that may hold booleans
 MISSING_TYPES = () if DUCKDB >= (2,) else ("TIMESTAMPTZ_NS",)
 
 
 def arrow_reader(relation: Any, rows: int) -> Any:
     """A DuckDB relation in batches. The method was renamed in 1.5."""
     return (getattr(relation, "to_arrow_reader", None) or relation.fetch_arrow_reader)(rows)
+
+
+def require_sound_booleans(received: list[bool]) -> None:
+    """Takes what has arrived of `BOOLEANS`. DuckDB 1.4 can garble a boolean inside a list or a struct."""
+    if list(map(bool, received)) != [False, True, False]:
+        raise InputError(
+            f"DuckDB {duckdb.__version__} garbles booleans under arrow_lossless_conversion. "
+            "SET arrow_lossless_conversion = false, or upgrade DuckDB"
+        )

@@ -50,7 +50,9 @@ def _settle(pool: Any, row_start: Indices, rows: Indices, y: Floats, weight: Flo
     """Returns the pool's mean, after a second pass has corrected it. The flow is the running sum of the slopes."""
     mean, total, error = pool.origin + pool.total / pool.weight, 0.0, 0.0
     for row in rows[row_start[pool.first] : row_start[pool.last + 1]]:
-        total, error = add(total, error, weight[row] * (y[row] - mean) if weight[row] else 0.0)
+        if weight[row]:
+            residual, rest = add(y[row], 0.0, -mean)
+            total, error = add(total, error + weight[row] * rest, weight[row] * residual)
     correction, total, error = (total + error) / pool.weight, 0.0, 0.0
     for node in range(pool.first, pool.last + 1):
         for row in rows[row_start[node] : row_start[node + 1]]:

@@ -3,6 +3,7 @@
 import duckdb
 
 from iso_graph._base.errors import InputError, shown
+from iso_graph._base.versions import DUCKDB
 from iso_graph._io.duck import first_line, first_row, literal
 from iso_graph._io.grid import Grid
 from iso_graph._io.reading import Reading, option_hint
@@ -131,9 +132,12 @@ def _period(cell: str) -> str:
 
 def _any_date(cell: str, numeric: list[str]) -> str:
     part = "([Qq][1-4]|H[12])"
+    # DuckDB 1 reads a zone only after seconds.
+    with_seconds = rf"regexp_replace({cell}, '([T ]\d\d?:\d\d)(\s*[-+Z].*)$', '\1:00\2')"
     return rf"""CASE
         WHEN regexp_matches({cell}, '^\d{{4}}[-/.]\d\d?[-/.]\d') THEN coalesce(
-            timezone('UTC', TRY_CAST({cell} AS TIMESTAMPTZ)), {_parsed(cell, _YEAR_FIRST)})
+            timezone('UTC', TRY_CAST({cell if DUCKDB >= (2,) else with_seconds} AS TIMESTAMPTZ)),
+            {_parsed(cell, _YEAR_FIRST)})
         WHEN regexp_full_match({cell}, '\d{{4}}[-/M]\d\d?') THEN try_strptime({cell}, ['%Y-%m', '%Y/%m', '%YM%m'])
         WHEN regexp_full_match({cell}, '\d\d?[-/]\d{{4}}') THEN try_strptime({cell}, ['%m-%Y', '%m/%Y'])
         WHEN regexp_full_match({cell}, '\d{{4}}-?W\d\d') THEN try_strptime({cell}, ['%G-W%V', '%GW%V'])

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from iso_graph._base.arrow import plain, whole
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.types import DUCKDB_TYPE, family_of
-from iso_graph._base.versions import arrow_reader
+from iso_graph._base.versions import DUCKDB, arrow_reader
 
 Connection = Any  # a DuckDB connection or cursor
 
@@ -38,6 +38,8 @@ def literal(text: str) -> str:
 
 def scan(table: str) -> str:
     """SQL that reads a table, view or file. A name that is not `[database.][schema.]table` is taken whole."""
+    if DUCKDB < (2,) and '"' in "".join(parts := name_parts(table)):  # a quote that its query_table would drop
+        return ".".join(map(identifier, parts))
     return f"query_table({literal(table if _QUALIFIED.fullmatch(table) else identifier(table))})"
 
 
@@ -142,6 +144,8 @@ def from_text(column: Any, kind: str) -> Any:
     """A column that `as_text` made of the DuckDB type `kind`, as Arrow holds that type without loss."""
     if not _mentions(kind, (*_DAMAGED, "INTERVAL")):
         return _ordered(column)
+    if DUCKDB < (2,) and _mentions(kind, ["BOOLEAN"]):  # see `require_sound_booleans`
+        raise InputError(f"a column of type {kind} needs DuckDB 2 to be read whole. Cast it, or leave it out")
     with duckdb.connect(config={"arrow_lossless_conversion": True}) as con:
         relation = con.from_arrow(pa.Table.from_arrays([column], ["c"])).project(f"c::{con.sqltype(kind)} AS c")
         return whole(relation.project(_within_arrows_range("c", kind)).to_arrow_table()[0])

@@ -65,6 +65,27 @@ def _from_polars(frame: Any) -> pa.RecordBatchReader:
     return pa.RecordBatchReader.from_stream(frame)
 
 
+def with_ordered_enums(reader: pa.RecordBatchReader) -> pa.RecordBatchReader:
+    """Polars 1 does not mark an Enum as ordered, in a frame or in a file, but names it in the field's metadata."""
+
+    def marked(field: pa.Field) -> pa.Field:
+        is_enum = pa.types.is_dictionary(field.type) and any(
+            key.startswith(b"_PL_ENUM") for key in field.metadata or ()
+        )
+        return field.with_type(pa.dictionary(field.type.index_type, field.type.value_type, True)) if is_enum else field
+
+    def retyped(column: pa.Array, field: pa.Field) -> pa.Array:
+        if column.type == field.type:
+            return column
+        return pa.DictionaryArray.from_arrays(column.indices, column.dictionary, ordered=True)
+
+    schema = pa.schema(map(marked, reader.schema), reader.schema.metadata)
+    if schema == reader.schema:
+        return reader
+    batches = (pa.RecordBatch.from_arrays(list(map(retyped, b.columns, schema)), schema=schema) for b in reader)
+    return pa.RecordBatchReader.from_batches(schema, batches)
+
+
 def _from_pandas(frame: Any, wanted: Collection[str]) -> pa.Table:
     """An index of consecutive integers is no column to Arrow, unless it is asked for."""
     levels = [name for name in frame.index.names if isinstance(name, str) and name not in frame.columns]

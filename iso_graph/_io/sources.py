@@ -24,7 +24,7 @@ from iso_graph._io.graph_files import read_graph
 from iso_graph._io.graph_objects import graph_table
 from iso_graph._io.grid import roles_of
 from iso_graph._io.jsonl import load_json
-from iso_graph._io.objects import find_table, open_object
+from iso_graph._io.objects import find_table, open_object, with_ordered_enums
 from iso_graph._io.parquet import open_parquet, parquet_query, partitions
 from iso_graph._io.parts import GRAPH_KINDS, Part, given_folder, list_files, parts_of
 from iso_graph._io.reading import Reading
@@ -76,12 +76,12 @@ def open_stream(
             with blamed_on(label):
                 parts, root = find_parts(os.fspath(source), label, folder, con)
                 reader = open_parts(parts, root, label, reading, rows, folder, stack)
-            yield pa.RecordBatchReader.from_batches(reader.schema, _guarded(reader, label))
+            yield with_ordered_enums(pa.RecordBatchReader.from_batches(reader.schema, _guarded(reader, label)))
     elif (table := graph_table(source, reading)) is not None:
         yield table.to_reader(rows)
     else:
         with contextlib.ExitStack() as stack:
-            yield open_object(source, rows, reading.roles, stack)
+            yield with_ordered_enums(open_object(source, rows, reading.roles, stack))
 
 
 def read_graph_file(path: str, readings: list[Reading]) -> list[pa.Table]:

@@ -27,6 +27,10 @@ def to_pandas(table: pa.Table, new_names: list[str]) -> Any:
             record["column_indexes"] = []  # labels that are not text have become text, beside the new ones
         table = table.replace_schema_metadata({**table.schema.metadata, b"pandas": json.dumps(record)})
     table = _with_plain_types(table, new_names)
+    for k, field in enumerate(table.schema):  # an older Arrow gives pandas no unsigned indices
+        if pa.types.is_dictionary(kind := field.type) and pa.types.is_unsigned_integer(kind.index_type):
+            signed = pa.dictionary(pa.int32(), kind.value_type, kind.ordered)
+            table = table.set_column(k, field.with_type(signed), table[k].cast(signed))
     frame = table.to_pandas()
     for name, column in zip(table.column_names, table.columns, strict=True):
         if pa.types.is_integer(column.type) and column.null_count and list(frame.columns).count(name) == 1:

@@ -10,6 +10,7 @@ from iso_graph._base.arrow import from_numpy, nullable, whole
 from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError
 from iso_graph._base.options import Options
+from iso_graph._base.versions import BOOLEANS, require_sound_booleans
 from iso_graph._base.workers import Workers
 from iso_graph._io.duck import as_text, literal, tagged
 from iso_graph._order.problem import prepare
@@ -27,7 +28,7 @@ def macro(name: str, udf: str) -> str:
     With two aggregates in the macro, it refuses it under OVER, where it would take quadratic time.
     """
     about = f"[{literal(LOSS_OF[name])}, typeof(list(x)), typeof(list(y))]"
-    result = f"{udf}({as_text('list(x)')}, {as_text('list(y)')}, {about})"
+    result = f"{udf}({as_text('list(x)')}, {as_text('list(y)')}, {about}, {BOOLEANS})"
     return (
         f"CREATE OR REPLACE TEMP MACRO iso_{name}(x, y) AS list_transform("
         f"list_zip(list_select(list(x), ({result}).position), ({result}).fitted), "
@@ -35,8 +36,9 @@ def macro(name: str, udf: str) -> str:
     )
 
 
-def fit_lists(xs, ys, about):  # type: ignore[no-untyped-def]
+def fit_lists(xs, ys, about, booleans):  # type: ignore[no-untyped-def]
     """For each group: a position in its list for each distinct x, in order, and the fit there."""
+    require_sound_booleans(booleans[0].as_py())
     loss, x_kind, y_kind = (text.removesuffix("[]") for text in about[0].as_py())
     sizes = pc.list_value_length(xs).fill_null(0).to_numpy()
     start = starts(sizes)

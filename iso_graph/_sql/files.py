@@ -21,6 +21,7 @@ from iso_graph._api.graphs import with_own_arcs
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.limits import SPLIT_ADVICE, require_memory
 from iso_graph._base.options import RULES
+from iso_graph._base.versions import require_sound_booleans
 from iso_graph._io import duck
 from iso_graph._io.cells import typed_columns
 from iso_graph._io.grid import grades_of, roles_of
@@ -43,8 +44,9 @@ _ENDINGS = (
 _FILE = re.compile(rf"(?is).*[/\\].*|.*\.({_ENDINGS})")
 
 
-def gate(calls):  # type: ignore[no-untyped-def]
+def gate(calls, booleans):  # type: ignore[no-untyped-def]
     """At bind time: a query with no rows, which DuckDB refuses if its settings forbid a file of the call."""
+    require_sound_booleans(booleans[0].as_py())
     try:
         given, queries = calls.to_pylist(), []
     except OverflowError:  # the gate is the first to read the arguments

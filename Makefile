@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-oldest test-platforms lint benchmark clean
+.PHONY: demo test test-slow test-oldest test-platforms lint benchmark clean
 
 demo: .venv/installed
 	$(BIN)/iso-graph sql --file sql/monotone_medians.sql
 
 test: .venv/installed-test
 	$(BIN)/iso-graph compile
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m 'not slow and not platform'
+
+test-slow: .venv/installed-test
+	$(BIN)/iso-graph compile
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow
 
 # Two versions of numba would keep replacing each other's kernels, so this one has its own folder.
 test-oldest: export NUMBA_CACHE_DIR := $(CURDIR)/.venv/oldest/kernels

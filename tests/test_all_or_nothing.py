@@ -10,6 +10,8 @@ import pytest
 
 import iso_graph as iso
 
+pytestmark = pytest.mark.slow
+
 FIT = ("fit", "in.csv", "--y", "y", "--x", "x")
 OUTPUTS = ("--summary", "s.json", "--save-model", "m.parquet", "--out")
 

@@ -122,6 +122,7 @@ def hard_points(rng, kind, n, dims):
     "kind", ["one heavy supply", "one heavy demand", "layers", "far flow", "a thin tube", "mostly unobserved"]
 )
 @pytest.mark.parametrize("dims", [3, 12])
+@pytest.mark.slow
 def test_inputs_that_need_many_searches(kind, dims):
     names = [f"x{k}" for k in range(dims)]
     for n in (120, 8000):

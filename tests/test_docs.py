@@ -74,6 +74,7 @@ def test_recipes(recipe, here, cli):
         ("counter_resets", "[100.0, 110.0, 110.0, 130.0, 2.0, 12.0, 22.0, 32.0]"),
     ],
 )
+@pytest.mark.slow
 def test_examples(example, printed, here, capsys):
     assert len(list((ROOT / "examples").glob("*.py"))) == 10
     runpy.run_path(str(ROOT / "examples" / f"{example}.py"))

@@ -26,6 +26,8 @@ from iso_graph._base import limits
 from iso_graph._io import sheets, tidy, xlsx
 from iso_graph._sql import files
 
+pytestmark = pytest.mark.slow
+
 everywhere = pytest.mark.parametrize("fit", ["python", "batches", "command", "sql", "sql, large"], indirect=True)
 
 

@@ -25,6 +25,8 @@ from iso_graph._io import tidy
 from iso_graph._io.reading import Reading
 from iso_graph._io.sources import read_table
 
+pytestmark = pytest.mark.slow
+
 ROLES = {"x": "order", "y": "number", "g": "id"}
 
 

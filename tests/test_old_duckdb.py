@@ -11,7 +11,7 @@ from iso_graph._base.versions import DUCKDB
     ("query", "right"),
     [
         (
-            "SELECT list(fitted ORDER BY x) FROM iso_fit('t', y := 'y', x := 'x', loss := 'squared', decreasing := false)",
+            "SELECT list(fitted) FROM iso_fit('t', y := 'y', x := 'x', loss := 'squared', decreasing := false)",
             [0, 1],
         ),
         ("SELECT [p.fitted FOR p IN iso_mean(x, y)] FROM t", [0, 1]),

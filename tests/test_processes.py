@@ -12,6 +12,8 @@ import time
 import duckdb
 import pytest
 
+pytestmark = pytest.mark.slow
+
 FIT = ["fit", "in.csv", "--y", "y", "--x", "x"]
 OUT = "x,y,fitted\n1,3,2.0\n2,1,2.0\n"
 

@@ -33,7 +33,8 @@ def register(con: Any) -> None:
         call = f"struct_pack(function := {literal(function)}, places := {files.PLACES}, {arguments})"
         con.execute(  # the gate is bound first, so that no file is opened that DuckDB's settings forbid
             f"CREATE OR REPLACE TEMP MACRO iso_{function}({parameters}) AS TABLE SELECT * EXCLUDE ({files.GATE}) "
-            f"FROM (FROM query({run}_gate({call}, {BOOLEANS})) UNION ALL BY NAME FROM query({plan}({call}, {literal(run)})))"
+            f"FROM (FROM query({run}_gate({call}, {BOOLEANS})) "
+            f"UNION ALL BY NAME FROM query({plan}({call}, {literal(run)})))"
         )
     for name in aggregates.LOSS_OF:
         con.execute(aggregates.macro(name, lists))

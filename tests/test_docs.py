@@ -24,6 +24,7 @@ def text(name):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_snippets(page, here):
     run_blocks([block for block in blocks(page) if not needs_spark(block[1])])
 

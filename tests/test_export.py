@@ -16,6 +16,8 @@ import pytest
 import iso_graph as iso
 from iso_graph._base import limits
 
+pytestmark = pytest.mark.slow
+
 NASTY = ["it's", 'a"b', 'A"B', "\\'; DROP TABLE t; --", "%s :x ? $1", "", " ", "é\r\n\x1b[2J\t", "007", "7", "NULL"]
 GRADES = ["Poor", "it's fair", "Good", "Élite", "a", "A"]
 EPOCH = dt.datetime(1969, 12, 20)

@@ -17,7 +17,7 @@ from typed import NEWER
 import iso_graph as iso
 import iso_graph.integrations.polars
 
-pytestmark = pytest.mark.filterwarnings("ignore::iso_graph.IsoGraphWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::iso_graph.IsoGraphWarning")]
 
 LINE, GRAPH = {"x": "x", "by": "g"}, {"node": "id", "edges": "edges.parquet", "by": "g"}
 CASES = {

@@ -8,6 +8,8 @@ import pytest
 
 import iso_graph as iso
 
+pytestmark = pytest.mark.slow
+
 FIT = "y := 'y', x := 'x', by := 'g'"
 ORDERS = {
     "one x": f"{FIT}, at_least := 5, quantile := [0.2, 0.5], output := 'f'",

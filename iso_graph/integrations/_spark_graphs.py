@@ -9,7 +9,7 @@ from typing import Any
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, functions, types
 
-from iso_graph._base.arrow import python_values
+from iso_graph._base.arrow import computable, python_values
 from iso_graph._base.errors import InputError, counted, shown
 from iso_graph._base.names import edge_names_read, find_edge_columns
 from iso_graph._base.options import Options
@@ -53,7 +53,8 @@ def edge_frame(edges: Any, rows: DataFrame, options: Options) -> tuple[DataFrame
     plain = [f"e{k}" for k in range(len(names))]
     if not isinstance(table, DataFrame):
         refuse_missing_ends(table, ends)
-        return rows.sparkSession.createDataFrame(table.select(names).rename_columns(plain)), names
+        local = pa.table([computable(table[name]) for name in names], plain)  # Spark takes no views, as from Polars
+        return rows.sparkSession.createDataFrame(local), names
     frame = table.toDF(*(f"c{k}" for k in range(len(columns))))
     frame = frame.select(*(f"c{columns.index(name)}" for name in names)).toDF(*plain)
     counts = frame.select(*(functions.count_if(is_missing(frame, end)) for end in plain[:2])).collect()[0]

@@ -212,3 +212,20 @@ def test_limits_are_refused_before_memory_is_taken(monkeypatch):
     ).verify()
     with pytest.raises(iso.InputError, match=r"needs about .* --memory-limit"):
         iso.fit({"x": np.zeros(3_000_000), "y": np.zeros(3_000_000)}, y="y", x="x")
+
+
+@pytest.mark.parametrize("loss", ["absolute", "squared"])
+@pytest.mark.parametrize("rules", [{}, {"at_least": "floor", "min_step": 0.01}], ids=str)
+def test_many_tiny_groups_equal_a_few_of_them(loss, rules):
+    """So many points are fitted on a graph of the whole order, and a few on one that grows."""
+    rng, n = np.random.default_rng(0), 24_000
+    rows = {name: rng.integers(0, 30, n) for name in "abc"} | {"g": np.arange(n) // 40, "floor": rng.normal(-3, 1, n)}
+    rows = pa.table(rows | {"y": pa.array(rng.normal(size=n), mask=rng.random(n) < 0.1)})
+    many, few = (
+        iso.fit(part, y="y", x=list("abc"), by="g", loss=loss, detail=True, **rules) for part in (rows, rows[:2000])
+    )
+    assert type(many._problem.order) is not type(few._problem.order) and many.verify()
+    for name in ("fitted_min", "fitted_max"):
+        assert many.table[name][:2000].to_pylist() == pytest.approx(few.table[name].to_pylist(), abs=1e-12)
+    counts = ["nodes", "components", *["blocks"] * (not rules)]
+    assert many.summary.select(counts)[:50] == few.summary.select(counts)

@@ -16,7 +16,8 @@ from iso_graph._order.points import Points, dense_ranks, find_points, sorted_by
 from iso_graph._order.rendezvous import sparse_graph
 from iso_graph._order.shapes import ARCS_PER_POINT, Chains, Graph, Order, Plane, Space
 
-_LARGE = 20_000  # points in one group
+_LARGE = 20_000  # points
+_TINY = 64  # points in a group
 _FEW = 4  # arcs to a point
 
 
@@ -88,8 +89,11 @@ def _mark_components(height: Indices, start: Indices, lowest: Indices, opens: Fl
 
 
 def _graph(points: Points, start: Indices, ranks: list[Indices], workers: Workers) -> Order | None:
-    """The whole order as a graph, if it is large and yet needs few arcs, as when layers lie wholly above each other."""
-    if np.diff(start).max() < _LARGE:
+    """The whole order as a graph, if it is large and yet needs few arcs.
+
+    That is so when layers lie wholly above each other, or when all the groups are tiny.
+    """
+    if start[-1] < _LARGE or _TINY < np.diff(start).max() < _LARGE:
         return None
     # The first column costs no factor of log n, so it should be the one with the most values.
     ranks = sorted(ranks, key=lambda rank: -rank.max())

@@ -48,7 +48,8 @@ def sparse_graph(
     """
     points, what = len(coordinates), f"the order of {coordinates.shape[1] + 1} columns"
     state, ends = _state(coordinates, start), np.empty((2, _CHUNK + 3 * points + _SMALL**2), np.int32)
-    while _run(state, ends[0], ends[1], True, most) and state.estimate[0] <= most:
+    sampled = np.diff(start).max() > _SMALL  # for small groups the sample would cost as much as the graph
+    while sampled and _run(state, ends[0], ends[1], True, most) and state.estimate[0] <= most:
         pass
     if state.estimate[0] > most:
         return None

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from iso_graph._api.solving import answers_to
-from iso_graph._base.arrays import owners, starts
+from iso_graph._base.arrays import indices, owners, starts
 from iso_graph._base.arrow import from_numpy, nullable, whole
 from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError
@@ -53,6 +53,6 @@ def fit_lists(xs, ys, about, booleans):  # type: ignore[no-untyped-def]
         (answer,) = answers_to(problem, chosen)
     order, nodes = problem.order, np.zeros(len(sizes), np.int32)
     nodes[np.flatnonzero(sizes)[problem.component_group]] = np.diff(order.node_start)
-    first_rows, offsets = order.rows[order.row_start[:-1]], from_numpy(starts(nodes))
+    first_rows, offsets = problem.node_rows(indices(order.nodes)), from_numpy(starts(nodes))
     columns = from_numpy(first_rows - np.repeat(start[:-1] - 1, nodes)), nullable(answer.fitted[first_rows])
     return pa.StructArray.from_arrays([pa.ListArray.from_arrays(offsets, c) for c in columns], ["position", "fitted"])

@@ -11,7 +11,8 @@ SUITES = {
     for suite in (
         *(engine.cuts, engine.solvers, engine.scaling, engine.threads, engine.hard),
         *(columns.columns, columns.quantiles, means.means, queries.groups, queries.batches),
-        *(tables.edges, tables.graphs, tables.predict, rules.rules, proofs.verify, commands.startup, commands.batched),
+        *(tables.edges, tables.graphs, tables.predict, rules.rules, rules.blame, proofs.verify),
+        *(commands.startup, commands.batched),
     )
 }
 

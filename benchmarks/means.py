@@ -32,18 +32,19 @@ def _with_covering_edges(plane: dict[str, Floats]) -> Graph:
 def means(seed: int) -> Iterator[Line]:
     """loss='squared'"""
     line = points(1_000_000, 1, seed)
-    sklearn = partial(peers.sklearn_mean, line)
-    (ours, theirs), (loss, fitted) = race(partial(_on_points, line), sklearn, rounds=5)
-    agree(loss, line["w"] @ (line["y"] - fitted) ** 2)
-    yield faster("1,000,000 rows, d = 1", ours, SKLEARN, theirs, 2.5)
-    (ours, theirs), _ = race(partial(_on_points, points(1_000_000, 2, seed)), sklearn)
-    yield slower("1,000,000 rows, d = 2", ours, SKLEARN, theirs, 4)
+    ours = [partial(_on_points, columns) for columns in (line, points(1_000_000, 2, seed))]
+    theirs = [partial(peer, line) for peer in (peers.scipy_mean, peers.sklearn_mean)]
+    (one, two, scipy, sklearn), (loss, _, *fits) = race(*ours, *theirs, rounds=7)
+    agree(loss, *(line["w"] @ (line["y"] - fitted) ** 2 for fitted in fits))
+    yield faster("1,000,000 rows, d = 1", one, "sorting and SciPy", scipy, 1)
+    yield faster("1,000,000 rows, d = 1", one, SKLEARN, sklearn, 2.5)
+    yield slower("1,000,000 rows, d = 2", two, SKLEARN, sklearn, 4)
     plane = points(10_000, 2, seed)
-    (ours,), (loss,) = race(partial(_on_points, plane), rounds=15)
-    (theirs,), (their_loss,) = race(partial(peers.clarabel_mean, _with_covering_edges(plane)), rounds=1, warm=False)
+    (own,), (loss,) = race(partial(_on_points, plane), rounds=15)
+    (other,), (their_loss,) = race(partial(peers.clarabel_mean, _with_covering_edges(plane)), rounds=1, warm=False)
     agree(loss, their_loss, share=1e-6)
-    yield faster("10,000 rows, d = 2", ours, "Clarabel, given the edges", theirs, 1000)
+    yield faster("10,000 rows, d = 2", own, "Clarabel, given the edges", other, 1000)
     for shape in SHAPES:
         solve = partial(_on_graph, graph(shape, 1_000_000, seed))
-        (ours, theirs), _ = race(partial(solve, "squared"), partial(solve, "absolute"))
-        yield slower(f"{shape}, 1M nodes", ours, "the median", theirs, 2)
+        (own, other), _ = race(partial(solve, "squared"), partial(solve, "absolute"))
+        yield slower(f"{shape}, 1M nodes", own, "the median", other, 2)

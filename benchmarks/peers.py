@@ -66,6 +66,15 @@ def sklearn_mean(line: dict[str, Floats]) -> Floats:
     return np.asarray(IsotonicRegression().fit_transform(line["x0"], line["y"], sample_weight=line["w"]))
 
 
+def scipy_mean(line: dict[str, Floats]) -> Floats:
+    """The same, by sorting and SciPy's pool-adjacent-violators. It would not pool rows that tie in x."""
+    from scipy.optimize import isotonic_regression
+
+    order, fitted = np.argsort(line["x0"]), np.empty(len(line["y"]))
+    fitted[order] = isotonic_regression(line["y"][order], weights=line["w"][order]).x
+    return fitted
+
+
 def clarabel_mean(graph: Graph) -> float:
     """Squared loss as a quadratic programme, by an interior-point method."""
     import clarabel

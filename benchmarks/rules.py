@@ -1,4 +1,4 @@
-"""Bounds and steps, beside the plain fit and beside HiGHS."""
+"""Bounds, steps and blame, beside the plain fit and beside HiGHS."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -46,6 +46,16 @@ def _beside_plain(case: str, job: Job, given: Job, at_most: float) -> Line:
     peak = memory(partial(_loss, job, given))[0]
     (plain, ruled), _ = race(partial(_loss, job, {}), partial(_loss, job, given))
     return slower(case, ruled, "the plain fit", plain, at_most, peak)
+
+
+def blame(seed: int) -> Iterator[Line]:
+    """iso.violations with blame='fewest', on a weighted chain of 1M rows"""
+    noisy = points(1_000_000, 1, seed)
+    spikes = np.random.default_rng(seed + 1).random(1_000_000) < 0.01
+    for case, y in (("noise on every row", noisy["y"]), ("1% spikes", np.where(spikes, noisy["y"], noisy["x0"]))):
+        job = {"data": pa.table(noisy | {"y": y}), "y": "y", "x": "x0", "weight": "w"}
+        (plain, ours), _ = race(partial(_loss, job, {}), partial(iso.violations, **job, blame="fewest"), rounds=5)
+        yield slower(case, ours, "the fit", plain, 3)
 
 
 def rules(seed: int) -> Iterator[Line]:

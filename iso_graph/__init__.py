@@ -1,4 +1,4 @@
-"""Exact weighted median and quantile isotonic regression on any partial order, with a proof of optimality."""
+"""Exact isotonic regression of medians, quantiles and means on any partial order, with a proof of optimality."""
 
 from iso_graph._api.fitting import fit, violations
 from iso_graph._api.relations import components, cover

@@ -108,7 +108,9 @@ stacked AS MATERIALIZED (
     UNION ALL BY NAME SELECT 'edge' AS kind, _g, _lower AS _id, _upper AS _to FROM edges
 ),
 rows AS (
-    SELECT _g AS g, name, chosen, if(typeof(_id) IN ('FLOAT', 'DOUBLE') AND _id::VARCHAR LIKE '%nan', NULL, _id) AS place, _fits[name] AS fitted,
+    SELECT _g AS g, name, chosen, _fits[name] AS fitted,
+        if(typeof(_id) IN ('FLOAT', 'DOUBLE') AND _id::VARCHAR LIKE '%nan' -- NaN and blank text are no ids
+            OR typeof(_id) != 'BLOB' AND regexp_full_match(_id::VARCHAR, '[ \t\xa0\x{202f}\x{200b}\x{feff}\x1a]*'), NULL, _id) AS place,
         if(place IS NULL OR _y IS NULL OR isnan(_y::DOUBLE), 0, _w::DOUBLE) AS w,
         if(w = 0, 0, _y::DOUBLE - fitted) AS r,
         2 * q * w AS most, -2 * (1 - q) * w AS least_h,

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 KINDS = ("one x", "falling x", "two x", "three x", "chain", "in_tree", "any_tree", "grid", "dag", "deep", "cyclic")
+HEIGHTS = KINDS[:7]  # on these, any least steps are the differences of a height
 
 
 def some(rng, values, share):
@@ -20,7 +21,7 @@ def draw(rng, kind, n, fractions=None, squared=False):
     fractions = rng.choice([1, 0.1, np.pi / 3]) if fractions is None else fractions
     scaled = lambda values: np.round(values * 0.1, 1) if fractions == 0.1 else values * fractions  # noqa: E731
     options, group = {"y": "y", "weight": "w", "by": "g"}, rng.integers(0, rng.choice([1, 3]), n)
-    stepped, limited, bounded = rng.random(3) < (0.75 * (not squared or kind.endswith(" x")), 0.4 * (not squared), 0.6)
+    stepped, limited, bounded = rng.random(3) < (0.75 * (not squared or kind in HEIGHTS), 0.4 * (not squared), 0.6)
     bounded &= not (squared and kind == "cyclic")
     low_step = rng.choice([0, -3])
 

@@ -155,7 +155,7 @@ def test_forgeries(order):
     ("options", "message"),
     [
         ({"max_step": 1}, "no max_step"),
-        ({"x": None, "node": "a", "edges": {"lower": [1], "upper": [2]}, "min_step": 1}, "no steps on edges"),
+        ({"x": None, "node": "a", "edges": [(1, 2), (2, 3), (1, 3)], "min_step": 1}, "along every route"),
         ({"y": "day"}, "needs numbers"),
         ({"y": "huge"}, "Scale y down"),
         ({"loss": "huber"}, "loss must be one of"),
@@ -189,3 +189,54 @@ def test_trees_beside_a_tangle_ignore_their_numbering(ties):
     assert solution.verify() and np.allclose(solution.fitted, in_rounds.fitted, rtol=0, atol=1e-10)
     renamed = iso.solve(y[order], rng.permutation(np.argsort(order)[edges]), weight[order], loss="squared")
     assert_array_equal(renamed.fitted, solution.fitted[order])
+
+
+def test_steps_on_a_tree_or_a_graded_graph(con):
+    con.execute("CREATE TABLE t AS FROM (VALUES (1, NULL, 1), (2, 1, 3)) v(id, parent, y)")
+    fit = iso.fit("t", con=con, y="y", node="id", parent="parent", min_step=1, loss="squared")
+    assert fit.table["fitted"].to_pylist() == [2.5, 1.5] and fit.verify()
+    call = "iso_fit('t', y := 'y', node := 'id', parent := 'parent', min_step := 1, loss := 'squared')"
+    assert con.sql(f"SELECT fitted FROM {call} ORDER BY id").fetchall() == [(2.5,), (1.5,)]
+    diamond = {"node": "id", "edges": [(0, 1), (0, 2), (1, 3), (2, 3)], "min_step": 1, "loss": "squared"}
+    fit = iso.fit({"id": range(4), "y": [5] * 4}, y="y", **diamond)
+    assert fit.table["fitted"].to_pylist() == [4, 5, 5, 6] and fit.verify()
+
+
+def test_rounding_does_not_make_a_fit_with_steps_fall():
+    rows = {"x": [1, 2, 3], "y": [-0.5, -0.6, -0.9], "step": [0, 0.2, 0]}
+    fitted = column(iso.fit(rows, y="y", x="x", min_step="step", loss="squared").table, "fitted")
+    assert_allclose(fitted, [-0.8, -0.6, -0.6])
+    assert fitted[1] <= fitted[2]
+
+
+@pytest.mark.parametrize("loss", ["squared", "absolute"])
+@pytest.mark.parametrize("order", ["one x", "two x", "three x", "tree"])
+def test_the_order_holds_exactly_wherever_no_step_is_negative(order, loss):
+    rng, groups, size = np.random.default_rng(len(order)), 1500, 5
+    x = rng.integers(0, 3, (groups * size, {"two x": 2, "three x": 3}.get(order, 1)))
+    place, group = np.tile(np.arange(size), groups), np.repeat(np.arange(groups), size)
+    tenths = lambda *limits: rng.integers(*limits, len(x)) / 10  # noqa: E731
+    rows = {"g": group, "y": tenths(-9, 9), "id": place, "parent": place // 2}
+    rows |= {"step": tenths(-1, 3) * rng.integers(0, 2, len(x)), "floor": tenths(-15, 1) + tenths(0, 3)}
+    rows |= dict(zip("abc", x.T, strict=False))
+    options = {"y": "y", "by": "g", "loss": loss, "at_least": "floor", "detail": True}
+    if x.shape[1] > 1:
+        options |= {"x": list("abc"[: x.shape[1]]), "min_step": {"a": 0.2}}
+        at = x.reshape(groups, size, -1)
+        within, lower, upper = np.nonzero((at[:, :, None] <= at[:, None]).all(axis=3))
+        lower, upper = within * size + lower, within * size + upper
+    else:
+        options |= {"min_step": "step", **({"x": "id"} if order == "one x" else {"node": "id", "parent": "parent"})}
+        linked = np.flatnonzero((place > 0) & (rows["step"] >= 0))
+        lower, upper = (linked - 1, linked) if order == "one x" else (linked, (group * size + place // 2)[linked])
+    fit = iso.fit(rows, **options)
+    for fitted in (column(fit.table, name) for name in ("fitted", "fitted_min", "fitted_max")):
+        assert (fitted[lower] <= fitted[upper]).all() and (fitted >= rows["floor"]).all()
+    assert fit.verify()
+
+
+@pytest.mark.parametrize("order", [{"x": "a", "min_step": "step"}, {"x": ["a", "b"], "min_step": {"b": 0.2}}])
+def test_verify_sees_a_fall_in_the_last_digit(order):
+    rows = {"a": [1, 2, 3], "b": [1, 2, 2], "y": [-0.8, -0.6, -0.6], "step": [0, 0.2, 0]}
+    fit = forged({**order, "loss": "squared"}, rows, fitted=[-0.8, -0.6, -0.6000000000000001])
+    refused(fit, "the order is broken")

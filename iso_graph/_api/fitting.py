@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import pyarrow as pa
 
@@ -20,6 +20,7 @@ from iso_graph._io.sources import Source, read_graph_file, read_table
 from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import listings
 from iso_graph._result.fit import Fit
+from iso_graph._result.frames import FrameForm
 
 
 def fit(
@@ -95,6 +96,7 @@ def fit(
     with Workers(threads, progress) as workers:
         result = fit_tables(*read_tables(data, edges, con, options, Reading.of(read_options)), options, workers)
     result._graph = data if is_graph_object(data) else None
+    result._frame_form = FrameForm.of(data)
     return result
 
 
@@ -103,7 +105,7 @@ def violations(
     *,
     edges: Source = None,
     tolerance: Any = 0,
-    blame: bool = False,
+    blame: bool | Literal["fewest"] = False,
     con: Any = None,
     read_options: Mapping[str, Any] | None = None,
     threads: int | None = None,
@@ -114,7 +116,8 @@ def violations(
 
     Each observed row appears at most once, as `upper`, beside the row at or below it with the
     greatest y. The table is empty exactly when a fit would change nothing. An excess of at most
-    `tolerance` is left out. With `blame`, it lists instead the rows that an optimal fit moves.
+    `tolerance` is left out. With `blame=True`, it lists instead the rows that an optimal fit moves. With
+    `blame='fewest'`, for one x, it lists the least weight of rows whose removal leaves no violation.
 
     >>> import iso_graph as iso
     >>> iso.violations({"x": [1, 2, 3], "y": [1, 5, 3]}, y="y", x="x").to_pylist()

@@ -12,7 +12,7 @@ from iso_graph._base.names import find, find_edge_columns, resolve
 from iso_graph._base.options import Levels, Names, Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.codes import encode_groups
-from iso_graph._columns.ids import EdgeCodes, check_ids_differ, read_edges
+from iso_graph._columns.ids import EdgeCodes, check_ids_differ, read_edges, refuse_missing_ends
 from iso_graph._columns.keys import read_keys, with_own_levels, without_missing
 from iso_graph._columns.notices import check_lookalikes, group_subject, report_unplaced
 from iso_graph._io.reading import Reading
@@ -84,6 +84,7 @@ def _read_edges(table: pa.Table, options: Options) -> tuple[EdgeCodes, list[str]
     by = [find(name, table.column_names, "by", "the edge table") for name in options.by]
     ends, _ = find_edge_columns(options, table.column_names)
     table = with_extensions(table, ends + by)
+    refuse_missing_ends(table, ends)
     codes = read_edges(table, ends, None, encode_groups([(table, by)]) if by else None)
     check_ids_differ(codes)
     _check_groups_differ(table, by)

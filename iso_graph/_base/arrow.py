@@ -12,6 +12,8 @@ from iso_graph._base.arrays import Array, Flags
 
 Column = Any  # a pyarrow Array or ChunkedArray
 
+BLANKS = " \t\xa0\u202f\u200b\ufeff\x1a"  # a cell or an id of nothing but these is empty
+
 
 def is_text(kind: pa.DataType) -> bool:
     return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind))

@@ -1,7 +1,6 @@
 """The exceptions and the warning that the package raises."""
 
 import contextlib
-import os
 import re
 import sys
 import warnings
@@ -9,6 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 
 _part = ContextVar("part", default="")  # see `about_part`
+
+_NOT_THE_CALLER = ("iso_graph", "contextlib", "functools", "duckdb", "polars", "sklearn")  # packages on the way here
 
 # What a terminal obeys rather than shows: controls but for tab and newline, and the marks that reorder text.
 CONTROLS = "[\x00-\x08\x0b-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]"
@@ -45,10 +46,9 @@ class IsoGraphWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Warn, pointing at the first caller outside this package."""
-    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    """Issue an IsoGraphWarning that points at the line of the user's program that led to it."""
     frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").split(".")[0] in _NOT_THE_CALLER:
         frame, level = frame.f_back, level + 1
     warnings.warn(
         printable(f"in {_part.get()}, {message}" if sees_a_part() else message), IsoGraphWarning, stacklevel=level

@@ -1,11 +1,15 @@
 """The vocabulary that Python, SQL and the command line share, defined once."""
 
 import difflib
+import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from decimal import Decimal
 from numbers import Real
 from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
 
 from iso_graph._base.constants import Constant, Time, constant, parse_constant
 from iso_graph._base.errors import InputError, listed, shown
@@ -63,6 +67,7 @@ class Options:
         """Check each option by itself. None means the default."""
         known = {option.name: option.metadata for option in fields(cls)}
         values: dict[str, Any] = {}
+        given = {name: python_value(value, known.get(name, {}).get("kind")) for name, value in given.items()}
         for name, value in given.items():
             if name not in known:
                 raise InputError(f"there is no option {shown(name)}{suggestion(name, list(known))}")
@@ -104,10 +109,8 @@ class Options:
             raise InputError("decreasing='auto' is for one x. Name the columns in which the fit falls")
         if len(self.x) > 1 and self.max_step is not None:
             raise InputError("max_step is for one x or for edges, not for several x")
-        if self.is_squared and (self.max_step is not None or (self.min_step is not None and not self.x)):
-            raise InputError(
-                "loss='squared' takes min_step along x, but no max_step and no steps on edges. Use loss='absolute'"
-            )
+        if self.is_squared and self.max_step is not None:
+            raise InputError("loss='squared' takes min_step, but no max_step. Use loss='absolute'")
         if _is_steps(self.min_step) and not self.x:
             raise InputError("a min_step for each column is for x. With edges, give a constant or a column")
         if self.replaces_y and any(map(self._is_y, self.place_names)):
@@ -218,6 +221,27 @@ class Options:
         return list(dict.fromkeys([*self.place_names, *(name for name in others if isinstance(name, str)), *steps]))
 
 
+def python_value(value: Any, kind: str | None = None) -> Any:
+    """Return a scalar or a sequence of NumPy, pandas, Polars or Arrow as Python's own; anything else as it is.
+
+    `kind` is that of the option. Where it takes a dict, a pandas Series stands for one. Times keep their own types,
+    which may hold nanoseconds.
+    """
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, np.floating):
+        return float(str(value))  # a single-precision 0.1 stands for 0.1
+    if isinstance(value, np.bool_ | np.integer | np.str_) and not isinstance(value, np.timedelta64):
+        return value.item()
+    if isinstance(value, pa.Scalar):
+        return value.as_py()
+    if kind in ("levels", "steps") and hasattr(value, "items"):
+        return {python_value(key): python_value(item) for key, item in value.items()}
+    if _is_list(value) and not isinstance(value, tuple | set | frozenset) and not hasattr(value, "columns"):
+        return [python_value(item) for item in value] if kind in (None, "names", "pair", "quantile") else value
+    return value
+
+
 def suggestion(name: str, known: Sequence[str]) -> str:
     folded = {other.lower(): other for other in known}
     nearest = difflib.get_close_matches(name.lower(), folded, 1)
@@ -237,7 +261,23 @@ def level_text(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
+def grade_texts(values: pa.Array, kind: pa.DataType, levels: Sequence[str] = ()) -> list[str | None]:
+    """Return the text by which each value of a column of type `kind` is matched to a grade; None if it is missing.
+
+    A range, as pd.cut makes, is spelled as pandas prints it: '(0, 4]'. Models and certificates of release 0.1.0 list
+    ranges as "{'left': 0, 'right': 4}", so that spelling is used if `levels` has it.
+    """
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    items = [None if value != value else value for value in values.to_pylist()]
+    if getattr(kind, "extension_name", "") == "pandas.interval" and not any(g.startswith("{'left'") for g in levels):
+        closed = json.loads(kind.__arrow_ext_serialize__())["closed"]
+        opening, closing = {"right": "(]", "left": "[)", "both": "[]", "neither": "()"}[closed]
+        return [ends and f"{opening}{ends['left']}, {ends['right']}{closing}" for ends in items]
+    return [None if value is None else level_text(value) for value in items]
+
+
 def one_quantile(value: Any) -> float:
+    value = python_value(value, "number")
     if isinstance(value, bool) or not isinstance(value, Real | Decimal) or not 0 < float(value) < 1:
         raise InputError(f"quantile must be a number strictly between 0 and 1, not {shown(value)}")
     return float(value)
@@ -313,7 +353,7 @@ def _steps(option: str, value: Any) -> Rule | Steps:
 
 
 def _flag(option: str, value: Any) -> bool:
-    if value not in (True, False):
+    if not isinstance(value, Real) or value not in (True, False):
         raise InputError(f"{option} must be true or false, not {shown(value)}")
     return bool(value)
 

@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 
 from iso_graph._base.arrow import Column
 from iso_graph._batched.intake import Intake
+from iso_graph._columns.ids import present_ids
 from iso_graph._columns.notices import appearance, group_subject, may_look_alike, report_lookalikes
 from iso_graph._io.duck import Connection, first_row
 
@@ -19,7 +20,8 @@ def check_all_lookalikes(con: Connection, intake: Intake) -> None:
         kinds = [intake.schema.field(name).type, *(edges[k].type for k in ends if edges is not None)]
         if any(map(may_look_alike, kinds)) and all(may_look_alike(k) or pa.types.is_integer(k) for k in kinds):
             in_edges = (chunk[k] for chunk in intake.edges() for k in ends) if ends else ()
-            _check(con, subject, (chunk[name] for chunk in intake.data()), in_edges)
+            in_rows = (chunk[name] for chunk in intake.data())
+            _check(con, subject, map(present_ids, in_rows) if name == options.node else in_rows, in_edges)
 
 
 def _check(con: Connection, subject: str, *sources: Iterable[Column]) -> None:

@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from iso_graph._base.arrays import NONE, Array, Indices, Integers, indices
+from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers, indices
 from iso_graph._base.arrow import Column, from_numpy, python_values, take, to_numpy
 from iso_graph._base.errors import InputError
 from iso_graph._base.limits import BYTES_PER_EDGE, BYTES_PER_NODE, MAX_ROWS, require_count, require_memory, size_text
 from iso_graph._batched.intake import Intake
 from iso_graph._columns.convert import usable
-from iso_graph._columns.hierarchy import read_paths, report_flat
+from iso_graph._columns.hierarchy import read_paths, report_flat, report_rowless_parents
 from iso_graph._columns.ids import missing_ids, report_unmatched
 from iso_graph._columns.meeting import CAST_ERRORS, Cast, common_casts
 from iso_graph._io.duck import Connection, first_row
@@ -188,12 +188,24 @@ class ParentUnits(ComponentUnits):
         for chunk in self.intake.edges():
             child, parent = map(self._find, self._end_hashes(chunk))
             is_parent[parent[child != parent]] = True
+        has_row = np.zeros_like(is_parent)
         for chunk in self.intake.data():
             nodes = self._node_hashes(chunk[self.options.node], [chunk[name] for name in self.options.by])
-            if is_parent[self._find(nodes)].any():
-                return
-        ids, parents = next(self.intake.data())[self.options.node], next(self.intake.edges())[1]
-        report_flat(self.options, python_values(ids[:5]), python_values(parents[:5]))
+            has_row[self._find(nodes)] = True
+        if not (is_parent & has_row).any():
+            ids, parents = next(self.intake.data())[self.options.node], next(self.intake.edges())[1]
+            report_flat(self.options, python_values(ids[:5]), python_values(parents[:5]))
+        elif (rowless := is_parent & ~has_row).any():
+            report_rowless_parents(self.options, int(rowless.sum()), self._some_parents(rowless))
+
+    def _some_parents(self, chosen: Flags) -> list[object]:
+        """Return the ids of a few of the `chosen` nodes, from the first chunk of edges that has one as a parent."""
+        for chunk in self.intake.edges():
+            parent = self._find(self._end_hashes(chunk)[1])
+            if len(rows := np.flatnonzero(chosen[parent])):
+                first = np.unique(parent[rows], return_index=True)[1]
+                return python_values(take(chunk[1], rows[np.sort(first)[:5]]))
+        return []
 
 
 def choose_units(con: Connection, intake: Intake, limit: int) -> GroupUnits:

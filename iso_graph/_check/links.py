@@ -23,7 +23,7 @@ class Links:
         ids = np.split(code, np.cumsum([len(column) for column in columns])[:-1])
         grouped = [table.select(list(options.by)), nodes.select(list(options.by)), flows.select(range(len(options.by)))]
         group, groups = reading.groups_of([*grouped, *([edges.select(edge_by)] if edge_by else [])])
-        self.row_group, self.placed, self.nodes = group[0], ~reading.missing(columns[0]), nodes
+        self.row_group, self.placed, self.nodes = group[0], ~reading.missing_ids(columns[0]), nodes
         self.edge: Array | slice = slice(None)  # for each link: its row of the edge table
         if groups == 1:
             self.node_group = np.zeros(width, np.int32)

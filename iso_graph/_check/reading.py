@@ -10,11 +10,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from iso_graph._base.arrays import Array, Flags, Floats, Indices
-from iso_graph._base.arrow import Column, chunked, decoded, from_numpy, is_text, plain, to_flags, to_numpy, whole
+from iso_graph._base.arrow import (
+    BLANKS,
+    Column,
+    chunked,
+    decoded,
+    from_numpy,
+    is_text,
+    plain,
+    to_flags,
+    to_numpy,
+    whole,
+)
 from iso_graph._base.clock import Clock
 from iso_graph._base.errors import VerificationError
 from iso_graph._base.names import folded
-from iso_graph._base.options import level_text
+from iso_graph._base.options import grade_texts
 from iso_graph._base.types import extension_name
 
 
@@ -44,6 +55,13 @@ def _ranked(column: Column) -> Column:
 
 def missing(column: Column) -> Flags:
     return to_flags(pc.is_null(plain(column), nan_is_null=True))
+
+
+def missing_ids(column: Column) -> Flags:
+    """Flag the ids that are NULL, NaN or blank."""
+    if not is_text((ids := plain(column)).type):
+        return missing(ids)
+    return to_flags(pc.equal(pc.utf8_trim(ids, BLANKS), "").fill_null(True))
 
 
 def numbers(column: Column) -> Floats:
@@ -168,7 +186,7 @@ def groups_of(tables: Sequence[pa.Table]) -> tuple[list[Indices], int]:
 def places(columns: Sequence[Column], levels: Sequence[str] | None) -> list[tuple[Array, Flags]]:
     """For each of several columns of one x: doubles or integers in the same order as its values, and the missing."""
     if levels is not None:
-        return [_graded(decoded(column), levels) for column in columns]
+        return [_graded(decoded(column), columns[0].type, levels) for column in columns]
     columns = [decoded(column) for column in columns]
     kind = columns[0].type
     if all(column.type == kind for column in columns) and pa.types.is_floating(kind):
@@ -188,13 +206,13 @@ def places(columns: Sequence[Column], levels: Sequence[str] | None) -> list[tupl
     return list(zip(np.split(keys, cuts), np.split(absent, cuts), strict=True))
 
 
-def _graded(column: Column, levels: Sequence[str]) -> tuple[Array, Flags]:
+def _graded(column: Column, kind: pa.DataType, levels: Sequence[str]) -> tuple[Array, Flags]:
     code, count = numbered(column)
     sample = np.zeros(count, np.int64)
     sample[code] = np.arange(len(code))
     shown = column if extension_name(column.type) == "pandas.interval" else plain(column)
     exactly, loosely = ({spell(text): rank for rank, text in enumerate(levels)} for spell in (str, folded))
-    texts = map(level_text, shown.take(from_numpy(sample)).to_pylist() if len(code) else [])
+    texts = [text or "" for text in grade_texts(shown.take(from_numpy(sample)), kind, levels)] if len(code) else []
     ranks = np.array([exactly.get(text, loosely.get(folded(text), -1)) for text in texts], np.int64)[code]
     absent = missing(column)
     if (ranks[~absent] < 0).any():

@@ -109,6 +109,8 @@ class Rules:
             assert isinstance(order, Points)
             known = ~absent(value)
             order.check_order(np.where(known, value - self.height, value), near, "a step is too small")
+            if all((step >= 0).all() for step, _ in self.steps):
+                order.check_order(value)
             slack = minus(value[upper], value[lower], self.height[upper] - self.height[lower])
             require((np.abs(slack) <= near[order.node_group[lower]]) & (flow > 0) | (flow == 0), _SLACK, "flow")
             return
@@ -120,3 +122,5 @@ class Rules:
             binds, leaning = slack <= near, sign * flow > 0
             found = find_links(len(value), self.tails[binds], self.heads[binds], lower[leaning], upper[leaning])
             require(found != NONE, _SLACK, "flow")
+        assert self.least is not None  # steps hold to rounding, but a step of 0 or more must not fall at all
+        require(~((self.least >= 0) & (above < below)), "the order is broken", "edge")

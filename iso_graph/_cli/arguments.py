@@ -3,10 +3,13 @@
 import argparse
 import csv
 import re
+import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
+from itertools import pairwise
 from typing import Any, NoReturn
 
+from iso_graph._api.checking import FEWEST
 from iso_graph._api.relations import COVER_OPTIONS
 from iso_graph._base.errors import InputError, printable, shown
 from iso_graph._base.names import folded, matches
@@ -73,12 +76,21 @@ class _Parser(argparse.ArgumentParser):
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = build_parser()
-    arguments, extra = parser.parse_known_args(argv)
+    arguments, extra = parser.parse_known_args(_with_blame_closed(sys.argv[1:] if argv is None else argv))
     if extra:
         bare = arguments.command != "sql" and not extra[0].startswith("-")
         hint = ". Repeat a flag to name several columns (--by a --by b), and put a glob in quotes" if bare else ""
         parser.error(f"unrecognized arguments: {' '.join(extra)}{hint}")
     return arguments
+
+
+def _with_blame_closed(words: Sequence[str]) -> list[str]:
+    """Give a bare --blame its value, so that it does not take the name of a file that follows it."""
+    return ["--blame=true" if word == "--blame" and after != FEWEST else word for word, after in pairwise([*words, ""])]
+
+
+def _blame(text: str) -> bool | str:
+    return text == "true" or text
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -145,7 +157,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_all(check, [name for name in every if name not in ("quantile", "solution", "detail", "output")])
     check.add_argument("--tolerance", metavar="VALUE", help="leave out an excess of at most this")
-    check.add_argument("--blame", action="store_true", help="list instead the rows that an optimal fit moves")
+    about = "list instead the rows that an optimal fit moves; with fewest, the least weight of rows to leave out"
+    check.add_argument("--blame", action="store", nargs="?", metavar=FEWEST, type=_blame, default=False, help=about)
     _add_all(command("cover", "reduce edges, or the order of --x, to the covering relation", data=_DATA), COVER_OPTIONS)
 
     plot = command("plot", "draw a fit", data=_DATA)

@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 import iso_graph as iso
-from iso_graph._api.checking import Check
+from iso_graph._api.checking import FEWEST, Check
 from iso_graph._api.fitting import fit_tables, read_tables, violations_table
 from iso_graph._api.graphs import checked_order
 from iso_graph._base.arrays import absent
@@ -186,7 +186,10 @@ def _verdict(problem: Problem, broken: int, asked: Check) -> str:
         return "nothing was checked: there are no rows"
     ruled, amount = problem.options.has_bounds or problem.options.has_steps, constant_text(asked.tolerance)
     by, within = (f" by more than {amount}", f" to within {amount}") if asked.tolerance else ("", "")
-    if asked.blame:
+    if asked.blame == FEWEST and broken:
+        result = f"the order holds without {counted(broken, 'row')}"
+        result = f"a fit of the rest moves {counted(broken, 'row')}{by}" if by else result
+    elif asked.blame is True:
         result = f"an optimal fit moves {counted(broken, 'row') if broken else 'no row'}{by}"
     elif broken:
         result = (

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from iso_graph._base.arrays import Flags, Indices, indices
 from iso_graph._base.arrow import Column, chunked, from_numpy, is_text, plain, python_values, take, to_flags
-from iso_graph._base.errors import InputError, listed, shown, warn
+from iso_graph._base.errors import InputError, counted, listed, shown, warn
 from iso_graph._base.limits import MAX_PATH_PARTS, SPLIT_ADVICE, require_count, require_memory
 from iso_graph._base.names import folded
 from iso_graph._base.options import Options
@@ -177,7 +177,7 @@ def _to_prefixes(data: pa.Table, options: Options, separator: str) -> Links:
 
 
 def check_hierarchy(codes: EdgeCodes, data: pa.Table, options: Options) -> None:
-    """A root with no children is no slip, so only an order that relates no two rows is remarked on."""
+    """Warn about parents that have no row, and about an order that relates no two rows. A lone root is no mistake."""
     check_ids_differ(codes)
     if options.separator is not None:
         related = len(codes.upper) > 0
@@ -185,8 +185,21 @@ def check_hierarchy(codes: EdgeCodes, data: pa.Table, options: Options) -> None:
         has_row = np.zeros(len(codes.first) + 1, np.bool_)
         has_row[codes.row_node] = True
         related = bool(has_row[codes.upper].any())
+        if related:
+            rowless = np.unique(codes.upper[~has_row[codes.upper]])
+            report_rowless_parents(options, len(rowless), codes.id_values(rowless[:5]))
     if not related:
         report_flat(options, python_values(data[options.node][:5]), codes.id_values(codes.upper[:5]))
+
+
+def report_rowless_parents(options: Options, count: int, examples: Sequence[object]) -> None:
+    """A placeholder for "no parent", such as 0 or 'none', would join trees that the user means to be apart."""
+    if count:
+        warn(
+            f"the column {shown(options.parent)} names {counted(count, 'parent')} with no row "
+            f"{'in the same group ' * bool(options.by)}({listed(examples)}). Each is a node without an observation, "
+            "above the rows that name it. Where such a value means no parent, make it NULL"
+        )
 
 
 def report_flat(options: Options, ids: Sequence[object], parents: Sequence[object]) -> None:

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from iso_graph._base.arrays import NONE, Flags, Indices
-from iso_graph._base.arrow import Column, python_values, take, to_flags
+from iso_graph._base.arrow import BLANKS, Column, is_text, python_values, take, to_flags
 from iso_graph._base.errors import InputError, counted, listed, sees_a_part, shown, warn
 from iso_graph._base.limits import MAX_EDGES, require_count
 from iso_graph._columns.codes import Codes, combine, encode
@@ -39,25 +39,39 @@ def as_own_arcs(edges: pa.Table) -> pa.Table:
 
 
 def missing_ids(column: Column) -> Flags:
-    return to_flags(pc.is_null(usable(column, "id", "the node id"), nan_is_null=True))
+    """Flag the rows that have no id: those that hold NULL, NaN or blank text."""
+    ids = usable(column, "id", "the node id")
+    if is_text(ids.type) and _may_be_blank(ids):
+        return to_flags(pc.equal(pc.binary_length(pc.utf8_ltrim(ids, BLANKS)), 0).fill_null(True))
+    return to_flags(pc.is_null(ids, nan_is_null=True))
+
+
+def present_ids(column: Column) -> Column:
+    """Return the ids without the missing ones."""
+    return take(column, np.flatnonzero(~missing)) if (missing := missing_ids(column)).any() else column
+
+
+def _may_be_blank(texts: Column) -> bool:
+    """A quick test. No text is blank if each starts with a printable ASCII character."""
+    least, greatest = pc.min_max(texts).as_py().values()
+    return least is not None and (least < "!" or greatest >= "\x7f")
 
 
 def _may_be_missing(column: Column) -> bool:
     encoded = pa.types.is_dictionary(column.type) or pa.types.is_run_end_encoded(column.type)
-    return bool(column.null_count or pa.types.is_floating(column.type) or encoded)
+    return bool(column.null_count or pa.types.is_floating(column.type) or is_text(column.type) or encoded)
 
 
 def refuse_missing_ends(edges: pa.Table, ends: list[str]) -> None:
     for name in ends:
         if _may_be_missing(edges[name]) and (missing := missing_ids(edges[name])).any():
             subject = f"the edge column {shown(name)}"
-            refuse_rows(subject, "must not be NULL", missing, edges[name], "leave out edges that lack an end")
+            refuse_rows(subject, "must not be NULL or blank", missing, edges[name], "leave out edges that lack an end")
 
 
 def read_edges(edges: pa.Table, ends: list[str], node: Column | None, groups: Codes | None) -> EdgeCodes:
     """`groups`, given for an order per group, covers the data's rows and then the edges."""
-    require_count(edges.num_rows, MAX_EDGES, "edges", "Reduce them with iso.cover, or split them by group")
-    refuse_missing_ends(edges, ends)
+    require_count(edges.num_rows, MAX_EDGES, "edges", "Fit in batches, with iso.fit_batched or --memory-limit")
     ids = concatenate([edges[ends[0]], edges[ends[1]], *([] if node is None else [node])], "the node id")
     codes, count = encode(ids, "the node id"), edges.num_rows
     if groups is not None:
@@ -71,7 +85,7 @@ def read_edges(edges: pa.Table, ends: list[str], node: Column | None, groups: Co
 
 def check_ids_differ(codes: EdgeCodes) -> None:
     if may_look_alike(codes.ids.type):
-        check_lookalikes(take(codes.ids, codes.first), "the node id")
+        check_lookalikes(present_ids(take(codes.ids, codes.first)), "the node id")
 
 
 def check_matches(codes: EdgeCodes, name: str, per_group: bool) -> None:

@@ -14,14 +14,23 @@ import pyarrow.compute as pc
 
 from iso_graph._base.arrays import NONE, Flags, Indices, Integers, indices
 from iso_graph._base.arrow import Column, computable, from_numpy, is_text, nulls, to_numpy, whole
+from iso_graph._base.constants import parse_constant
 from iso_graph._base.errors import InputError, counted, listed, shown, warn
 from iso_graph._base.names import folded
-from iso_graph._base.options import Options, level_text
+from iso_graph._base.options import Options, grade_texts
 from iso_graph._base.sorting import float_keys
 from iso_graph._base.types import DUCKDB_TYPE, Use, family_of, refusal
 from iso_graph._columns.convert import usable
 from iso_graph._columns.meeting import concatenate
 from iso_graph._columns.numbers import is_number, refuse_rows, to_doubles
+
+_CASTS: dict[str | None, tuple[str, str, str, str]] = {  # what text spells, and how to parse it in pandas, Polars, SQL
+    "number": ("numbers", "pd.to_numeric", ".cast(pl.Float64)", "DOUBLE"),
+    "date": ("dates", "pd.to_datetime", ".str.to_date()", "DATE"),
+    "timestamp": ("timestamps", "pd.to_datetime", ".str.to_datetime()", "TIMESTAMP"),
+    "instant": ("timestamps", "pd.to_datetime(..., utc=True)", ".str.to_datetime(time_zone='UTC')", "TIMESTAMPTZ"),
+    "time": ("times", "pd.to_timedelta", ".str.to_time()", "TIME"),
+}
 
 
 class Key(NamedTuple):
@@ -63,7 +72,7 @@ def levels_of(parts: list[pa.Array], name: str) -> tuple[str, ...]:
     """Each dictionary may list only some grades, as long as together they allow just one order."""
     sorter: TopologicalSorter[str] = TopologicalSorter()
     for dictionary in parts:
-        grades = [level_text(value) for value in dictionary.to_pylist() if value is not None]
+        grades = [text for text in grade_texts(dictionary, dictionary.type) if text is not None]
         for position, grade in enumerate(grades):
             sorter.add(grade, *grades[max(0, position - 1) : position])
     levels: list[str] = []
@@ -105,6 +114,16 @@ def read_key(column: Column, name: str, levels: Sequence[str] | None) -> Key:
 
 
 def text_without_levels(name: str, samples: Sequence[str]) -> InputError:
+    """The error for text in x. Numbers and dates that are held as text need a cast, and any other text needs levels."""
+    values = [parse_constant(sample) for sample in samples if sample.strip()]
+    kinds = {getattr(value, "kind", "number") if value is not None else None for value in values}
+    kinds = {"timestamp"} if kinds == {"date", "timestamp"} else kinds
+    if len(kinds) == 1 and (casts := _CASTS.get(kinds.pop())):
+        what, pandas, polars, sql = casts
+        return InputError(
+            f"the x column {shown(name)} holds text ({listed(samples)}). Make it {what} first: with {pandas} in "
+            f"pandas, {polars} in Polars, or a cast to {sql} in SQL. If these are grades, list them with levels"
+        )
     return InputError(
         f"the x column {shown(name)} holds text ({listed(samples)}), and alphabetical order is rarely what is meant. "
         f"List its grades, lowest first: levels={{{shown(name)}: ['low', 'high']}} in Python, levels := "
@@ -153,7 +172,7 @@ def _decimal_keys(column: pa.ChunkedArray) -> Integers:
 
 
 def _graded(column: Column, name: str, levels: Sequence[str]) -> Key:
-    subject = f"the x column {shown(name)}"
+    subject, kind = f"the x column {shown(name)}", column.type
     if family_of(column.type).use("x") is Use.REFUSED or not pa.types.is_dictionary(column.type):
         column = usable(column, "x", subject) if family_of(column.type).name != "range" else _as_dictionary(column)
     column = computable(column)
@@ -166,7 +185,7 @@ def _graded(column: Column, name: str, levels: Sequence[str]) -> Key:
     for chunk in (column if pa.types.is_dictionary(column.type) else pc.dictionary_encode(column)).chunks:
         if dictionary is None or not chunk.dictionary.equals(dictionary):
             dictionary = chunk.dictionary
-            texts = (None if value is None or value != value else level_text(value) for value in dictionary.to_pylist())
+            texts = grade_texts(dictionary, kind, levels)
             found = (NONE if text is None else grade.get(text, loosely.get(folded(text), outside)) for text in texts)
             ranks = np.array([*found, NONE], np.int64)
         entry = to_numpy(chunk.indices, str(chunk.indices.type)).astype(np.int64)

@@ -66,7 +66,7 @@ def _rules(order: dict[str, Any], y: str, loss: str) -> Iterator[dict[str, Any]]
     if "cycles" in order and loss == "squared":  # which take only constant bounds
         del bounds["at_least"]
     steps: list[dict[str, Any]] = [{}]
-    if "cycles" not in order and (loss == "absolute" or "x" in order):
+    if "cycles" not in order and (loss == "absolute" or "edges" not in order):
         steps += [{"min_step": 0.01}]
         if loss == "absolute" and len(order.get("x", ())) < 2:
             steps += [{"min_step": -0.1, "max_step": 1.0}]
@@ -96,6 +96,7 @@ def _others() -> None:
             fit(data, **order, y="y", at_least="y", at_most="y")
         except InputError:  # the conflict is traced by kernels of its own
             continue
+    violations(data, y="y", x="a", weight="weight", blame="fewest")
     for x in (["a"], ["a", "b"], ["a", "b", "c"]):
         cover(data, x=x)
     cover(_edges(12))

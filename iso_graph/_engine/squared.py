@@ -17,7 +17,8 @@ from iso_graph._engine.answer import Answer, ForestFlows
 from iso_graph._engine.rounds.means import TERM, Means
 from iso_graph._engine.rules.bounds import Bounds
 from iso_graph._engine.rules.reach import along, far
-from iso_graph._engine.rules.ruled import hold_exactly, settle_the_rest
+from iso_graph._engine.rules.rounding import hold_exactly
+from iso_graph._engine.rules.ruled import settle_the_rest
 from iso_graph._engine.rules.setting import Setting
 from iso_graph._engine.scores import add
 from iso_graph._engine.trees import find_trees
@@ -59,6 +60,11 @@ class Squared:
         )
         self.setting = setting = Setting(order, y, rules, workers, strict)
         self.y, self.bounds = y, setting.bounds
+        if setting.grid is not None and setting.height is None:
+            raise InputError(
+                "with loss='squared', min_step must add up to the same amount along every route between two nodes, as "
+                "it does on a tree. On these edges it does not. Use loss='absolute', which takes any steps"
+            )
         if setting.grid is not None:  # fit y minus the height that the steps add up to
             self.y = np.where(weight > 0, self._lowered(setting.y, owners(order.row_start)), np.nan)
             self.bounds = copy.copy(setting.bounds)
@@ -184,7 +190,8 @@ def _keys(order: Order, bounds: Bounds | None) -> tuple[Indices, Indices, Floats
         return indices(0), indices(0), np.empty(0)
     if isinstance(order, Graph) and (order.tails() > order.heads).any():
         raise InputError(
-            "with loss='squared', bounds from columns cannot go with cycles. Give constant bounds, or no cycle"
+            "with loss='squared', bounds from columns cannot go with cycles, nor can any bounds beside steps. "
+            "Give constant bounds and no steps, or use loss='absolute'"
         )
     values = np.repeat([[-np.inf], [np.inf]], order.nodes, axis=1)
     for side in bounds.sides:

@@ -7,6 +7,7 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
+from iso_graph._base.arrow import chunked, is_text
 from iso_graph._base.errors import InputError, listed, shown, warn
 from iso_graph._base.names import matches
 from iso_graph._io import duck
@@ -16,7 +17,11 @@ _CONVERSION_ERRORS = (pa.ArrowException, ValueError, TypeError, OverflowError)
 
 
 def open_object(source: Any, rows: int | None, wanted: Collection[str], stack: ExitStack) -> pa.RecordBatchReader:
-    """In batches of about `rows`; None says that all will be held in memory. `wanted` names the columns in use."""
+    """Open a table as batches of about `rows` rows. `wanted` names the columns in use.
+
+    A `rows` of None says that the whole table will be kept, in a result. Its batches then share no memory with
+    anything that the caller could change later. Arrow and Polars data is immutable by convention, and is not copied.
+    """
     if isinstance(source, duckdb.DuckDBPyRelation):
         small_hugeints = rows is None and "UHUGEINT" in map(str, source.types)
         return duck.to_table(source).to_reader() if small_hugeints else duck.stream(source, rows or _WHOLE, stack)
@@ -30,11 +35,17 @@ def open_object(source: Any, rows: int | None, wanted: Collection[str], stack: E
         if is_from(source, "polars", "DataFrame"):
             return _from_polars(source)
         if is_from(source, "pandas", "DataFrame"):
-            return _from_pandas(source, wanted).to_reader(rows)
+            table = _from_pandas(source, wanted)
+            return _detached(table).to_reader() if rows is None else table.to_reader(rows)
         if hasattr(source, "__arrow_c_stream__"):
-            return pa.RecordBatchReader.from_stream(source)
+            reader = pa.RecordBatchReader.from_stream(source)
+            if rows is not None or _is_immutable(source):
+                return reader
+            return pa.RecordBatchReader.from_batches(reader.schema, map(_detached, reader))  # it may wrap a frame
         if isinstance(source, Mapping):
-            return pa.table(dict(source)).to_reader(rows)
+            table = pa.table(dict(source))
+            safe = [k for k, column in enumerate(source.values()) if _is_immutable(column)]
+            return _detached(table, safe).to_reader() if rows is None else table.to_reader(rows)
     except InputError:
         raise
     except _CONVERSION_ERRORS as error:
@@ -48,6 +59,24 @@ def open_object(source: Any, rows: int | None, wanted: Collection[str], stack: E
 def is_from(source: Any, package: str, name: str) -> bool:
     """As isinstance, without importing the package."""
     return any(kind.__name__ == name and kind.__module__.split(".")[0] == package for kind in type(source).__mro__)
+
+
+def _is_immutable(source: Any) -> bool:
+    return type(source).__module__.split(".")[0] in ("pyarrow", "polars", "iso_graph")
+
+
+def _detached(table: Any, safe: Collection[int] = ()) -> Any:
+    """Copy the columns of a table or a batch, which Arrow may have wrapped around NumPy's own memory.
+
+    The columns at the positions in `safe` are left alone. So is text, which NumPy never holds in Arrow's layout.
+    """
+    memory = pa.default_cpu_memory_manager()
+    for position, field in enumerate(table.schema):
+        if position not in safe and not is_text(field.type):
+            chunks = [chunk.copy_to(memory) for chunk in chunked(table[position]).chunks]
+            column = pa.chunked_array(chunks, field.type) if isinstance(table, pa.Table) else chunks[0]
+            table = table.set_column(position, field, column)
+    return table
 
 
 def _from_polars(frame: Any) -> pa.RecordBatchReader:

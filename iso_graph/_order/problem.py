@@ -24,7 +24,7 @@ from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.codes import encode_groups
 from iso_graph._columns.hierarchy import check_hierarchy, hierarchy_edges
-from iso_graph._columns.ids import EdgeCodes, check_matches, read_edges
+from iso_graph._columns.ids import EdgeCodes, check_matches, read_edges, refuse_missing_ends
 from iso_graph._columns.keys import check_enums, read_keys, with_own_levels, without_missing
 from iso_graph._columns.meeting import concatenate
 from iso_graph._columns.notices import check_lookalikes, group_subject, may_look_alike, report_unplaced
@@ -148,6 +148,8 @@ def prepare(
             falling = np.full(order.components, options.x == options.decreasing)
             rules = placing.along_x(rules, order, data, options, clock, falling)
         return Problem(*common, order, _component_groups(order, row_group), rules=rules)
+    if not options.is_hierarchy:  # a hierarchy has no edge for a missing id, and a prefix of a path may be blank
+        refuse_missing_ends(edges, ends)
     codes = read_edges(edges, ends, data[options.node], groups if edge_by else None)
     if notices:
         if options.is_hierarchy:

@@ -29,8 +29,10 @@ class Fit(Model):
     Attributes:
         table: every input row and column, in input order, plus the fitted columns.
         loss: the optimal loss, summed over groups and quantiles.
-        gap: how far the loss may be above the least. It is 0 unless the weights had to be rounded.
+        gap: how far the loss may be above the least. It is 0, but for the rounding of weights and of means.
     """
+
+    _frame_form: frames.FrameForm | None = None  # of the data, if it was a pandas DataFrame
 
     __module__ = "iso_graph"
     _graph: Any = None  # the data, if it was a graph object
@@ -93,8 +95,8 @@ class Fit(Model):
         return True
 
     def to_pandas(self) -> Any:
-        """`table` as a pandas DataFrame. If the data was one, this has its index."""
-        return frames.to_pandas(self.table, self._options.new_names)
+        """`table` as a pandas DataFrame. If the data was one, this has its index and its dtypes."""
+        return frames.to_pandas(self.table, self._options.new_names, self._frame_form)
 
     def to_polars(self) -> Any:
         """`table` as a Polars DataFrame."""

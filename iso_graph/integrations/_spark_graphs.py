@@ -9,11 +9,11 @@ from typing import Any
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, functions, types
 
-from iso_graph._base.arrow import computable, python_values
+from iso_graph._base.arrow import BLANKS, computable, python_values
 from iso_graph._base.errors import InputError, counted, shown
 from iso_graph._base.names import edge_names_read, find_edge_columns
 from iso_graph._base.options import Options
-from iso_graph._columns.hierarchy import links, report_flat
+from iso_graph._columns.hierarchy import links, report_flat, report_rowless_parents
 from iso_graph._columns.ids import refuse_missing_ends, report_unmatched
 from iso_graph._columns.meeting import concatenate
 from iso_graph._columns.notices import appearance, report_lookalikes
@@ -29,8 +29,11 @@ _FLOATS = types.FloatType | types.DoubleType
 
 
 def is_missing(frame: DataFrame, name: str) -> Column:
-    null = functions.col(name).isNull()
-    return null | functions.isnan(name) if isinstance(frame.schema[name].dataType, _FLOATS) else null
+    """Whether a value is NULL, NaN or blank text."""
+    null, kind = functions.col(name).isNull(), frame.schema[name].dataType
+    if isinstance(kind, types.StringType):
+        return null | (functions.btrim(name, functions.lit(BLANKS)) == "")
+    return null | functions.isnan(name) if isinstance(kind, _FLOATS) else null
 
 
 def check_lookalikes(values: DataFrame, subject: str) -> None:
@@ -61,7 +64,7 @@ def edge_frame(edges: Any, rows: DataFrame, options: Options) -> tuple[DataFrame
     for name, count in zip(ends, counts, strict=True):
         if count:
             raise InputError(
-                f"the edge column {shown(name)} must not be NULL: found {counted(count, 'row')}. "
+                f"the edge column {shown(name)} must not be NULL or blank: found {counted(count, 'row')}. "
                 "Leave out edges that lack an end"
             )
     return frame, names
@@ -101,8 +104,12 @@ def along_hierarchy(rows: DataFrame, alias: dict[str, str], options: Options) ->
     edges = rows.where(~is_missing(rows, node) & ~is_missing(rows, name)).select(node, parent, *own)
     edges = edges.toDF(*(f"e{k}" for k in range(2 + len(own))))
     rows, edges = _with_hashes(rows, [node, *own], edges, [str(options.node), *options.by])
-    if rows.join(edges.where("a != b").selectExpr(f"b AS {_NODE}"), _NODE, "left_semi").isEmpty():
+    parents = edges.where("a != b").selectExpr(f"b AS {_NODE}", "e1").dropDuplicates([_NODE])
+    rowless = parents.join(rows, _NODE, "left_anti")
+    if rows.join(parents, _NODE, "left_semi").isEmpty():
         report_flat(options, _examples(rows, node), _examples(edges, "e1"))
+    elif count := rowless.count():
+        report_rowless_parents(options, count, _examples(rowless, "e1"))
     return _labelled(rows, _NODE, components(edges.select("a", "b")))
 
 

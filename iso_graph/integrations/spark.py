@@ -13,7 +13,7 @@ from iso_graph._base.arrow import is_text
 from iso_graph._base.clock import Clock
 from iso_graph._base.errors import rows_named_by
 from iso_graph._base.names import find_edge_columns, refuse_clashes, resolve
-from iso_graph._base.options import Options
+from iso_graph._base.options import Options, python_value
 from iso_graph._base.workers import Workers
 from iso_graph._columns.codes import encode_groups
 from iso_graph._columns.ids import missing_ids
@@ -49,7 +49,7 @@ def fit(df: DataFrame, *, edges: Any = None, buckets: int | None = None, threads
     checked = resolve(Options.for_fit(options, edges is not None), df.columns)
     refuse_clashes(checked.added_names, df.columns, checked.output)
     count = int(df.sparkSession.conf.get("spark.sql.shuffle.partitions") or 200) if buckets is None else buckets
-    if not isinstance(count, int) or count < 1:
+    if not isinstance(count := python_value(count), int) or count < 1:
         raise iso.InputError(f"buckets must be a whole number of at least 1, not {count!r}")
     # Spark reads dots and backticks in a name as syntax, so the columns travel under plain ones.
     names = df.columns

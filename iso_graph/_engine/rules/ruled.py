@@ -16,10 +16,11 @@ from iso_graph._base.workers import Workers
 from iso_graph._engine.absolute import Absolute, judge_rounding
 from iso_graph._engine.answer import Answer, ForestFlows
 from iso_graph._engine.costs import integer_costs
-from iso_graph._engine.rules.bounds import Bounds, tightest
+from iso_graph._engine.rules.bounds import Bounds
 from iso_graph._engine.rules.grid import FAR, per_component
 from iso_graph._engine.rules.moves import solve_arcs
 from iso_graph._engine.rules.reach import ArcReach, Reach, far
+from iso_graph._engine.rules.rounding import hold_exactly
 from iso_graph._engine.rules.setting import Setting
 from iso_graph._engine.rules.slopes import solve_chains
 from iso_graph._engine.scores import score
@@ -57,7 +58,7 @@ class Ruled:
             )
         if grid is not None:
             out.loss[:], out.gap[:] = grid.amounts(out.loss), grid.amounts(out.gap)
-            if not grid.exact.all():
+            if self.rules.has_bounds and not grid.exact.all():  # the grid itself keeps the order
                 hold_exactly(self.order, self.rules, out)
         out.loss[setting.bounds.broken] = np.inf
 
@@ -155,12 +156,3 @@ def settle_the_rest(
             ]
         fits.append(bounds.clip(np.where(fit == none, 0, fit)))
     return fits[0], fits[1], known
-
-
-def hold_exactly(order: Order, rules: Rules, out: Answer) -> None:
-    """Bounds hold exactly, even where the fit has been through rounding."""
-    for given, sign, keep in ((rules.floor, 1, np.maximum), (rules.ceiling, -1, np.minimum)):
-        if given is not None:
-            own = tightest(order, given, sign)[0]
-            keep(out.low, own, out=out.low)
-            keep(out.high, own, out=out.high)

@@ -7,12 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from iso_graph._base.arrays import Array
-from iso_graph._base.arrow import with_extensions
+from iso_graph._base.arrow import take_rows, with_extensions
 from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.limits import MAX_EXPORT_BOX_POINTS, MAX_EXPORT_POINTS, MAX_EXPORT_QUANTILES, require_count
 from iso_graph._base.options import DIALECTS, Options, choice
 from iso_graph._columns.codes import encode_groups
+from iso_graph._columns.ids import missing_ids
 from iso_graph._result.curve import fitted_values, knots_of
 from iso_graph._result.export.dialect import Dialect, Values
 from iso_graph._result.export.duckdb import DuckDB
@@ -38,6 +39,8 @@ def export(points: pa.Table, options: Options, names: list[str], table: str, dia
     advice = _INSTEAD if options.x else "Use predict, or join the fitted table on its ids"
     require_count(len(points), MAX_EXPORT_POINTS, "points in an exported query", advice)
     points, clock = with_extensions(points, options.place_names), Clock.of(points.schema.types[-1])
+    if options.node is not None:  # a blank prefix of a path is a node, but no row can name it
+        points = take_rows(points, np.flatnonzero(~missing_ids(points[options.node])))
     fits = fitted_values(points, options)
     if (
         clock

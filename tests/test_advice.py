@@ -151,7 +151,7 @@ def test_sql_predicts_in_batches_by_a_join_with_the_curve(con):
 
 
 def test_a_warning_points_at_the_callers_line(here):
-    (here / "report.csv").write_text("name,x,y\na,1,1\nb,2,3\nc,3,2\nTotal,6,6\n")
+    (here / "report.csv").write_text("name,x,y\na,1,1\nb,2,3\nc,3,2\nTotal,,6\n")
     model = iso.fit({"g": [1], "x": [1], "y": [2]}, y="y", x="x", by="g")
     for call in (
         lambda: iso.fit("report.csv", y="y", x="x"),

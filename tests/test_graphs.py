@@ -181,7 +181,7 @@ def test_graphml_from_an_editor(encoding, here, cli):
             "'a' and 'b'.*directed 1",
         ),
         ("graph [ directed 1 node [ id 1 ]", "ends before"),
-        ("graph [ directed 1 node [ id one ] ]", "'id one' is not"),
+        ("graph [ directed 1 node [ id ] ]", "'id ]' is not"),
     ],
     ids=range(12),
 )
@@ -212,9 +212,6 @@ def test_errors_use_the_users_names():
             iso.fit(graph, **options)
     fit = iso.fit(graph, y="score")
     assert fit.to_graph().vs["mixed"] == graph.vs["mixed"]
-    graph.vs["name"] = ["ann", "cy", "bob"]
-    with pytest.raises(iso.InputError, match="changed since"):
-        fit.to_graph()
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from iso_graph._base.options import Levels, Names, Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.ids import as_own_arcs
 from iso_graph._io.graph_files import is_graph_file
-from iso_graph._io.graph_objects import is_graph_object
+from iso_graph._io.graph_objects import snapshot
 from iso_graph._io.reading import Reading
 from iso_graph._io.sources import Source, read_graph_file, read_table
 from iso_graph._order.problem import Problem, prepare
@@ -95,8 +95,8 @@ def fit(
     edges, options = checked_order(data, edges, {name: given[name] for name in Options.__dataclass_fields__})
     with Workers(threads, progress) as workers:
         result = fit_tables(*read_tables(data, edges, con, options, Reading.of(read_options)), options, workers)
-    result._graph = data if is_graph_object(data) else None
     result._frame_form = FrameForm.of(data)
+    result._graph = snapshot(data, result._problem.data)
     return result
 
 

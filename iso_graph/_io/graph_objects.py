@@ -1,7 +1,9 @@
 """Graphs that are already in the process. No library is imported here to recognise its objects."""
 
+import contextlib
+import copy
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,14 @@ from iso_graph._base.arrays import Array
 from iso_graph._base.arrow import from_numpy, python_values, take
 from iso_graph._base.errors import InputError, counted, shown, warn
 from iso_graph._base.names import matches
-from iso_graph._io.networks import ENDS, Network, by_name, id_column, positions, undirected, vertex_ids
+from iso_graph._io.attributes import by_name
+from iso_graph._io.ladybug_results import result_table
+from iso_graph._io.networks import ENDS, NODE, Network, edge_table, id_column, positions, undirected, vertex_ids
 from iso_graph._io.objects import is_from
 from iso_graph._io.reading import Reading
 
 _DIRECT = "Build it as {}, with each arc from the lower node to the upper"
+_CONTAINERS = (list, dict, set, tuple, bytearray, np.ndarray)
 
 
 def is_graph_object(source: Any) -> bool:
@@ -34,10 +39,9 @@ def graph_table(source: Any, reading: Reading) -> pa.Table | None:
         return _from_matrix(source).table(reading)
     if isinstance(source, np.ndarray):
         return _from_array(source)
-    is_view = type(source).__module__.startswith("networkx.")  # G.edges, which is a mapping too
-    if is_view and type(source).__name__ in ("EdgeView", "MultiEdgeView", "EdgeDataView", "MultiEdgeDataView"):
-        raise undirected("the graph", next(iter(source), ()), _DIRECT.format("a DiGraph"))
-    if is_view or (isinstance(source, Iterable) and not isinstance(source, Mapping | bytes)):
+    if type(source).__module__.startswith("networkx."):
+        return _from_view(source, reading)
+    if isinstance(source, Iterable) and not isinstance(source, Mapping | bytes):
         return _from_pairs(list(source))
     return None
 
@@ -81,21 +85,40 @@ def _from_networkx(graph: Any) -> Network:
     )
 
 
+def _from_view(view: Any, reading: Reading) -> pa.Table:
+    """Read G.edges, G.in_edges or G.out_edges. After its two ends an item may have a key, and then data."""
+    kind = type(view).__name__
+    if not kind.endswith(("EdgeView", "EdgeDataView")):
+        raise InputError(f"a networkx {kind} does not list edges. Give the graph, or its edges")
+    items = list(view)
+    if not kind.startswith(("In", "Out")):
+        raise undirected("the graph", items[0] if items else (), _DIRECT.format("a DiGraph"))
+    data = getattr(view, "_data", False)  # True for all the attributes, or the name of one
+    records = [] if data is False else [item[-1] if data is True else {data: item[-1]} for item in items]
+    lower, upper = _from_pairs([item[:2] for item in items]).columns
+    return edge_table(lower, upper, by_name(records), reading)
+
+
 def _from_matrix(matrix: Any) -> Network:
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"a sparse matrix of edges must be square, not of shape {matrix.shape}")
     entries = matrix.tocoo(copy=True)
+    if not getattr(matrix, "has_canonical_format", True):  # an entry is the sum of all that is stored for its place
+        summed = entries.copy()
+        summed.sum_duplicates()
+        entries = summed if summed.nnz < entries.nnz else entries
     kept = entries.data != 0
     if matrix.format not in ("bsr", "dia") and not kept.all():  # those two pad with zeros
         warn(
             f"the matrix stores {counted(int(np.count_nonzero(~kept)), 'zero')}, and a zero is no edge. "
-            "Call its eliminate_zeros() to confirm that, or give the edges as pairs"
+            "Call its sum_duplicates() and eliminate_zeros() to confirm that, or give the edges as pairs"
         )
+    weights = entries.data[kept].astype(np.float64 if entries.dtype == np.longdouble else entries.dtype)
     return Network(
         positions(matrix.shape[0]),
         dict,
         lambda: (entries.row[kept], entries.col[kept]),
-        lambda: {"weight": pa.array(entries.data[kept])} if entries.dtype.kind in "biuf" else {},
+        lambda: {"weight": pa.array(weights)} if entries.dtype.kind in "biuf" else {},
     )
 
 
@@ -107,7 +130,7 @@ def _from_array(array: Array) -> pa.Table:
         )
     if array.dtype.kind not in "iuf" or not array.dtype.isnative or not array.size or np.ma.is_masked(array):
         return _from_pairs(array.tolist() if array.size else [])
-    return pa.Table.from_arrays([from_numpy(end) for end in np.asarray(array).T], list(ENDS))
+    return pa.Table.from_arrays([from_numpy(end.copy()) for end in np.asarray(array).T], list(ENDS))
 
 
 def _from_pairs(pairs: list[Any]) -> pa.Table:
@@ -115,30 +138,72 @@ def _from_pairs(pairs: list[Any]) -> pa.Table:
     for position, pair in enumerate(pairs):
         if type(pair) not in ordered or len(pair) != 2:
             raise InputError(f"edges must be pairs (lower, upper), but edges[{position}] is {shown(pair)}")
-    ids = id_column([pair[end] for end in (0, 1) for pair in pairs], "the list of edges")
+    ends = [pair[end] for end in (0, 1) for pair in pairs]
+    if dict in set(map(type, ends)):  # as in G.edges.items()
+        raise InputError("edges must be pairs (lower, upper) of node ids, but one of them holds a dict")
+    ids = id_column(ends, "the list of edges")
     return pa.Table.from_arrays([ids[: len(pairs)], ids[len(pairs) :]], list(ENDS))
 
 
 def _from_query(result: Any, reading: Reading) -> pa.Table:
     """Two columns with other names are pairs, as in MATCH (a)-[]->(b) RETURN a.id, b.id."""
     try:
-        result.reset_iterator()
-        table = result.get_as_arrow(1 << 20)
-        result.reset_iterator()
+        table = result_table(result)
     except RuntimeError as error:
         raise InputError(f"this query result cannot be read: {error}") from None
     unnamed = reading.ends == ENDS and not any(matches(end, table.column_names) for end in ENDS)
     return table.rename_columns(list(ENDS)) if unnamed and table.num_columns == 2 else table
 
 
+def snapshot(source: Any, table: pa.Table) -> Any:
+    """Return a copy of a graph object that no later change to it can reach, or None for any other source.
+
+    `table` has a row for each vertex. Its columns of numbers tell which attributes need no search for containers.
+    """
+    if not is_graph_object(source):
+        return None
+    numeric = [f.name for f in table.schema if pa.types.is_floating(f.type) or pa.types.is_integer(f.type)]
+    try:
+        return _copy_graph(source, [name for name in numeric if name != NODE])
+    except TypeError:  # a subclass that its own library cannot copy
+        return None
+
+
+def _copy_graph(graph: Any, numeric: Collection[str] = ()) -> Any:
+    """Copy a graph along with the containers among its attributes, which the libraries' own copies share."""
+    copied = graph.copy()
+    if is_from(graph, "igraph", "Graph"):
+        for name in copied.attributes():
+            copied[name] = _copy_value(copied[name])
+        for sequence, skipped in ((copied.vs, numeric), (copied.es, ())):
+            for name in set(sequence.attributes()).difference(skipped):
+                if any(issubclass(kind, _CONTAINERS) for kind in set(map(type, sequence[name]))):
+                    sequence[name] = list(map(_copy_value, sequence[name]))
+        return copied
+    records = (item[-1] for item in itertools.chain(copied.nodes(data=True), copied.edges(data=True)))
+    for record in itertools.chain([copied.graph], records):
+        for name, value in record.items():
+            record[name] = _copy_value(value)
+    return copied
+
+
+def _copy_value(value: Any) -> Any:
+    """Copy a container. Any other object is kept, since its identity may be all that it means."""
+    if isinstance(value, _CONTAINERS):
+        with contextlib.suppress(TypeError, copy.Error):  # it holds something that cannot be copied
+            return copy.deepcopy(value)
+    return value
+
+
 def with_attributes(graph: Any, columns: Mapping[str, Sequence[Any]]) -> Any:
-    """A copy of an igraph or networkx graph, with a value of each column on each vertex."""
-    copy = graph.copy()
+    """Return a copy of an igraph or networkx graph, with a value of each column on each vertex."""
+    copied = _copy_graph(graph)
     for name, values in columns.items():
         if is_from(graph, "igraph", "Graph"):
-            copy.vs[name] = values
-        else:  # networkx marks a missing value by leaving it out
-            for (_, record), value in zip(copy.nodes(data=True), values, strict=True):
-                if value is not None:
-                    record[name] = value
-    return copy
+            copied.vs[name] = values
+            continue
+        for (_, record), value in zip(copied.nodes(data=True), values, strict=True):
+            record[name] = value
+            if value is None:  # networkx marks a missing value by leaving it out
+                del record[name]
+    return copied

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from iso_graph._base.arrow import decoded, python_values
+from iso_graph._base.arrow import Column, computable, decoded, python_values
 from iso_graph._base.constants import constant, constant_text
 from iso_graph._base.errors import InputError, shown
 
@@ -25,7 +26,7 @@ def write_graphml(nodes: pa.Table, edges: pa.Table, path: str) -> None:
         file.write('<?xml version="1.0" encoding="UTF-8"?>\n<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n')
         for tag, table, own in parts:
             for k, column in enumerate(list(table.schema)[len(own) :]):
-                about = f'attr.name="{_text(column.name)}" attr.type="{_type(column.type)}"'
+                about = f'attr.name="{_text(column.name)}" attr.type="{_type(table[len(own) + k])}"'
                 file.write(f'<key id="{tag[0]}{k}" for="{tag}" {about}/>\n')
         file.write('<graph edgedefault="directed">\n')
         for part in parts:
@@ -33,11 +34,16 @@ def write_graphml(nodes: pa.Table, edges: pa.Table, path: str) -> None:
         file.write("</graph>\n</graphml>\n")
 
 
-def _type(kind: pa.DataType) -> str:
-    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+def _type(column: Column) -> str:
+    """Choose the GraphML type of a column. Whole numbers that a long cannot hold are text, which keeps every digit."""
+    column = decoded(column)
+    kind = column.type
+    if pa.types.is_integer(kind) or (pa.types.is_decimal(kind) and kind.scale == 0):
+        extremes = pc.min_max(computable(column)).as_py().values()
+        return "long" if all(-(2**63) <= (value or 0) < 2**63 for value in extremes) else "string"
     if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
         return "double"
-    return "long" if pa.types.is_integer(kind) else "boolean" if pa.types.is_boolean(kind) else "string"
+    return "boolean" if pa.types.is_boolean(kind) else "string"
 
 
 def _text(value: Any) -> str:

@@ -1,6 +1,7 @@
 """A directed graph from any source, and the two tables that it stands for."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,15 +13,14 @@ from iso_graph._base.arrow import Column, from_numpy, is_text, python_values, ta
 from iso_graph._base.errors import InputError, counted, shown
 from iso_graph._base.names import folded, matches
 from iso_graph._base.options import Options
+from iso_graph._io.attributes import attribute_column
 from iso_graph._io.reading import Reading
-from iso_graph._io.times import from_iso
+from iso_graph._io.scalars import exact_column, is_missing
 
 NODE = "node"  # the column of vertex ids
 ENDS = Options.edge_columns
 
 Attributes = Mapping[str, Any]  # by name: a list, or an Arrow column
-
-_MIXED = (pa.ArrowException, ValueError, TypeError, OverflowError)
 
 
 class Network(NamedTuple):
@@ -30,14 +30,14 @@ class Network(NamedTuple):
     vertex_attributes: Callable[[], Attributes]
     arcs: Callable[[], tuple[Array, Array]]  # tails and heads, as positions in `ids`
     arc_attributes: Callable[[], Attributes]
+    from_file: bool = False  # in which case text may stand for numbers
 
     def table(self, reading: Reading) -> pa.Table:
         """The edge table if that is what is being read, or else a row per vertex."""
         if not reading.ends:
-            return _table({NODE: self.ids}, self.vertex_attributes(), "vertex", reading.roles)
+            return _table({NODE: self.ids}, self.vertex_attributes(), "vertex", reading, self.from_file)
         tails, heads = self.arcs()
-        ends = dict(zip(ENDS, (take(self.ids, tails), take(self.ids, heads)), strict=True))
-        table = _table(ends, self.arc_attributes(), "edge", reading.roles)
+        table = edge_table(take(self.ids, tails), take(self.ids, heads), self.arc_attributes(), reading, self.from_file)
         if not reading.alone or len(reading.roles) > len(ENDS):
             return table
         named = np.zeros(len(self.ids), np.bool_)
@@ -46,55 +46,59 @@ class Network(NamedTuple):
         return pa.concat_tables([table, pa.table(dict.fromkeys(ENDS, lone))], promote_options="default")
 
 
-def _table(own: dict[str, Column], attributes: Attributes, kind: str, roles: Mapping[str, str]) -> pa.Table:
-    columns = dict(own)
+def edge_table(
+    lower: Column, upper: Column, attributes: Attributes, reading: Reading, from_file: bool = False
+) -> pa.Table:
+    """Return the two ends of each arc, followed by its attributes."""
+    return _table(dict(zip(ENDS, (lower, upper), strict=True)), attributes, "edge", reading, from_file)
+
+
+def _table(own: dict[str, Column], attributes: Attributes, kind: str, reading: Reading, from_file: bool) -> pa.Table:
+    named = dict(own)
     for name, values in attributes.items():
-        while folded(name) in own or name in columns:
+        while folded(name) in own or name in named:
             name = f"{kind}_{name}"
-        uses = [roles[found] for found in matches(name, list(roles))]
-        columns[name] = column = _attribute(values, f"the {kind} attribute {shown(name)}", bool(uses))
-        if uses == ["measure"] and is_text(column.type) and (times := from_iso(column.to_pylist())) is not None:
-            columns[name] = times
-    return pa.Table.from_arrays(list(columns.values()), list(columns))
-
-
-def _attribute(values: Any, subject: str, used: bool) -> Column:
-    if isinstance(values, pa.Array | pa.ChunkedArray):
-        return values
-    try:
-        return pa.array(values, from_pandas=isinstance(next((v for v in values if v == v), None), str))
-    except _MIXED:
-        if used:
-            raise InputError(f"{subject} holds values that no one column type can. Give them all one type") from None
-        return pa.array([None if value is None else str(value) for value in values], pa.string())
-
-
-def by_name(records: Iterable[Mapping[Any, Any]]) -> dict[str, list[Any]]:
-    """A dict for each vertex or arc, as a list for each attribute."""
-    records = list(records)
-    names = {name: None for record in records for name in record}
-    return {str(name): [record.get(name) for record in records] for name in names}
+        named[name] = values
+    uses = {**reading.roles, **dict.fromkeys(reading.levels, "grade")}
+    roles = {found: role for name, role in uses.items() for found in matches(name, list(named))}
+    columns = [
+        attribute_column(values, f"the {kind} attribute {shown(name)}", roles.get(name), from_file)
+        for name, values in named.items()
+    ]
+    return pa.Table.from_arrays(columns, list(named))
 
 
 def id_column(values: Sequence[Any], subject: str) -> Column:
-    """Ids that are tuples, or of several types, become their text."""
-    try:
-        column = pa.array(values)
-        if not pa.types.is_nested(column.type):
-            return column
-    except _MIXED:
-        pass
+    """Return ids as a column. Those that are tuples, or of several types, become their text."""
+    column = exact_column(values)
+    if column is not None and not pa.types.is_nested(column.type):
+        return column
+    first: dict[Any, Any] = {}  # equal ids, such as 1 and 1.0, take the spelling of the first
     spelled: dict[str, Any] = {}
+    texts: list[str | None] = []
     for value in values:
+        if is_missing(value):
+            texts.append(None)
+            continue
+        with contextlib.suppress(TypeError):  # a list has no hash
+            value = first.setdefault(value, value)
         if (other := spelled.setdefault(str(value), value)) is not value and other != value:
             raise InputError(f"{subject} has the ids {other!r} and {value!r}, which are spelled alike. Rename one")
-    return pa.array([None if value is None else str(value) for value in values], pa.string())
+        texts.append(str(value))
+    return pa.array(texts, pa.string())
+
+
+def count_nameless(ids: Column) -> int:
+    """Count the ids that are missing, empty or nothing but spaces."""
+    if is_text(ids.type):
+        return int(pc.sum(pc.fill_null(pc.equal(pc.utf8_trim_whitespace(ids), ""), True), min_count=0).as_py())
+    return int(pc.sum(pc.is_null(ids, nan_is_null=True), min_count=0).as_py())
 
 
 def vertex_ids(values: Sequence[Any], subject: str) -> Column:
     ids = id_column(values, subject)
-    if lacking := pc.sum(pc.is_null(ids, nan_is_null=True)).as_py():
-        raise InputError(f"{subject} has {counted(lacking, 'node')} with no name. Name every vertex, or none")
+    if lacking := count_nameless(ids):
+        raise InputError(f"{subject} has {counted(lacking, 'node')} with no name, or a blank one. Name every vertex")
     if not isinstance(ids.type, pa.BaseExtensionType) and len(pc.unique(ids)) < len(ids):
         tally = pc.value_counts(ids)
         twice = tally.field("values").filter(pc.greater(tally.field("counts"), 1))

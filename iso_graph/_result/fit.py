@@ -35,7 +35,7 @@ class Fit(Model):
     _frame_form: frames.FrameForm | None = None  # of the data, if it was a pandas DataFrame
 
     __module__ = "iso_graph"
-    _graph: Any = None  # the data, if it was a graph object
+    _graph: Any = None  # a copy of the data, if it was a graph object
 
     def __init__(self, problem: Problem, answers: list[Answer], workers: Workers) -> None:
         self._problem, self._answers = problem, answers

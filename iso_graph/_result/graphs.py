@@ -10,8 +10,7 @@ from iso_graph._base.arrow import computable, from_numpy, python_values, take
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.names import find_edge_columns
 from iso_graph._columns.codes import encode
-from iso_graph._io.graph_objects import network_of, with_attributes
-from iso_graph._io.networks import NODE
+from iso_graph._io.graph_objects import with_attributes
 from iso_graph._order import network
 from iso_graph._order.problem import Problem
 
@@ -26,7 +25,7 @@ class GraphTables(NamedTuple):
 
 
 def to_graph(source: Any, problem: Problem, table: pa.Table) -> Any:
-    """`source` is the graph object that was fitted, or None."""
+    """Return the fit as a graph. `source` is a copy of the graph object that was fitted, or None."""
     if source is None:
         found = graph_tables(problem, table)
         vertices = _lists(found.nodes, 1)
@@ -34,8 +33,6 @@ def to_graph(source: Any, problem: Problem, table: pa.Table) -> Any:
             vertices["vertex_name"] = vertices["name"]
         vertices["name"] = python_values(found.nodes[0])
         return network.with_attributes(len(found.nodes), found.tails, found.heads, vertices, _lists(found.edges, 2))
-    if not pa.chunked_array([network_of(source).ids]).equals(table[NODE]):
-        raise InputError("the vertices of the graph have changed since it was fitted. Fit it again")
     return with_attributes(source, _lists(table.select(problem.options.new_names), 0))
 
 

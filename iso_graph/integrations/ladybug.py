@@ -9,11 +9,15 @@ import pyarrow as pa
 
 import iso_graph as iso
 from iso_graph._api.fitting import fit_tables
+from iso_graph._base.arrow import Column
 from iso_graph._base.errors import InputError, IsoGraphError, listed, shown
 from iso_graph._base.names import folded, matches
 from iso_graph._base.options import Options, suggestion
 from iso_graph._base.workers import Workers
 from iso_graph._columns.ids import as_own_arcs
+from iso_graph._io.ladybug_results import NO_EXPORT, result_table
+from iso_graph._io.networks import count_nameless
+from iso_graph._io.scalars import exact_column
 
 __all__ = ["fit"]
 
@@ -54,8 +58,11 @@ def fit(
         types = {about["name"]: about["type"] for about in properties}
         replaced = _replaced(checked, list(types), nodes, replace)
         used = [found for name in checked.data_names for found in matches(name, list(types))]
-        data = _read_nodes(connection, nodes, [name for name in types if name not in replaced or name in used])
-        edges = _read_edges(connection, nodes, relationships, key)
+        kept = {name: kind for name, kind in types.items() if name not in replaced or name in used}
+        data = _read_nodes(connection, nodes, kept)
+        if count_nameless(data[key]):
+            raise InputError(f"a node of {shown(nodes)} has a blank or NaN primary key. Give it a key that names it")
+        edges = _read_edges(connection, nodes, relationships, key, types[key])
         with Workers(threads, progress) as workers:
             result = fit_tables(data, as_own_arcs(edges), checked, workers)
         if write:
@@ -75,7 +82,7 @@ def _name(text: str) -> str:
 
 
 def _rows(connection: Any, query: str) -> pa.Table:
-    return connection.execute(query).get_as_arrow(1 << 20)
+    return result_table(connection.execute(query))
 
 
 def _describe(connection: Any, procedure: str, table: str) -> list[dict[str, Any]]:
@@ -106,26 +113,33 @@ def _replaced(options: Options, properties: Sequence[str], nodes: str, replace: 
     return taken
 
 
-def _read_nodes(connection: Any, nodes: str, names: list[str]) -> pa.Table:
-    """In the order in which they are stored, whatever the number of threads."""
-    values = ", ".join(f"n.{_name(name)} AS c{k}" for k, name in enumerate(names))
-    table = _rows(connection, f"MATCH (n:{_name(nodes)}) RETURN {values}, offset(id(n)) AS place ORDER BY place")
-    return table.drop_columns("place").rename_columns(names)
+def _read(connection: Any, match: str, values: Sequence[tuple[str, str]], order: str = "") -> list[Column]:
+    """Return a column for each pair of expression and type. A type that Ladybug cannot export travels as text."""
+    returned = [f"CAST({value} AS STRING)" if NO_EXPORT.search(kind) else value for value, kind in values]
+    query = f"MATCH {match} RETURN {', '.join(f'{value} AS c{k}' for k, value in enumerate(returned))}"
+    table = _rows(connection, query + (f", {order} AS place ORDER BY place" if order else ""))
+    return [
+        exact_column([text and int(text) for text in column.to_pylist()]) if kind == "UINT128" else column
+        for column, (_, kind) in zip(table.columns, values, strict=False)
+    ]
 
 
-def _read_edges(connection: Any, nodes: str, relationships: str, key: str) -> pa.Table:
+def _read_nodes(connection: Any, nodes: str, types: dict[str, str]) -> pa.Table:
+    """Read these properties of the nodes in the order in which they are stored, whatever the number of threads."""
+    values = [(f"n.{_name(name)}", kind) for name, kind in types.items()]
+    return pa.Table.from_arrays(_read(connection, f"(n:{_name(nodes)})", values, "offset(id(n))"), list(types))
+
+
+def _read_edges(connection: Any, nodes: str, relationships: str, key: str, key_type: str) -> pa.Table:
     joined = _describe(connection, "show_connection", relationships)
     if not any(pair["source table name"] == pair["destination table name"] == nodes for pair in joined):
         raise InputError(f"{shown(relationships)} does not lead from {shown(nodes)} to {shown(nodes)}")
-    names = [about["name"] for about in _describe(connection, "table_info", relationships)]
-    values = [f"a.{_name(key)}", f"b.{_name(key)}", *(f"r.{_name(name)}" for name in names)]
-    table = _rows(
-        connection,
-        f"MATCH (a:{_name(nodes)})-[r:{_name(relationships)}]->(b:{_name(nodes)}) "
-        f"RETURN {', '.join(f'{value} AS c{k}' for k, value in enumerate(values))}",
-    )
+    types = {about["name"]: about["type"] for about in _describe(connection, "table_info", relationships)}
+    values = [(f"{end}.{_name(key)}", key_type) for end in "ab"]
+    values += [(f"r.{_name(name)}", kind) for name, kind in types.items()]
+    columns = _read(connection, f"(a:{_name(nodes)})-[r:{_name(relationships)}]->(b:{_name(nodes)})", values)
     ends = Options.edge_columns
-    return table.rename_columns([*ends, *("edge_" + name if folded(name) in ends else name for name in names)])
+    return pa.Table.from_arrays(columns, [*ends, *("edge_" + name if folded(name) in ends else name for name in types)])
 
 
 def _write(connection: Any, nodes: str, keys: pa.Table, new: pa.Table, types: dict[str, str], y: str) -> None:
@@ -142,9 +156,12 @@ def _write(connection: Any, nodes: str, keys: pa.Table, new: pa.Table, types: di
             connection.execute(f"ALTER TABLE {_name(nodes)} DROP {_name(old)}")
         connection.execute(f"ALTER TABLE {_name(nodes)} ADD {_name(column.name)} {kind}")
     if len(new):
-        rows = pa.Table.from_arrays([keys[0], *new.columns], ["place", *(f"c{k}" for k in range(new.num_columns))])
+        key, places, place = keys.column_names[0], keys[0], "place"
+        if types[key] == "UINT128":
+            places, place = places.cast(pa.string()), "CAST(place AS UINT128)"
+        rows = pa.Table.from_arrays([places, *new.columns], ["place", *(f"c{k}" for k in range(new.num_columns))])
         settings = ", ".join(f"n.{_name(name)} = {value}" for name, value in zip(new.column_names, values, strict=True))
-        match = f"MATCH (n:{_name(nodes)}) WHERE n.{_name(keys.column_names[0])} = place"  # which uses the key's index
+        match = f"MATCH (n:{_name(nodes)}) WHERE n.{_name(key)} = {place}"  # which uses the key's index
         query = f"LOAD FROM $rows {match} SET {settings} RETURN count(*)"
         (written,) = connection.execute(query, {"rows": rows.combine_chunks()}).get_next()
         if written != len(new):

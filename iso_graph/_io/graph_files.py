@@ -21,7 +21,7 @@ def is_graph_file(path: Any) -> bool:
     if not isinstance(path, str | os.PathLike) or not os.path.isfile(path := os.path.expanduser(path)):
         return False
     try:
-        kind = graph_kind(lambda: open(path, "rb"))
+        kind = graph_kind(lambda: open(path, "rb"))  # noqa: SIM115, since graph_kind closes it
     except OSError:  # which reading the table will report
         return False
     return kind is not None or bool(re.search(r"(?i)\.(graphml|gml)(z|\.(gz|zst|bz2|xz|zip))$", str(path)))

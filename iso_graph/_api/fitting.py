@@ -15,6 +15,7 @@ from iso_graph._base.workers import Workers
 from iso_graph._columns.ids import as_own_arcs
 from iso_graph._io.graph_files import is_graph_file
 from iso_graph._io.graph_objects import snapshot
+from iso_graph._io.overwrites import InputFiles
 from iso_graph._io.reading import Reading
 from iso_graph._io.sources import Source, read_graph_file, read_table
 from iso_graph._order.problem import Problem, prepare
@@ -95,6 +96,7 @@ def fit(
     edges, options = checked_order(data, edges, {name: given[name] for name in Options.__dataclass_fields__})
     with Workers(threads, progress) as workers:
         result = fit_tables(*read_tables(data, edges, con, options, Reading.of(read_options)), options, workers)
+        result._inputs = InputFiles.of([data, edges], con)
     result._frame_form = FrameForm.of(data)
     result._graph = snapshot(data, result._problem.data)
     return result

@@ -20,7 +20,8 @@ from iso_graph._batched.deal import Deal, deal
 from iso_graph._batched.intake import Intake, take_in
 from iso_graph._batched.proofs import Proofs
 from iso_graph._certificate.file import write_certificate
-from iso_graph._io.overwrites import database_files, refuse_overwrites, refuse_table_overwrite
+from iso_graph._io.in_place import require_all_kept
+from iso_graph._io.overwrites import database_files, is_read_by, refuse_overwrites, refuse_table_overwrite
 from iso_graph._io.reading import Reading
 from iso_graph._io.sinks import Sink
 from iso_graph._io.sources import Source
@@ -67,17 +68,21 @@ def fit_batched(
     for file in files:
         require_writable(file)
     if into is None:
-        refuse_overwrites([os.fspath(out), *files], inputs, (data, sink.path))
+        refuse_overwrites([os.fspath(out), *files], inputs, (data, sink.path), con)
     else:
-        refuse_overwrites(files, [*inputs, out], (data, None))
-        refuse_table_overwrite(os.fspath(out), into, con, [edges])
+        refuse_overwrites(files, [*inputs, out], (data, None), con)
+        refuse_table_overwrite(os.fspath(out), into, con, [edges], data)
+    in_place, reading = into is None and is_read_by(sink.path, data, con), Reading.of(read_options)
     with (
         staged() as staging,
         Workers(threads, progress, parse_size(memory_limit)) as workers,
         scratch_folder() as folder,
     ):
-        intake = take_in(data, edges, con, checked, Reading.of(read_options), folder, workers)
-        return fit_into(intake, sink, staging, workers, certificate)[0]
+        intake = take_in(data, edges, con, checked, reading, folder, workers)
+        summary = fit_into(intake, sink, staging, workers, certificate)[0]
+        if in_place:
+            require_all_kept(sink, staging, reading, intake.options)
+        return summary
 
 
 def parse_size(size: str | int) -> int:

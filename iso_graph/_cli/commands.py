@@ -31,7 +31,9 @@ from iso_graph._cli.outputs import SOURCES, check_files, checked_sink, outputs, 
 from iso_graph._io import duck
 from iso_graph._io.database import warn_of_log
 from iso_graph._io.graphml_output import write_graphml
-from iso_graph._io.overwrites import files_named_in, refuse_table_overwrite, same_file
+from iso_graph._io.in_place import require_all_kept
+from iso_graph._io.origins import files_named_in, paths_read_by_views
+from iso_graph._io.overwrites import is_read_by, refuse_table_overwrite, same_file
 from iso_graph._io.reading import Reading
 from iso_graph._io.sinks import Sink
 from iso_graph._io.sources import read_table
@@ -54,6 +56,7 @@ def fit(arguments: Namespace) -> int:
         raise InputError("--save-model needs the whole fit in memory, and cannot go with --memory-limit")
     with outputs() as staging, _workers(arguments, limit) as workers, contextlib.ExitStack() as stack:
         with _database(arguments) as con:  # closed before writing, since the output may be the same database
+            in_place = sink.into is None and is_read_by(sink.path, arguments.data, con)
             inputs = arguments.data, arguments.edges, con, options, _reading(arguments, sink)
             if limit is None:
                 tables = read_tables(*inputs)
@@ -77,6 +80,8 @@ def fit(arguments: Namespace) -> int:
         else:
             summary, flat = fit_into(intake, sink, staging, workers, arguments.certificate or None, not arguments.quiet)
             options, note = intake.options, advice.backwards_note(flat, intake.options)
+        if in_place:
+            require_all_kept(sink, staging, _reading(arguments, sink), options)
         if arguments.summary:
             write_summary(arguments.summary, summary, options, staging)
     _report(arguments, display.headline(summary, options), note)
@@ -112,6 +117,8 @@ def sql(arguments: Namespace) -> int:
         raise InputError("--into cannot write to a database that is --read-only. Give another with --out")
     with duckdb.connect(arguments.database or ":memory:", read_only=arguments.read_only) as con:
         con.execute(f"SET enable_progress_bar = {sys.stdout.isatty() and not arguments.quiet}")
+        if arguments.database and sink.path:
+            check_files(arguments, paths_read_by_views(query, con))
         iso.register(con)
         if arguments.fail_if_rows and [s.type.name for s in con.extract_statements(query)[-1:]] != ["SELECT"]:
             raise InputError("--fail-if-rows needs the last statement to be a query")
@@ -147,7 +154,7 @@ def export(arguments: Namespace) -> int:
         if not out.lower().endswith((".sql", ".txt")):
             raise InputError(f"export writes a query, so --out must end in .sql or .txt, not {shown(out)}")
         require_writable(out)
-    check_files(arguments, out)
+    check_files(arguments)
     with _database(arguments) as con:
         model = _model(arguments, con)
     query = model.to_sql(arguments.table, arguments.dialect, arguments.method, output=arguments.output) + "\n"
@@ -223,7 +230,7 @@ def plot(arguments: Namespace) -> int:
     if suffix not in _PICTURES:
         raise InputError(f"--out must end in one of {listed(_PICTURES)}, not {shown(arguments.out)}")
     require_writable(arguments.out)
-    check_files(arguments, arguments.out)
+    check_files(arguments)
     with _database(arguments) as con:
         result = _fit(arguments, arguments.data, con)
     limits = {
@@ -288,9 +295,13 @@ def _database(arguments: Namespace) -> Iterator[duck.Connection]:
     else:
         with duckdb.connect(arguments.database, read_only=True) as con:
             con.execute("SET enable_progress_bar = false")
+            if arguments.command != "verify":
+                check_files(arguments, con=con)
             if into := vars(arguments).get("into"):
                 kept = [vars(arguments).get(name) for name in SOURCES if (arguments.command, name) != ("fit", "data")]
-                refuse_table_overwrite(arguments.out or arguments.database, into, con, kept)
+                refuse_table_overwrite(
+                    arguments.out or arguments.database, into, con, kept, vars(arguments).get("data")
+                )
             yield con
 
 

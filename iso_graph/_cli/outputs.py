@@ -14,6 +14,7 @@ from iso_graph._api.graphs import is_graph
 from iso_graph._base.errors import printable
 from iso_graph._base.options import Options
 from iso_graph._cli.signals import ignore_stops
+from iso_graph._io import duck
 from iso_graph._io.overwrites import refuse_overwrites, same_file
 from iso_graph._io.sinks import Sink
 from iso_graph._io.staging import Staging, require_writable, staged
@@ -28,16 +29,24 @@ def outputs() -> contextlib.AbstractContextManager[Staging]:
 
 
 def checked_sink(arguments: Namespace, other_inputs: Iterable[str] = (), graph: bool = False) -> Sink:
-    path = arguments.database if arguments.out is None and arguments.into is not None else arguments.out
-    sink = Sink(None if path == "-" else path, arguments.into, arguments.replace, arguments.raw_csv)
+    sink = Sink(_out(arguments), arguments.into, arguments.replace, arguments.raw_csv)
     sink.check(graph)
-    check_files(arguments, sink.path, other_inputs)
+    check_files(arguments, other_inputs)
     return sink
 
 
-def check_files(arguments: Namespace, out: str | None, other_inputs: Iterable[str] = ()) -> None:
-    """Only the rows of `fit`, which hold all of its data, may take the place of an input."""
+def _out(arguments: Namespace) -> str | None:
     given = vars(arguments)
+    path = arguments.database if given.get("out") is None and given.get("into") is not None else given.get("out")
+    return None if path == "-" else path
+
+
+def check_files(arguments: Namespace, other_inputs: Iterable[str] = (), con: duck.Connection | None = None) -> None:
+    """Refuses outputs that would replace an input. Only the rows of `fit` may take the place of its data.
+
+    With `con`, the inputs include the files that its views read.
+    """
+    given, out = vars(arguments), _out(arguments)
     inputs = {name: given.get(name) for name in (*SOURCES, "database", "file")}
     if given.get("query") == "-":
         inputs["query"] = "-"
@@ -50,7 +59,7 @@ def check_files(arguments: Namespace, out: str | None, other_inputs: Iterable[st
         files.insert(0, out)
     data = inputs.pop("data")
     holds_data = arguments.command == "fit" and not is_graph(data)  # a graph file holds more than its rows
-    refuse_overwrites(files, [*inputs.values(), *other_inputs], (data, out if holds_data else None))
+    refuse_overwrites(files, [*inputs.values(), *other_inputs], (data, out if holds_data else None), con)
 
 
 def write_summary(path: str, summary: pa.Table, options: Options, staging: Staging) -> None:

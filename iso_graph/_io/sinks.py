@@ -44,6 +44,10 @@ class Sink:
             f"cannot tell a format from the name {shown(self.path)}. End it in {listed(list(_FORMATS), 20)}"
         )
 
+    @property
+    def delimiter(self) -> str:
+        return "\t" if str(self.path).lower().removesuffix(".gz").endswith(".tsv") else ","
+
     def check(self, graph: bool = False) -> None:
         """Refuse now what would otherwise be refused after the work. `graph` says that the result can be one."""
         if self.format == "graph" and not graph:
@@ -79,13 +83,11 @@ class Sink:
 
     def _write_file(self, reader: pa.RecordBatchReader, path: str, metadata: str | None) -> None:
         if self.format == "text":
-            name = str(self.path).lower()
-            delimiter = "\t" if name.removesuffix(".gz").endswith(".tsv") else ","
             with (
                 open(path, "wb") as file,
-                pa.CompressedOutputStream(file, "gzip") if name[-3:] == ".gz" else file as out,
+                pa.CompressedOutputStream(file, "gzip") if str(self.path).lower().endswith(".gz") else file as out,
             ):
-                return formats.write_text(reader, out, delimiter, self.raw_csv)
+                return formats.write_text(reader, out, self.delimiter, self.raw_csv)
         schema, batches = formats.storable_schema(reader.schema), reader
         if schema != reader.schema:
             reader = pa.RecordBatchReader.from_batches(schema, (formats.under_schema(b, schema) for b in batches))

@@ -60,6 +60,11 @@ class Staging:
                 os.fsync(written.fileno())
             self._files.append(file)
 
+    def old_and_new(self, path: Path) -> tuple[str, str] | None:
+        """Returns the file at `path` and the finished one that will take its place, if there are both."""
+        target = os.path.realpath(os.path.expanduser(path))
+        return next(((target, f.new) for f in self._files if f.target == target and os.path.exists(target)), None)
+
     def end_with(self, commit: Callable[[], None]) -> None:
         """Add the one step that cannot be undone. If it raises, it must have changed nothing."""
         assert self._last_step is None

@@ -60,7 +60,7 @@ class Fit(Model):
 
     def _without_rows(self) -> Model:
         model = Model(Stored(self._points, self._options, self.loss, self.gap))
-        model._threads = self._threads
+        model._threads, model._inputs = self._threads, self._inputs
         return model
 
     @cached_property

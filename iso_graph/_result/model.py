@@ -11,13 +11,14 @@ from iso_graph._base.arrow import with_columns
 from iso_graph._base.names import refuse_clashes
 from iso_graph._base.options import RULES, Options
 from iso_graph._base.workers import Workers
+from iso_graph._io.overwrites import InputFiles, is_among, overwrite_error
 from iso_graph._io.reading import Reading
 from iso_graph._io.sources import Source, read_table
 from iso_graph._io.staging import Staging, staged
 from iso_graph._result import display
 from iso_graph._result.curve import curve_table, require_one_x
 from iso_graph._result.predict import predict
-from iso_graph._result.storage import Stored, read_model, write_model
+from iso_graph._result.storage import Stored, is_saved_model, read_model, write_model
 
 
 class Model:
@@ -29,6 +30,7 @@ class Model:
     """
 
     __module__ = "iso_graph"
+    _inputs = InputFiles()  # which `save` must not replace
 
     def __init__(self, stored: Stored) -> None:
         self._points, self._options, self.loss, self.gap = stored
@@ -99,7 +101,12 @@ class Model:
         return export(self._points, self._options, named.fitted_names, table, dialect, method)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model, atomically, as one Parquet file that `iso.load` and `iso_predict` read."""
+        """Write the model, atomically, as one Parquet file that `iso.load` and `iso_predict` read.
+
+        It refuses to replace a file that the data or the edges were read from.
+        """
+        if is_among(path, self._inputs) and not is_saved_model(path):
+            raise overwrite_error(path, "it is an input of this fit")
         with staged() as staging:
             self._stage(path, staging)
 

@@ -105,6 +105,16 @@ def write_model(path: str | os.PathLike[str], model: Stored, staging: Staging) -
         read_back_parquet(temporary, len(points))
 
 
+def is_saved_model(path: str | os.PathLike[str]) -> bool:
+    import pyarrow.parquet as pq
+
+    try:
+        metadata = pq.read_metadata(os.path.expanduser(path)).metadata or {}
+    except (OSError, pa.ArrowException):
+        return False
+    return _KEY in metadata
+
+
 def read_model(path: str | os.PathLike[str]) -> Stored:
     import pyarrow.parquet as pq
 

@@ -1,6 +1,8 @@
 """A run that is failed at many sizes, and stopped at many moments, leaves all of its outputs new or all of them old."""
 
+import contextlib
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -91,3 +93,40 @@ def test_a_database_that_the_caller_has_open(here):
         iso.fit_batched("t", "db.duckdb", into="u", y="y", x="x", con=con, memory_limit="50MB")
         assert con.sql("FROM u").fetchall() == [(1, 2, 2)]
         assert con.sql("SELECT name, value FROM duckdb_settings()").fetchall() == settings
+
+
+@contextlib.contextmanager
+def files_limited_to(size):
+    import resource
+
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+@pytest.mark.parametrize("name", ["o.csv", "o.tsv.gz", "o.parquet", "o.arrow", "o.duckdb"])
+def test_a_full_disk_is_one_plain_line(cli, here, name):
+    command = ["sql", "SELECT hash(i) FROM range(200000) r(i)", "--out", name, *["--into", "t"] * ("duckdb" in name)]
+    with files_limited_to(100_000):
+        run = cli(*command)
+    assert run.status == 2 and os.listdir() == []
+    assert re.fullmatch(f"iso-graph: error: cannot write (to )?'{name}': File too large[^{{\n]*\n", run.err)
+    assert "iso-graph-" not in run.err and ("TMPDIR" in run.err) == ("sv" in name)
+
+
+def test_a_full_disk_in_a_query_is_one_plain_line(cli, here):
+    with files_limited_to(100_000):
+        run = cli("sql", "COPY (SELECT hash(i) FROM range(200000) r(i)) TO 'o.csv'")
+    assert run.status == 2 and re.fullmatch(r'[^{\n]*o\.csv": File too large\n', run.err)
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no device that is always full")
+@pytest.mark.parametrize("command", [FIT, (*FIT, "--memory-limit", "50MB"), ("export", *FIT[1:])])
+def test_a_full_standard_output_is_named(old, command):
+    with open("/dev/full", "wb") as full:
+        run = subprocess.run([sys.executable, "-m", "iso_graph", *command], stdout=full, stderr=subprocess.PIPE)
+    assert run.returncode == 2
+    assert run.stderr == b"iso-graph: error: cannot write standard output: No space left on device\n"

@@ -258,3 +258,75 @@ def test_the_command(cli, here, con):
     assert databases.in_sqlite(pa.table({"x": [3]}), (here / "q.sql").read_text(), "new_rows")[1] == [(3, 0)]
     refused = cli("export", "m.parquet", "--out", "m.parquet")
     assert refused.status == 2 and iso.load("m.parquet").loss == 0
+
+
+def test_padded_text_in_postgres(server):
+    groups = iso.fit({"g": ["A  ", "B"], "x": [1, 1], "y": [1, 2]}, y="y", x="x", by="g")
+    nodes = iso.fit({"g": ["A  ", "B"], "y": [1, 2]}, y="y", node="g", edges=[("A  ", "B")])
+    grades = iso.fit({"g": ["A", "A  ", "B"], "y": [1, 2, 3]}, y="y", x="g", levels={"g": ["A", "A  ", "B"]})
+    server.execute_simple("BEGIN; CREATE DOMAIN code AS char(3)")
+    try:
+        for kind in ("char(3)", "code"):
+            rows = f"SELECT CAST(g AS {kind}) AS g, 1 AS x FROM (VALUES ('A'), ('B'), (NULL)) AS v(g)"
+            for fit in (groups, nodes, grades):
+                query = f"WITH new_rows AS ({rows}) SELECT * FROM ({fit.to_sql(dialect='postgres')}) AS q ORDER BY g"
+                g, x, fitted = map(list, zip(*server.execute_simple(query).rows, strict=True))
+                with warnings.catch_warnings(action="ignore"):
+                    assert fitted == fit.predict({"g": g, "x": x})["fitted"].to_pylist() and fitted[0] is not None
+    finally:
+        server.execute_simple("ROLLBACK")
+
+
+@pytest.mark.parametrize("narrow", [np.float32, np.float16])
+def test_a_narrow_model_on_doubles(database, narrow):
+    if database[0] == "sqlite" and narrow is np.float32:
+        return
+    data = {"x": np.array([0, 0.1, 0.7], narrow), "z": [0, 0, 0], "y": [0, 10, 100]}
+    doubles = [0.69999999, 0.7, 0.70000001, 0.1, 0.0999999999, 0.3, 1e50, -1e50, 1e-60, None, np.nan]
+    line = iso.fit(data, y="y", x="x")
+    assert agree(database, line, {"x": doubles}, "step")["fitted"].to_pylist()[:2] == [10, 100]
+    agree(database, line, {"x": doubles})
+    agree(database, line, {"x": [Decimal("0.69999999"), Decimal("0.70000000")]}, "step")
+    for x in (doubles, data["x"].astype(np.float64)):
+        new = {"x": x, "z": [0] * len(x)}
+        agree(database, line, new, "step")
+        agree(database, iso.fit(data, y="y", x=["x", "z"]), new)
+        agree(database, iso.fit(data, y="y", x="z", by="x"), new)
+
+
+def test_single_precision_rows_on_a_model_of_the_same_values_as_doubles(database):
+    x = np.array([0, 0.1, 0.7], np.float32)
+    data, new = {"x": x.astype(np.float64), "z": [0, 0, 0], "y": [0, 10, 100]}, {"x": x, "z": [0, 0, 0]}
+    for fit in (iso.fit(data, y="y", x="x"), iso.fit(data, y="y", x="z", by="x")):
+        assert agree(database, fit, new, "step")["fitted"].to_pylist() == [0, 10, 100]
+
+
+def test_doubles_near_zero(database):
+    new = {"x": [5e-324, -5e-324, 0, 1e-323, 1e-322, 1e-310, 1e-200, 1e-30, 0.4, 1e300], "z": [0] * 10}
+    for x in ([0, 1000], [-1, 1e308], [-5e-324, 5e-324], [0, 1e-321], [0, 2**60]):
+        for y in ([0, 3], [0, 5e-324], [-1e-300, 1e-200], [0, 1e300]):
+            data = {"x": x, "z": [0, 0], "y": y}
+            agree(database, iso.fit(data, y="y", x="x"), {"x": [0, 1, 7]} if x[1] == 2**60 else new)
+    agree(database, iso.fit({"x": [0, 1], "z": [0, 0], "y": [0, 5e-324]}, y="y", x=["x", "z"]), new)
+
+
+def test_a_rise_that_no_double_holds():
+    fit = iso.fit({"x": [0, 1], "y": [-1.7e308, 1.7e308]}, y="y", x="x")
+    with pytest.raises(iso.InputError, match="method='step'"):
+        fit.to_sql(dialect="postgres")
+    assert fit.to_sql(dialect="postgres", method="step")
+
+
+def test_as_many_grades_as_x_may_have(database):
+    names = [f"x{k}" for k in range(32)]
+    data = {**{name: ["low", "high"] for name in names}, "g": [1, 1], "y": [1, 2]}
+    fit = iso.fit(data, y="y", x=names, by="g", levels=dict.fromkeys(names, ("low", "high")))
+    new = {**{name: ["low", " HIGH", None] for name in names}, "g": [1, 1, 1]}
+    assert agree(database, fit, new)["fitted"].to_pylist() == [1, 2, None]
+
+
+def test_text_of_many_lines(database):
+    ids = ["line\n" * 600, "\r\n" * 1100]
+    fit = iso.fit({"g": ids, "y": [1, 2]}, y="y", node="g", edges=[ids])
+    assert agree(database, fit, {"g": ids})["fitted"].to_pylist() == [1, 2]
+    agree(database, iso.fit({"g": ids, "y": [1, 2]}, y="y", x="g", levels={"g": ids}), {"g": ids})

@@ -149,6 +149,8 @@ def test_batches_keep_what_a_query_reads(db, here):
         ("x,y\n1,1\n2,n/a\n", {}, "'n/a' in line 3"),
         ("x,y\n1,1\n2,-\n", {}, "'-' in line 3"),
         ("x,y\n1,12%\n2,14%\n", {}, "'12%' in line 2"),
+        ("x,y,c\n1,1,=A2*2\n", {}, "'=A2*2' in line 2 as it is, unless you give --raw-csv"),
+        ("x,y,=c\n1,1,a\n", {}, "'=c' as it is, unless you give --raw-csv"),
         ("x,y\n1,$5\n2,$4\n", {}, "'$5' in line 2"),
         ("x,y\n2024-01-01T10:00:00+05:30,1\n", {}, "+05:30' in line 2"),
     ],
@@ -170,12 +172,13 @@ def test_a_text_file_is_replaced_only_if_all_of_it_is_kept(cli, here, text, sett
     [
         ('\ufeffx, y,note\r\n\r\n1,1.50,"a\nb"\r\n2,,NA\r\n', [], 'x,y,note,fitted\n1,1.5,"a\nb",1.5\n2,,NA,1.5\n'),
         ("sep=;\nx;y;\n13/04/2024;1.200,5;\n", [], "x,y,fitted\n2024-04-13,1200.5,1200.5\n"),
-        (",x,y,c,c\n0,1,1e3,@a,b\n", [], "column1,x,y,c,c_,fitted\n0,1,1000.0,'@a,b,1000.0\n"),
+        (",x,y,c,c\n0,1,1e3,a,b\n", [], "column1,x,y,c,c_,fitted\n0,1,1000.0,a,b,1000.0\n"),
+        ("x,y,=c\n1,1,=A2*2\n", ["--raw-csv"], "x,y,=c,fitted\n1,1,=A2*2,1.0\n"),
         ("x,y\n1,3\n2,NA\n3,1\n", ["--output", "y"], "x,y\n1,2.0\n2,2.0\n3,2.0\n"),
         ("x,y\n1,5 min\n", [], "x,y,fitted\n1,00:05:00,00:05:00\n"),
         (f"x,y,c\n1,1,{'a' * 200_000}\n", [], f"x,y,c,fitted\n1,1,{'a' * 200_000},1.0\n"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_text_file_whose_values_are_all_kept_is_replaced(cli, here, text, flags, written):
     for more in ([], ["--memory-limit", "50MB"]):

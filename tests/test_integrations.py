@@ -6,10 +6,13 @@ import numpy as np
 import polars as pl
 import pytest
 from paths import FLIGHTS, SCORES, assert_same_fit, scores
+from sklearn.exceptions import NotFittedError
+from sklearn.isotonic import IsotonicRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.validation import check_is_fitted
 
 import iso_graph as iso
 import iso_graph.integrations.polars
@@ -70,3 +73,53 @@ def test_a_grid_search_over_a_pipeline_finds_the_directions():
     assert np.array_equal(pickle.loads(pickle.dumps(search)).predict(x), search.predict(x))
     with pytest.raises(ValueError, match="one for each of the 2 features"):
         IsotonicQuantileRegressor(increasing=[True]).fit(x, y)
+
+
+@pytest.mark.filterwarnings("ignore:Confidence interval")
+@pytest.mark.parametrize("seed", range(8))
+def test_the_direction_is_chosen_as_scikit_learn_chooses_it(seed):
+    rng = np.random.default_rng(seed)
+    x, weight = rng.random((30, 1)), rng.integers(0, 3, 30)
+    y = (seed % 3 - 1) * x[:, 0] + rng.standard_cauchy(30) / 9
+    theirs = IsotonicRegression(increasing="auto").fit(x, y, weight)
+    ours = IsotonicRegressor(increasing="auto").fit(x, y, weight)
+    assert ours.increasing == "auto" and ours.increasing_ is bool(theirs.increasing_)
+    assert ours.predict(x[weight > 0]) == pytest.approx(theirs.predict(x[weight > 0]))
+    assert IsotonicQuantileRegressor(increasing="auto").fit(x, y).increasing_ is ours.increasing_
+
+
+def test_auto_is_for_one_feature():
+    x, y = [[1, 2], [2, 1]], [1, 2]
+    with pytest.raises(iso.InputError, match="'auto' is for one feature"):
+        IsotonicRegressor(increasing="auto").fit(x, y)
+    model = IsotonicRegressor(increasing=[True, False]).fit(x, y)
+    assert model.increasing_.tolist() == [True, False] and model.predict(x).tolist() == y
+
+
+def test_scikit_learn_pools_close_x_and_we_do_not():
+    x, y = [[0], [5e-16], [1]], [0, 10, 20]
+    assert IsotonicRegression().fit(x, y).predict(x) == pytest.approx([5, 5, 20])
+    assert IsotonicRegressor().fit(x, y).predict(x).tolist() == y
+    single = np.array([[0], [5e-7], [1]], np.float32)
+    assert IsotonicRegression().fit(single, y).predict(single) == pytest.approx([5, 5, 20], abs=1e-3)
+    assert IsotonicRegressor().fit(single, y).predict(single).tolist() == y
+
+
+@pytest.mark.parametrize("estimator", [IsotonicRegressor, IsotonicQuantileRegressor])
+def test_an_estimator_shares_no_array(estimator):
+    x, y, weight = np.array([[1.0], [2], [3]]), np.array([10.0, 20, 30]), np.ones(3)
+    model = estimator().fit(x, y, weight)
+    x *= 10
+    y[:] = weight[:] = 0
+    predicted = model.predict([[2]])
+    predicted += 1
+    assert predicted.tolist() == [21] and model.predict([[2]]).tolist() == [20]
+
+
+@pytest.mark.parametrize("bad", [{"method": "cubic"}, {"at_least": 2, "at_most": 1}, {"increasing": "up"}])
+def test_a_failed_fit_leaves_an_estimator_unfitted(bad):
+    for model in (IsotonicRegressor(), IsotonicRegressor().fit([[1, 1]], [1])):
+        with pytest.raises(iso.InputError):
+            model.set_params(**bad).fit([[1], [2]], [1, 2])
+        with pytest.raises(NotFittedError):
+            check_is_fitted(model)

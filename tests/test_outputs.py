@@ -2,6 +2,7 @@
 
 import os
 import sys
+from datetime import timedelta
 from decimal import Decimal
 
 import duckdb
@@ -283,3 +284,17 @@ def test_advice_on_scratch_space_and_memory(cli, here, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(here / "roomy"))
     monkeypatch.setattr("tempfile.tempdir", None)
     assert cli(*FIT, "--memory-limit", "50MB").status == 0
+
+
+@pytest.mark.parametrize("more", [[], ["--memory-limit", "50MB"]])
+def test_intervals_go_to_parquet_as_durations(cli, more):
+    with duckdb.connect("db.duckdb") as con:
+        spans = "['-1 day -00:00:01', '2 days 00:00:00.000003', '2 days 00:00:00.000001', NULL]::INTERVAL[]"
+        con.execute(f"CREATE TABLE t AS SELECT unnest([1, 2, 3, 4]) AS x, unnest({spans}) AS y")
+    run = cli("fit", "t", "--database", "db.duckdb", *XY, *more, "--out", "o.parquet", "--certificate", "proof.parquet")
+    assert run.status == 0
+    y, fitted = [y for _, y in table_in("db.duckdb")], [timedelta(-1, -1), *[timedelta(2, 0, 2)] * 3]
+    again = iso.fit("o.parquet", y="y", x="x", output="again").table
+    assert again.to_pydict() == {"x": [1, 2, 3, 4], "y": y, "fitted": fitted, "again": fitted}
+    query = "SELECT to_microseconds(y), to_microseconds(fitted) FROM 'o.parquet'"
+    assert table_in("db.duckdb", query) == list(zip(y, fitted, strict=True))

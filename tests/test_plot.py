@@ -4,6 +4,7 @@ import datetime as dt
 import io
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
@@ -128,3 +129,23 @@ def test_the_command_takes_method_and_log(cli, here):
         assert cli("plot", "in.csv", "--y", "y", "--x", "x", "--out", f"{k}.png", *more).status == 0
     default, linear, step, log = ((here / f"{k}.png").read_bytes() for k in range(4))
     assert default == linear and len({linear, step, log}) == 3
+
+
+@pytest.mark.parametrize("zone", ["Asia/Kolkata", "+05:30"])
+def test_zoned_times_are_drawn_in_their_zone(zone):
+    def times(count):
+        """From 09:00 to 15:00 in the zone, which is 03:30 to 09:30 in UTC."""
+        return pa.array(1_704_079_800 + np.linspace(0, 21_600, count).astype(int), pa.timestamp("s", zone))
+
+    def ticks(figure, axis):
+        texts(figure)
+        return {label.get_text() for label in axis.get_ticklabels()}
+
+    figure = iso.fit({"x": times(7), "y": times(7)}, y="y", x="x").plot()
+    for axis in (figure.axes[0].xaxis, figure.axes[0].yaxis):
+        assert {"09:00", "15:00"} <= ticks(figure, axis)
+    figure = iso.fit({"x": times(31), "z": times(31), "y": times(31)}, y="y", x=["x", "z"]).plot()
+    for axis in (figure.axes[0].xaxis, figure.axes[0].yaxis, figure.axes[1].yaxis):
+        assert {"10:00", "14:00"} <= ticks(figure, axis)
+    figure = iso.fit({"x": times(2), "z": [1, 2], "y": [1, 2]}, y="y", x=["x", "z"]).plot()
+    assert ticks(figure, figure.axes[0].xaxis) == {"2024-01-01 09:00", "2024-01-01 15:00"}

@@ -38,7 +38,7 @@ from iso_graph._io.reading import Reading
 from iso_graph._io.sinks import Sink
 from iso_graph._io.sources import read_table
 from iso_graph._io.spill import scratch_folder
-from iso_graph._io.staging import require_writable
+from iso_graph._io.staging import require_writable, writing_standard_output
 from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import advice, display
 from iso_graph._result.graphs import graph_tables
@@ -159,8 +159,8 @@ def export(arguments: Namespace) -> int:
         model = _model(arguments, con)
     query = model.to_sql(arguments.table, arguments.dialect, arguments.method, output=arguments.output) + "\n"
     if out is None:
-        sys.stdout.buffer.write((printable(query) if sys.stdout.isatty() else query).encode())
-        sys.stdout.flush()
+        with writing_standard_output():
+            sys.stdout.buffer.write((printable(query) if sys.stdout.isatty() else query).encode())
     else:
         with outputs() as staging, staging.file(out) as temporary, open(temporary, "wb") as file:
             file.write(query.encode())

@@ -18,6 +18,7 @@ from iso_graph._cli import commands
 from iso_graph._cli.arguments import parse
 from iso_graph._cli.outputs import say
 from iso_graph._cli.signals import catch_stops
+from iso_graph._io.duck import message_of
 
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 _UDF_PREFIX = "Python exception occurred while executing the UDF: "
@@ -56,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         batches = arguments.command in ("fit", "verify") and arguments.memory_limit is None
         _say("error: out of memory" + (". Try --memory-limit" if batches else ""))
     except BaseException as error:
-        text = str(error).strip()
+        text = message_of(error)
         if isinstance(error, KeyboardInterrupt) or re.search("KeyboardInterrupt|Query interrupted", text):
             _say("interrupted")  # DuckDB reports it as an error of its own
             return _INTERRUPTED

@@ -11,7 +11,7 @@ import pyarrow as pa
 from iso_graph._base.errors import InputError, IsoGraphError, listed, shown, warn
 from iso_graph._io import duck
 from iso_graph._io.handover import Handover
-from iso_graph._io.staging import Staging, remove, require_rows
+from iso_graph._io.staging import Staging, cause_of, remove, require_rows
 
 # With these a commit goes straight into the file. One that goes to the log stands even if the file cannot grow.
 _NO_LOG = {"checkpoint_threshold": "0B", "auto_checkpoint_skip_wal_threshold": "0"}
@@ -113,7 +113,7 @@ class TableOutput:
         try:
             yield
         except (OSError, duckdb.Error) as error:
-            raise IsoGraphError(f"cannot write to {shown(self.path)}: {duck.first_line(error)}") from None
+            raise IsoGraphError(f"cannot write to {shown(self.path)}: {cause_of(error)}") from None
 
 
 def warn_of_log(path: str) -> None:

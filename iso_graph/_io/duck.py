@@ -1,6 +1,7 @@
 """DuckDB's side of a table: quoting, private connections, and relations as Arrow."""
 
 import contextlib
+import json
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -55,8 +56,15 @@ def first_row(con: Connection, query: str) -> Any:
     return next(iter(con.execute(query).fetchall()), None)
 
 
+def message_of(error: BaseException) -> str:
+    """Returns an error's text, without the JSON in which DuckDB wraps the error of another thread."""
+    text = str(error).strip()
+    wrapped = re.match(r'[^\n]*\{"exception_type":"\w+","exception_message":("(?:[^"\\]|\\.)*")', text)
+    return json.loads(wrapped[1]) if wrapped else text
+
+
 def first_line(error: Exception) -> str:
-    return str(error).strip().split("\n")[0]
+    return message_of(error).split("\n")[0]
 
 
 @contextlib.contextmanager

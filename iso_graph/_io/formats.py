@@ -5,17 +5,21 @@ import shutil
 import tempfile
 from typing import IO
 
+import duckdb
 import pyarrow as pa
 
 from iso_graph._base.arrow import standard_type
-from iso_graph._base.errors import InputError, counted, warn
+from iso_graph._base.clock import Clock
+from iso_graph._base.errors import InputError, counted, shown, warn
 from iso_graph._io import duck
 from iso_graph._io.handover import Handover
-from iso_graph._io.staging import require_rows
+from iso_graph._io.staging import cause_of, require_rows
 
 _FORMULA = r"^([\t\r]|\s*[-+=@\x{FF0B}\x{FF0D}\x{FF1D}\x{FF20}])"
 _NUMBER = r"\s*[-+]?[0-9.,]*([eE][-+]?[0-9]+)?\s*"
 _COLUMNS_AT_ONCE = 64
+_DURATIONS = Clock(pa.duration("us"), 1000)
+_NOT_PARQUET = "Write to Arrow or to a table"
 _FREE_TEXT = ("VARCHAR", "BLOB", "ENUM", "JSON", "UNION", "VARIANT")  # the DuckDB types whose text can start anyhow
 
 
@@ -54,11 +58,11 @@ def write_parquet(reader: pa.RecordBatchReader, schema: pa.Schema, path: str) ->
     try:
         with pq.ParquetWriter(path, schema, use_dictionary=repeating, write_page_checksum=True) as writer:
             for batch in reader:
-                pairs = zip(batch.columns, schema.types, strict=True)
+                pairs = zip(batch.columns, schema, strict=True)
                 writer.write_batch(pa.RecordBatch.from_arrays([_as(*pair) for pair in pairs], schema=schema))
                 rows += batch.num_rows
     except pa.ArrowNotImplementedError as error:
-        raise InputError(f"a column cannot be stored as Parquet ({error}). Write to Arrow or to a table") from None
+        raise InputError(f"a column cannot be stored as Parquet ({error}). {_NOT_PARQUET}") from None
     read_back_parquet(path, rows)
 
 
@@ -70,13 +74,28 @@ def read_back_parquet(path: str, rows: int) -> None:
 
 
 def _storable(column: pa.Field) -> pa.Field:
-    """Arrow's Parquet writer cannot take the dictionaries of string views that Polars makes, nor nested ones."""
-    if not pa.types.is_dictionary(kind := column.type):
+    """Returns a field in a type that Arrow's Parquet writer takes.
+
+    It cannot take the dictionaries of string views that Polars makes, nor nested ones. An interval becomes a duration,
+    since Parquet's own intervals have no sign and end at the millisecond.
+    """
+    if pa.types.is_interval(kind := column.type):
+        return column.with_type(_DURATIONS.kind)
+    if not pa.types.is_dictionary(kind):
         return column
     return column.with_type(kind.value_type if pa.types.is_nested(kind.value_type) else standard_type(kind))
 
 
-def _as(column: pa.Array, kind: pa.DataType) -> pa.Array:
+def _as(column: pa.Array, field: pa.Field) -> pa.Array:
+    if pa.types.is_interval(column.type):
+        try:
+            return _DURATIONS.column(Clock(column.type, _DURATIONS.tick).ticks(column, field.name))
+        except InputError:
+            raise InputError(
+                f"the column {shown(field.name)} has an interval with months or nanoseconds, or a very long one, "
+                f"which cannot be stored as Parquet. {_NOT_PARQUET}"
+            ) from None
+    kind = field.type
     decoded = pa.types.is_dictionary(column.type) and not pa.types.is_dictionary(kind)
     return column.dictionary_decode() if decoded else column if column.type == kind else column.cast(kind)
 
@@ -105,7 +124,13 @@ def write_text(reader: pa.RecordBatchReader, out: IO[bytes], delimiter: str, raw
         part = os.path.join(folder, "part.csv")
 
         def append(query: str) -> None:
-            con.execute(f"COPY ({query}) TO {duck.literal(part)} ({options})")
+            try:
+                con.execute(f"COPY ({query}) TO {duck.literal(part)} ({options})")
+            except duckdb.IOException as error:
+                raise OSError(
+                    f"{cause_of(error)}, in the temporary folder {shown(os.path.dirname(folder))}. "
+                    "Free some space, or point TMPDIR elsewhere"
+                ) from None
             with open(part, "rb") as written:
                 shutil.copyfileobj(written, out)
 

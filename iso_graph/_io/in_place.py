@@ -36,6 +36,7 @@ Row = tuple[int, list[str]]  # the number of its last line, and its cells
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?")  # as the output has it
 _BARE_NUMBER = re.compile(r"[-+\u2212()\d.,'\u2019\s]+([eE][-+]?\d+)?")  # as a file may have it, with no unit
 _OFFSET = re.compile(r":\d\d(?:\.\d+)? ?([-+]\d\d):?(\d\d)?$")
+_AS_FORMULA = " as it is, unless you give --raw-csv (in Python, raw_csv=True)"
 _OWN_METADATA = {b"ARROW:schema", b"iso_graph"}
 
 
@@ -89,10 +90,10 @@ def _first_lost(
         if line < header.lines:
             return _cell_in_line(cells, line)
     names = next(written)
-    known = {*names, *(name.removeprefix("'") for name in names)}
+    known = set(names)
     kept = [k for k, name in enumerate(header.names) if name or f"column{k + 1}" in known]
     if missing := [name for name in header.names if name and name not in known]:
-        return f"the column {shown(missing[0])}"
+        return f"the column {shown(missing[0])}" + _AS_FORMULA * (f"'{missing[0]}" in known)
     replaced = {header.names.index(name) for wanted in fitted for name in matches(wanted, header.names)}
     for line, cells in rows:
         if (row := next(written, None)) is None:
@@ -100,7 +101,7 @@ def _first_lost(
         if cells != row[: len(cells)]:
             placed = dict(zip(kept, row, strict=False))
             if lost := [c for k, c in enumerate(cells) if k not in replaced and not _keeps(c, placed.get(k, ""))]:
-                return _cell_in_line(lost, line)
+                return _cell_in_line(lost, line) + _AS_FORMULA * (f"'{lost[0]}" in row)
     return None
 
 
@@ -111,7 +112,7 @@ def _cell_in_line(cells: Iterable[str], line: int) -> str:
 def _keeps(old: str, new: str) -> bool:
     """Says whether a cell survives. A number or a time may be spelled anew, but not lose its unit or its zone."""
     old, new = old.strip(BLANKS), new.strip(BLANKS)
-    if not old or old.lower() in (new.lower(), new.removeprefix("'").strip(BLANKS).lower()):
+    if not old or old.lower() == new.lower():
         return True
     if _NUMBER.fullmatch(new):
         return _BARE_NUMBER.fullmatch(old) is not None

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 
 from iso_graph._base.errors import InputError, shown
 from iso_graph._io import duck
-from iso_graph._io.origins import tables_behind_views, paths_read
+from iso_graph._io.origins import paths_read, tables_behind_views
 
 _ADVICE = "Write to another name"
 

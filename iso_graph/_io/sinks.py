@@ -9,7 +9,7 @@ import pyarrow as pa
 from iso_graph._base.errors import InputError, listed, shown
 from iso_graph._io import formats, terminal
 from iso_graph._io.database import TableOutput
-from iso_graph._io.staging import Staging, require_writable
+from iso_graph._io.staging import Staging, require_writable, writing_standard_output
 
 _METADATA_KEY = b"iso_graph"
 
@@ -63,11 +63,11 @@ class Sink:
     def write(self, reader: pa.RecordBatchReader, staging: Staging, metadata: str | None = None) -> None:
         """Standard output is written at once. Anything else appears when `staging` ends."""
         if self.path is None:
-            if sys.stdout.isatty():
-                terminal.show(reader)
-            else:
-                formats.write_text(reader, sys.stdout.buffer, ",", self.raw_csv)
-            sys.stdout.flush()
+            with writing_standard_output():
+                if sys.stdout.isatty():
+                    terminal.show(reader)
+                else:
+                    formats.write_text(reader, sys.stdout.buffer, ",", self.raw_csv)
         elif self.format == "database":
             self._table().write(reader, staging)
         else:

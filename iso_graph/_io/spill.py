@@ -14,9 +14,8 @@ import pyarrow as pa
 from iso_graph._base.arrays import Indices
 from iso_graph._base.arrow import from_numpy, to_numpy
 from iso_graph._base.errors import IsoGraphError, shown
-from iso_graph._io.duck import first_line
 from iso_graph._io.formats import storable_schema, under_schema
-from iso_graph._io.staging import signals_held
+from iso_graph._io.staging import cause_of, signals_held
 
 
 @contextlib.contextmanager
@@ -31,7 +30,7 @@ def scratch_folder() -> Iterator[str]:
             raise
         except (OSError, duckdb.IOException, duckdb.OutOfMemoryException) as error:
             raise IsoGraphError(
-                f"cannot set rows aside in {shown(os.path.dirname(folder))}: {first_line(error)}. "
+                f"cannot set rows aside in {shown(os.path.dirname(folder))}: {cause_of(error)}. "
                 "Free some space, or point TMPDIR elsewhere"
             ) from None
 

@@ -11,6 +11,7 @@ import os
 import secrets
 import shutil
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from iso_graph._io.duck import first_line
 
 Path = str | os.PathLike[str]
 
+_NO_SPACE = [os.strerror(number) for number in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)]
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT") if hasattr(signal, name)]
 
 
@@ -164,7 +166,25 @@ def writing(name: str) -> Iterator[None]:
     try:
         yield
     except (OSError, duckdb.IOException) as error:
-        raise IsoGraphError(f"cannot write {shown(name)}: {first_line(error)}") from None
+        raise IsoGraphError(f"cannot write {shown(name)}: {cause_of(error)}") from None
+
+
+@contextlib.contextmanager
+def writing_standard_output() -> Iterator[None]:
+    """Flushes standard output after the block, and names it in any error but that of a closed pipe."""
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise IsoGraphError(f"cannot write standard output: {cause_of(error)}") from None
+
+
+def cause_of(error: Exception) -> str:
+    """Returns why a write failed. A lack of space is given in the system's words, without any temporary name."""
+    text = first_line(error)
+    return next((cause for cause in _NO_SPACE if text.endswith(cause)), text)
 
 
 def remove(path: str) -> None:

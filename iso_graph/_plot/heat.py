@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from iso_graph._base.arrays import Array
 from iso_graph._base.workers import Workers
@@ -59,6 +61,8 @@ def _tick_labels(panel: Panel, name: str, values: Array) -> list[str]:
     if (levels := dict(panel.problem.options.levels).get(name)) is not None:
         return [as_text(levels[int(rank)], 14) for rank in values]
     if values.dtype.kind == "M":
+        if getattr(kind := panel.type_of(name), "tz", None):
+            values = pc.local_timestamp(pa.array(values).cast(kind)).to_numpy()
         return [text.replace("T", " ") for text in np.datetime_as_string(values, "auto")]
     spellings = ([f"{value:.{digits}g}" for value in values] for digits in (7, 17))
     return next(labels for labels in spellings if len(set(labels)) == len(labels))

@@ -70,8 +70,7 @@ class Panel(NamedTuple):
         clock = self.problem.clock
         axis.set_label_text(label + (" (seconds)" if clock is not None and clock.sense != "moment" else ""))
         if clock is not None and clock.sense == "moment":
-            axis.set_major_locator(locator := dates.AutoDateLocator(tz="UTC"))
-            axis.set_major_formatter(dates.ConciseDateFormatter(locator, tz="UTC"))
+            _mark_times(axis, clock.kind)
 
     def positions(self, name: str, rows: Indices) -> Array:
         """Where rows lie along the axis of one x column."""
@@ -92,7 +91,18 @@ class Panel(NamedTuple):
             ticks = range(0, len(levels), -(-len(levels) // 10))
             axis.set_ticks(ticks, [as_text(levels[tick], 14) for tick in ticks])
         elif isinstance(axis.get_major_locator(), dates.AutoDateLocator):
-            axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator()))
+            _mark_times(axis, self.type_of(name))
+
+    def type_of(self, name: str) -> pa.DataType:
+        """The type of the values in a column of the data."""
+        return plain(self.problem.data[name][:0]).type
+
+
+def _mark_times(axis: Any, kind: pa.DataType) -> None:
+    """Put ticks on an axis of moments, as a clock in the zone of their type shows them."""
+    zone = pa.scalar(0, pa.timestamp("s", getattr(kind, "tz", None) or "UTC")).as_py().tzinfo
+    axis.set_major_locator(locator := dates.AutoDateLocator(tz=zone))
+    axis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
 
 
 def as_text(value: object, width: int = 40) -> str:

@@ -1,12 +1,13 @@
 """scikit-learn regressors."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.isotonic import check_increasing
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
 import iso_graph as iso
@@ -14,9 +15,13 @@ from iso_graph._base.options import METHODS, choice, one_quantile
 
 __all__ = ["IsotonicQuantileRegressor", "IsotonicRegressor"]
 
+Directions = bool | Sequence[bool] | Literal["auto"]
+
+_FITTED = ("model_", "loss_", "increasing_", "n_features_in_", "feature_names_in_")
+
 
 class _Monotone(RegressorMixin, BaseEstimator):
-    increasing: bool | Sequence[bool]
+    increasing: Directions
     method: str
     threads: int | None
     at_least: float | None = None  # for pickles that were made without bounds
@@ -26,18 +31,22 @@ class _Monotone(RegressorMixin, BaseEstimator):
         raise NotImplementedError
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Rows with weight 0 are left out, as scikit-learn expects."""
+        """Fit the rows whose weight is not 0, as scikit-learn expects. After an error, the estimator is unfitted."""
+        try:
+            self._fit(X, y, sample_weight)
+        except BaseException:
+            for name in _FITTED:
+                vars(self).pop(name, None)
+            raise
+        return self
+
+    def _fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None) -> None:
         features, target = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         weight = _check_sample_weight(sample_weight, features, dtype=np.float64, ensure_non_negative=True)
         if not (kept := weight > 0).any():
             raise iso.InputError("sample_weight must have at least one weight that is not zero")
         choice("method", self.method, METHODS)
-        rising = np.asarray(self.increasing)
-        if rising.dtype != np.bool_ or rising.shape not in ((), (self.n_features_in_,)):
-            raise iso.InputError(
-                f"increasing must be one bool, or one for each of the {self.n_features_in_} features, "
-                f"not {self.increasing!r}"
-            )
+        rising = self._directions(features, target)
         for name, bound in (("at_least", self.at_least), ("at_most", self.at_most)):
             if isinstance(bound, str):  # which `iso.fit` would take for one of the columns below
                 raise iso.InputError(f"{name} must be a number or None, not {bound!r}")
@@ -54,13 +63,29 @@ class _Monotone(RegressorMixin, BaseEstimator):
             **self._loss_options(),
         )
         self.model_, self.loss_ = result._without_rows(), result.loss
-        return self
+        self.increasing_ = rising if rising.ndim else bool(rising)
+
+    def _directions(self, features: NDArray[np.float64], target: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Return whether the fit rises: one bool for all the features, or one for each."""
+        count = features.shape[1]
+        if isinstance(self.increasing, str) and self.increasing == "auto":
+            if count > 1:
+                raise iso.InputError(f"increasing='auto' is for one feature. Give one bool for each of the {count}")
+            return np.array(check_increasing(features[:, 0], target))
+        rising = np.array(self.increasing)
+        if rising.dtype != np.bool_ or rising.shape not in ((), (count,)):
+            raise iso.InputError(
+                f"increasing must be 'auto', one bool, or one for each of the {count} features, not {self.increasing!r}"
+            )
+        return rising
 
     def predict(self, X: ArrayLike) -> NDArray[np.float64]:
         check_is_fitted(self)
         columns = _columns(validate_data(self, X, dtype=np.float64, reset=False))
         method = self.method if len(columns) == 1 else METHODS[0]
-        return np.array(self.model_.predict(pa.table(columns), method=method)["fitted"])
+        return np.asarray(
+            self.model_.predict(pa.table(columns), method=method)["fitted"]
+        ).copy()  # Arrow's is read-only
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -72,7 +97,8 @@ class IsotonicRegressor(_Monotone):
     """The least-squares fit that is monotone in every feature.
 
     Parameters:
-        increasing: whether the fit rises with the features: one bool for all, or one for each.
+        increasing: whether the fit rises with the features: one bool for all, or one for each. With one feature,
+            'auto' follows the sign of Spearman's correlation, as scikit-learn's IsotonicRegression does.
         at_least: a floor under the fit, like `y_min` of scikit-learn's IsotonicRegression.
         at_most: a ceiling, like its `y_max`.
         method: 'linear' or 'step' between training points; it applies to one feature only.
@@ -80,6 +106,7 @@ class IsotonicRegressor(_Monotone):
 
     Attributes:
         model_: the fitted `iso.Model`, whose columns are named x0, x1, ...
+        increasing_: `increasing`, with 'auto' replaced by the direction chosen.
         loss_: the weighted sum of squared residuals on the training rows.
 
     >>> IsotonicRegressor(at_most=6).fit([[1], [2], [3], [4]], [1, 5, 2, 9]).predict([[2], [9]])
@@ -89,7 +116,7 @@ class IsotonicRegressor(_Monotone):
     def __init__(
         self,
         *,
-        increasing: bool | Sequence[bool] = True,
+        increasing: Directions = True,
         at_least: float | None = None,
         at_most: float | None = None,
         method: str = "linear",
@@ -120,7 +147,7 @@ class IsotonicQuantileRegressor(_Monotone):
         self,
         *,
         quantile: float = 0.5,
-        increasing: bool | Sequence[bool] = True,
+        increasing: Directions = True,
         at_least: float | None = None,
         at_most: float | None = None,
         solution: str = "mid",

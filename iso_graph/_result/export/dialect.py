@@ -1,5 +1,6 @@
 """What differs between databases. Users' text enters an exported query only through `name` and `text`."""
 
+import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -13,6 +14,7 @@ Kind = Literal["double", "integer", "wide", "decimal", "text", "bytes"]  # a wid
 
 ROWS = "new_rows"  # the alias of the user's table
 SPACES = " \t\n\r\xa0"
+_CHAIN = 32  # terms that are joined without parentheses
 
 
 class Values(NamedTuple):
@@ -28,6 +30,9 @@ class Dialect(ABC):
 
     title: str
     types: Mapping[Kind, str]
+    has_singles = True  # whether a column can be of single precision
+    most_joins = math.inf
+    raises_on_overflow = False  # rather than giving infinity
     character, greatest, least, divided = "chr", "greatest", "least", "/"
 
     def lacks(self, what: str, subject: str, advice: str) -> InputError:
@@ -43,7 +48,7 @@ class Dialect(ABC):
             for k, part in enumerate(re.split(f"({CONTROLS}|[\t\n])", value))
             if part or not value
         ]
-        return parts[0] if len(parts) == 1 else f"({' || '.join(parts)})"
+        return parts[0] if len(parts) == 1 else f"({chained(parts, '||')})"
 
     def quoted(self, value: str) -> str:
         return literal(value)
@@ -81,6 +86,18 @@ class Dialect(ABC):
     def floor(self, sql: str) -> str:
         return self.cast(f"floor({sql})", "integer")
 
+    def half(self, sql: str) -> str:
+        """Half of a double. This and the next two give 0 where the result is too small for a double."""
+        return f"{sql} / 2"
+
+    def product(self, share: str, amount: str) -> str:
+        """A share, from 0 to 1, of a double."""
+        return f"{share} * ({amount})"
+
+    def quotient(self, part: str, whole: str) -> str:
+        """The share that a double is of one that is positive and no less."""
+        return f"(({part}) / ({whole}))"
+
     def as_text(self, column: str) -> str:
         return self.cast(column, "text")
 
@@ -109,8 +126,13 @@ class Dialect(ABC):
     def as_double(self, column: str) -> str:
         """A single-precision 0.3 stands for 0.3, as it does in prediction."""
 
-    @abstractmethod
-    def as_single(self, column: str, subject: str) -> str: ...
+    def is_single(self, column: str) -> str:
+        """Whether a column is of single precision. This and `as_single` are for dialects that have such columns."""
+        raise NotImplementedError
+
+    def as_single(self, sql: str) -> str:
+        """The double that equals a number after it is rounded to single precision."""
+        raise NotImplementedError
 
     @abstractmethod
     def is_number(self, column: str) -> str: ...
@@ -133,6 +155,13 @@ class Dialect(ABC):
 
     def holds_nanoseconds(self, clock: Clock) -> bool:
         return False
+
+
+def chained(terms: Sequence[str], operator: str) -> str:
+    """Joins terms with an associative operator, in nested runs, since databases limit the depth of an expression."""
+    while len(terms) > _CHAIN:
+        terms = [f"({chained(terms[k : k + _CHAIN], operator)})" for k in range(0, len(terms), _CHAIN)]
+    return f" {operator} ".join(terms)
 
 
 def with_infinities(column: str, ticks: str, clock: Clock) -> str:

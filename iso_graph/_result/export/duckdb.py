@@ -42,11 +42,14 @@ class DuckDB(Dialect):
         return f"CASE WHEN {written} ELSE {self.as_text(number)} = {text} END THEN {number} END"
 
     def as_double(self, column: str) -> str:
-        by_text = f"typeof({column}) = 'FLOAT' OR starts_with(typeof({column}), 'DECIMAL')"
+        by_text = f"{self.is_single(column)} OR starts_with(typeof({column}), 'DECIMAL')"
         return f"CASE WHEN {by_text} THEN CAST({self.as_text(column)} AS DOUBLE) ELSE CAST({column} AS DOUBLE) END"
 
-    def as_single(self, column: str, subject: str) -> str:
-        return f"CAST(CAST({column} AS FLOAT) AS DOUBLE)"
+    def is_single(self, column: str) -> str:
+        return f"typeof({column}) = 'FLOAT'"
+
+    def as_single(self, sql: str) -> str:
+        return f"CAST(CAST({sql} AS FLOAT) AS DOUBLE)"
 
     def is_number(self, column: str) -> str:
         return f"regexp_matches(typeof({column}), '^(FLOAT|DOUBLE|DECIMAL.*|U?(TINY|SMALL|BIG|HUGE|)INT(EGER)?)$')"

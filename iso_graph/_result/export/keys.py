@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from iso_graph._base.arrow import Column, decoded
@@ -18,6 +19,7 @@ from iso_graph._base.options import level_text
 from iso_graph._base.types import family_of
 from iso_graph._columns.convert import converted
 from iso_graph._columns.keys import read_key
+from iso_graph._columns.meeting import concatenate
 from iso_graph._result.export.dialect import SPACES, Values
 from iso_graph._result.export.select import Select
 
@@ -28,6 +30,8 @@ class Key(NamedTuple):
     values: Values  # per point of the model
     sql: str
     measured: bool = False  # whether prediction takes distances between doubles, rather than exactly
+    joined: bool = False  # whether `sql` reads a joined table, and so cannot be given to `Select.derive`
+    single: str | None = None  # for a single-precision model: SQL that says whether the new column is so too
 
 
 def id_key(select: Select, column: Column, name: str) -> Key:
@@ -51,7 +55,8 @@ def x_key(select: Select, column: Column, name: str, levels: Sequence[str] | Non
         return Key(_integers(read_key(column, name, levels).values.tolist()), _rank(select, name, levels))
     key, dialect = _ordered(select, column, name), select.dialect
     if key.values.kind == "double":
-        return key._replace(sql=select.derive(dialect.without_nan(key.sql)))
+        sql = dialect.without_nan(key.sql)
+        return key._replace(sql=sql if key.joined else select.derive(sql))
     if key.sql == select.column(name):  # of any numeric type, so perhaps NaN
         return key._replace(
             sql=select.derive(f"CASE WHEN lower({dialect.as_text(key.sql)}) <> 'nan' THEN {key.sql} END")
@@ -67,7 +72,7 @@ def _integers(items: list[Any]) -> Values:
 def _ordered(select: Select, column: Column, name: str) -> Key:
     dialect, given, subject = select.dialect, select.column(name), f"the column {shown(name)}"
     family, clock, kind = family_of(column.type).name, Clock.of(column.type), column.type
-    column = converted(column)
+    column, is_half = converted(column), getattr(kind, "value_type", kind) == pa.float16()
     if family == "interval" and clock is not None:
         ticks = [None if value is None else int(value) for value in column.to_pylist()]
         return Key(Values("wide", ticks), dialect.as_ticks(given, clock._replace(tick=1), subject), True)
@@ -83,15 +88,58 @@ def _ordered(select: Select, column: Column, name: str) -> Key:
             f"{subject} has type {kind}, which SQL cannot be given. Cast it to a number, a date or text, and fit again"
         )
     items = column.to_pylist()
-    if column.type == pa.float32() and kind != pa.float16():
-        return Key(Values("double", items), dialect.as_single(given, subject), True)
+    if column.type == pa.float32():
+        return _narrow_key(select, column.cast(pa.float16()) if is_half else column, name)
     if family == "float" or all(item is None or _fits_a_double(item) for item in items):
-        return Key(Values("double", [None if i is None else float(i) for i in items]), dialect.as_double(given), True)
+        return _double_key(select, [None if item is None else float(item) for item in items], name)
     scale = max(getattr(column.type, "scale", 0), 0)
     values = (
         Values("decimal", items, scale) if scale else Values("wide", [None if i is None else int(i) for i in items])
     )
     return Key(values, dialect.as_exact(given, False), family != "integer")
+
+
+def _as_written(narrow: Column) -> list[Any]:
+    """The doubles that half- or single-precision numbers stand for beside other numbers: 0.3 for 0.30000001192..."""
+    return list(concatenate([narrow, pa.array([], pa.float64())], "a column").to_pylist())
+
+
+def _narrow_key(select: Select, column: Column, name: str) -> Key:
+    """For half or single precision. A new value meets a point if it is that point, either as written or exactly."""
+    dialect, given, is_single = select.dialect, select.column(name), column.type == pa.float32()
+    if is_single and not dialect.has_singles:
+        advice = "Cast it to a double, and fit again"
+        raise dialect.lacks("single-precision numbers", f"the column {shown(name)}", advice)
+    items, exact = _as_written(column), dialect.as_double(given)
+    if dialect.has_singles:
+        exact = f"CASE WHEN {dialect.is_single(given)} THEN {dialect.as_single(given)} ELSE {exact} END"
+    pairs = zip(column.cast(pa.float64()).to_pylist(), items, strict=True)
+    meant = {point: written for point, written in pairs if point is not None and abs(point - written) > 0}
+    key = _with_exceptions(select, items, given, exact, meant)
+    return key._replace(single=dialect.is_single(given)) if is_single else key
+
+
+def _double_key(select: Select, items: list[Any], name: str) -> Key:
+    """For doubles. A new single-precision value is taken as written, unless the model holds it exactly."""
+    dialect, given = select.dialect, select.column(name)
+    if not dialect.has_singles:
+        return Key(Values("double", items), dialect.as_double(given), True)
+    points = np.array(items, np.float64)
+    with np.errstate(over="ignore", under="ignore"):
+        points = points[points.astype(np.float32) == points]
+    points = points[points != _as_written(pa.array(points.astype(np.float32)))].tolist()
+    exact = f"CASE WHEN {dialect.is_single(given)} THEN {dialect.as_single(given)} END"
+    return _with_exceptions(select, items, given, exact, dict(zip(points, points, strict=True)))
+
+
+def _with_exceptions(select: Select, items: list[Any], given: str, exact: str, meant: dict[float, float]) -> Key:
+    """The column `given` as a double, except that where the SQL `exact` is a key of `meant`, it is that key's value."""
+    values, double = Values("double", items), select.dialect.as_double(given)
+    if not meant:
+        return Key(values, double, True)
+    keys, meanings = Values("double", list(meant)), Values("double", list(meant.values()))
+    exception = select.translate("exact", select.derive(exact), keys, meanings)
+    return Key(values, f"coalesce({exception}, {select.derive(double)})", True, joined=True)
 
 
 def _fits_a_double(number: Any) -> bool:
@@ -107,8 +155,8 @@ def _rank(select: Select, name: str, levels: Sequence[str]) -> str:
     ranks = []
     for spellings, sql in (({g: k for k, g in enumerate(levels)}, text), (_loose(levels), dialect.folded(text))):
         if spellings:
-            columns = {"grade": Values("text", list(spellings)), "place": Values("integer", list(spellings.values()))}
-            ranks.append(select.look_up("grades", columns, [("grade", sql, "text")]) + ".place")
+            grades, places = Values("text", list(spellings)), Values("integer", list(spellings.values()))
+            ranks.append(select.translate("grades", sql, grades, places))
     failure = dialect.failure(f"the x column {shown(name)} has a value outside its levels: ", text)
     return f"coalesce({', '.join(ranks)}, CASE WHEN {text} IS NOT NULL THEN {failure} END)"
 

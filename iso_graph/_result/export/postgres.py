@@ -12,8 +12,18 @@ from iso_graph._result.export.dialect import ROWS, SPACES, Dialect, Kind, with_i
 _NAME_BYTES = 63
 
 
+def _type_of(column: str) -> str:
+    """A column's type or, if that is a domain, the type that the domain is built on."""
+    return f"pg_typeof(coalesce({column}, NULL))"
+
+
+def _with_operands(sql: str, a: str, b: str) -> str:
+    """Computes `a` and `b` once each, for SQL that names them several times."""
+    return f"(SELECT {sql} FROM (SELECT {a} AS a, {b} AS b OFFSET 0) AS operands)"
+
+
 class Postgres(Dialect):
-    title = "PostgreSQL"
+    title, raises_on_overflow = "PostgreSQL", True
     types: Mapping[Kind, str] = {
         "double": "float8",
         "integer": "bigint",
@@ -48,18 +58,41 @@ class Postgres(Dialect):
     def binary(self, value: bytes) -> str:
         return f"decode('{value.hex()}', 'hex')"
 
+    def half(self, sql: str) -> str:
+        """PostgreSQL raises an error where a double underflows to 0, so this and the next two test for that first."""
+        return f"CASE abs({sql}) WHEN {self._power(-1074)} THEN 0 ELSE {sql} / 2 END"
+
+    def product(self, share: str, amount: str) -> str:
+        small = f"least(a, abs(b)) < {self._power(-500)}"
+        scaled = f"(a * {self._power(538)}) * (least(abs(b), 1) * {self._power(537)})"
+        return _with_operands(
+            f"CASE WHEN CASE WHEN {small} THEN {scaled} <= 1 END THEN 0 ELSE a * b END", share, amount
+        )
+
+    def quotient(self, part: str, whole: str) -> str:
+        vanishes = f"least(a, 1) * {self._power(1000)} <= greatest(b, 1) * {self._power(-75)}"
+        return _with_operands(f"CASE WHEN {vanishes} THEN 0 ELSE a / b END", part, whole)
+
+    def _power(self, exponent: int) -> str:
+        return self.constant(2.0**exponent, "double")
+
     def as_text(self, column: str) -> str:
-        return f'(CAST({column} AS text) COLLATE "C")'
+        """A cast drops the spaces that pad a char(n), which a client that reads the column gets. concat keeps them."""
+        is_padded = f"{_type_of(column)} = 'character'::regtype AND {column} IS NOT NULL"
+        return f'(CASE WHEN {is_padded} THEN concat({column}) ELSE CAST({column} AS text) END COLLATE "C")'
 
     def as_double(self, column: str) -> str:
         through_text = f"CAST(CAST({column} AS text) AS float8)"
-        return f"CASE WHEN pg_typeof({column}) = 'real'::regtype THEN {through_text} ELSE CAST({column} AS float8) END"
+        return f"CASE WHEN {self.is_single(column)} THEN {through_text} ELSE CAST({column} AS float8) END"
 
-    def as_single(self, column: str, subject: str) -> str:
-        return f"CAST(CAST({column} AS real) AS float8)"
+    def is_single(self, column: str) -> str:
+        return f"{_type_of(column)} = 'real'::regtype"
+
+    def as_single(self, sql: str) -> str:
+        return f"CAST(CAST({sql} AS real) AS float8)"
 
     def is_number(self, column: str) -> str:
-        return f"pg_typeof({column}) = ANY ('{{real,float8,numeric,smallint,integer,bigint}}'::regtype[])"
+        return f"{_type_of(column)} = ANY ('{{real,float8,numeric,smallint,integer,bigint}}'::regtype[])"
 
     def folded(self, text: str) -> str:
         return f"lower(btrim({text}, {self.text(SPACES)}))"

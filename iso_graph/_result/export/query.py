@@ -25,6 +25,7 @@ from iso_graph._result.predict import is_step
 
 _DIALECTS: dict[str, Dialect] = {"duckdb": DuckDB(), "postgres": Postgres(), "sqlite": SQLite()}
 _FAN = 16  # the branches of a node in the search tree
+_TINY = 2.0**-1000  # no two doubles are as close as the least double, unless both are below this
 _INSTEAD = "Use predict, or round x and fit again"
 
 
@@ -100,7 +101,7 @@ def _look_up(
                 stand_in = select.dialect.constant(other, values.kind, values.scale)
                 sql = f"CASE WHEN {is_null} THEN {stand_in} ELSE {sql} END"
             columns[f"id{k}"] = values
-            matches.append((f"id{k}", select.derive(sql), values.kind))
+            matches.append((f"id{k}", sql if key.joined else select.derive(sql), values.kind))
     return select.look_up(role, columns | found, matches)
 
 
@@ -121,9 +122,10 @@ def _along_a_line(select: Select, points: pa.Table, options: Options, fits: list
     row = select.look_up("curve", columns, [("id", f"CASE WHEN {key.sql} IS NOT NULL THEN {found} END", "integer")])
     values = [f"{row}.fit{k}" for k in range(len(fits))]
     if not step:
+        _refuse_overflow(dialect, fits, point, following)
         share, inside = _share(dialect, key, row), f"{key.sql} > {row}.x_from AND {row}.x_to IS NOT NULL"
         for k, one in enumerate(values):
-            blend = _blend(dialect, one, f"{row}.next{k}", share, fits[k].dtype.kind == "f")
+            blend = _blend(dialect, one, f"{row}.next{k}", share, fits[k])
             values[k] = f"CASE WHEN {inside}\n    THEN {blend}\n    ELSE {one} END"
     rising = np.argsort(options.quantiles).tolist()  # rounding must not make the curves cross
     below = [[values[j] for j in rising[: rising.index(k) + 1]] for k in range(len(values))]
@@ -165,22 +167,43 @@ def _branch(x: str, node: str, first: int, end: int) -> str:
     return f"CASE WHEN {x} >= {node}.x{middle} THEN {later} ELSE {earlier} END"
 
 
+def _refuse_overflow(dialect: Dialect, fits: list[Array], point: Array, following: Array) -> None:
+    left, right = point[following >= 0], following[following >= 0]
+    if dialect.raises_on_overflow and any((np.abs(fit[right] / 2 - fit[left] / 2) >= 2.0**1023).any() for fit in fits):
+        advice = "Give method='step' (--method step), or scale y down"
+        raise dialect.lacks("doubles past 1.8e308", "the change between two fitted values", advice)
+
+
+def _has_tiny(values: Array) -> bool:
+    return bool(((values != 0) & (np.abs(values) < _TINY)).any())
+
+
+def _half(dialect: Dialect, sql: str, fit: Array) -> str:
+    """Half of a value of `fit`, or of the sum of two. The dialect's own form is longer, and seldom needed."""
+    return dialect.half(sql) if _has_tiny(fit) else f"{sql} / 2"
+
+
 def _share(dialect: Dialect, key: Key, row: str) -> str:
     """How far x is on the way from one knot to the next."""
     x, start, end = key.sql, f"{row}.x_from", f"{row}.x_to"
     if not key.measured:
-        return f"({dialect.cast(f'{x} - {start}', 'double')} / {dialect.cast(f'{end} - {start}', 'double')})"
+        return dialect.quotient(dialect.cast(f"{x} - {start}", "double"), dialect.cast(f"{end} - {start}", "double"))
     if key.values.kind != "double":  # through text, which is rounded correctly
         x, start, end = (dialect.cast(dialect.cast(value, "text"), "double") for value in (x, start, end))
-    share = f"({x} / 2 - {start} / 2) / ({end} / 2 - {start} / 2)"
+    if key.single is not None:  # two single-precision columns meet exactly
+        x, start, end = (f"CASE WHEN {key.single} THEN {dialect.as_single(v)} ELSE {v} END" for v in (x, start, end))
+    whole = f"{dialect.half(end)} - {dialect.half(start)}"
+    share = dialect.quotient(f"{dialect.half(x)} - {dialect.half(start)}", whole)
+    if key.values.kind != "double" or _has_tiny(np.array(key.values.items, np.float64)):
+        share = f"CASE WHEN {whole} = 0 THEN 1 ELSE {share} END"
     if -math.inf in key.values.items:
-        return f"CASE WHEN {start} = {dialect.constant(-math.inf, 'double')} THEN 1 ELSE {share} END"
-    return f"({share})" if key.values.kind == "double" else f"CASE WHEN {start} = {end} THEN 1 ELSE {share} END"
+        share = f"CASE WHEN {start} = {dialect.constant(-math.inf, 'double')} THEN 1 ELSE {share} END"
+    return share
 
 
-def _blend(dialect: Dialect, one: str, other: str, share: str, doubles: bool) -> str:
-    if doubles:
-        value = f"{one} + {share} * ({other} / 2 - {one} / 2) * 2"
+def _blend(dialect: Dialect, one: str, other: str, share: str, fit: Array) -> str:
+    if fit.dtype.kind == "f":
+        value = f"{one} + {dialect.product(share, f'{_half(dialect, other, fit)} - {_half(dialect, one, fit)}')} * 2"
     else:
         rise = f"{share} * {dialect.cast(f'{other} - {one}', 'double')} + {dialect.constant(1e-6, 'double')}"
         value = f"{one} + {dialect.floor(rise)}"
@@ -213,7 +236,9 @@ def _between_bounds(select: Select, points: pa.Table, options: Options, fits: li
         low, high = bound(k, True), bound(k, False)
         if fit.dtype.kind == "i":
             middle = f"{low}\n    + ({high}\n    - {low}) {dialect.divided} 2"
+        elif np.abs(fit).max() < 2.0**1023:
+            middle = _half(dialect, f"({low}\n    + {high})", fit)
         else:
-            middle = f"({low}\n    + {high}) / 2" if np.abs(fit).max() < 2.0**1023 else f"{low} / 2\n    + {high} / 2"
+            middle = f"{_half(dialect, low, fit)}\n    + {_half(dialect, high, fit)}"
         values.append(f"CASE WHEN {placed} THEN\n    {middle} END")
     return values

@@ -3,9 +3,11 @@
 from collections.abc import Mapping, Sequence
 
 from iso_graph._io.duck import name_parts
-from iso_graph._result.export.dialect import ROWS, Dialect, Kind, Values
+from iso_graph._result.export.dialect import ROWS, Dialect, Kind, Values, chained
 
 Match = tuple[str, str, Kind]  # a column of constants, the SQL that it must equal, and their kind
+
+_SPARE_JOINS = 16  # for the groups, the search, and the joins of a view that the query reads
 
 
 class Select:
@@ -33,8 +35,16 @@ class Select:
         """Join the one row of constants that matches, if any. Every database does that by a hash or an index."""
         name = self.constants(role, columns)
         conditions = [self.dialect.equal(f"{name}.{column}", sql, kind) for column, sql, kind in matches]
-        self._joins.append(f"\nLEFT JOIN {name} ON {' AND '.join(conditions) or '1 = 1'}")
+        self._joins.append(f"\nLEFT JOIN {name} ON {chained(conditions, 'AND') or '1 = 1'}")
         return name
+
+    def translate(self, role: str, sql: str, keys: Values, values: Values) -> str:
+        """SQL for the value whose key equals `sql`, or NULL. When few joins are left, it is a subquery instead."""
+        columns = {"given": keys, "meant": values}
+        if len(self._joins) + _SPARE_JOINS < self.dialect.most_joins:
+            return self.look_up(role, columns, [("given", sql, keys.kind)]) + ".meant"
+        name = self.constants(role, columns)
+        return f"(SELECT {name}.meant FROM {name} WHERE {self.dialect.equal(f'{name}.given', sql, keys.kind)})"
 
     def text(self, table: str, added: Mapping[str, str]) -> str:
         own, source = self.dialect.source(".".join(map(self.dialect.name, name_parts(table))), self._derived)

@@ -29,6 +29,7 @@ def exact_double(value: float) -> str:
 
 class SQLite(Dialect):
     title, character, greatest, least = "SQLite", "char", "max", "min"
+    has_singles, most_joins = False, 63
     types: Mapping[Kind, str] = {"double": "REAL", "integer": "INTEGER", "wide": "INTEGER", "text": "TEXT"}
 
     def cell(self, value: Any, kind: Kind) -> str:
@@ -71,9 +72,6 @@ class SQLite(Dialect):
     def as_double(self, column: str) -> str:
         """An imported CSV file is all text, with '' for NULL. A bare cast would make that 0."""
         return f"CASE WHEN CAST({column} AS NUMERIC) = {column} THEN CAST({column} AS REAL) END"
-
-    def as_single(self, column: str, subject: str) -> str:
-        raise self.lacks("single-precision numbers", subject, "Cast it to a double, and fit again")
 
     def without_nan(self, sql: str) -> str:
         return sql

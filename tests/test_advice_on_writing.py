@@ -31,10 +31,8 @@ def test_a_table_in_place_of_a_graph_file(cli, here):
 
 def test_another_temporary_folder(cli, here, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(here))
-    monkeypatch.setattr(
-        "iso_graph._io.duck.literal",
-        lambda text, own=iso._io.duck.literal: own(text.replace(f"{here}/iso-", f"{here}/no/")),
-    )
+    literal = iso._io.duck.literal  # DuckDB is sent to a folder that is not there, in place of one that is full
+    monkeypatch.setattr("iso_graph._io.duck.literal", lambda text: literal(text.replace(f"{here}/iso-", f"{here}/no/")))
     assert "point TMPDIR elsewhere" in cli("sql", "SELECT 1 AS a", "--out", "o.csv").err
     os.mkdir("roomy")
     monkeypatch.setenv("TMPDIR", str(here / "roomy"))

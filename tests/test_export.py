@@ -240,6 +240,7 @@ def test_refusals():
         (lambda: fit.to_sql(dialect="oracle"), "dialect must be one of"),
         (lambda: fit.to_sql(method="step"), "is for one x"),
         (lambda: fit.to_sql(""), "name of a table"),
+        (iso.fit({"": [1], "y": [2]}, y="y", x="").to_sql, "name is empty"),
         (lambda: fit.to_sql(output="X"), "clashes"),
         (lambda: fit.to_sql(dialect="postgres", output="f" * 64), "63 bytes"),
         (iso.fit({"x": many, "z": many, "y": many}, y="y", x=["x", "z"]).to_sql, "past the limit of 10,000"),
@@ -323,6 +324,12 @@ def test_as_many_grades_as_x_may_have(database):
     fit = iso.fit(data, y="y", x=names, by="g", levels=dict.fromkeys(names, ("low", "high")))
     new = {**{name: ["low", " HIGH", None] for name in names}, "g": [1, 1, 1]}
     assert agree(database, fit, new)["fitted"].to_pylist() == [1, 2, None]
+
+
+def test_as_many_quantiles_as_postgres_may_be_given(server):
+    quantiles = np.linspace(0.005, 0.995, limits.MAX_EXPORT_QUANTILES).round(3).tolist()
+    fit = iso.fit({"x": [1, 1, 2], "y": [2, 3, 5]}, y="y", x="x", quantile=quantiles)
+    agree(("postgres", functools.partial(databases.in_postgres, server)), fit, {"x": [1.5]})
 
 
 def test_text_of_many_lines(database):

@@ -35,8 +35,8 @@ class _Monotone(RegressorMixin, BaseEstimator):
         try:
             self._fit(X, y, sample_weight)
         except BaseException:
-            for name in _FITTED:
-                vars(self).pop(name, None)
+            for name in vars(self).keys() & _FITTED:
+                delattr(self, name)
             raise
         return self
 

@@ -31,6 +31,8 @@ class Dialect(ABC):
     title: str
     types: Mapping[Kind, str]
     has_singles = True  # whether a column can be of single precision
+    has_cheap_laterals = False  # whether a lateral join costs no more than the values that it computes
+    has_empty_names = False
     most_joins = math.inf
     raises_on_overflow = False  # rather than giving infinity
     character, greatest, least, divided = "chr", "greatest", "least", "/"
@@ -39,6 +41,8 @@ class Dialect(ABC):
         return InputError(f"{self.title} has no {what}, which {subject} needs. {advice}")
 
     def name(self, text: str) -> str:
+        if not text and not self.has_empty_names:
+            raise InputError(f"{self.title} cannot name a column whose name is empty. Rename it, and fit again")
         return identifier(text)
 
     def text(self, value: str) -> str:

@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, shown
-from iso_graph._io.duck import identifier, literal
+from iso_graph._io.duck import literal
 from iso_graph._result.export.dialect import ROWS, SPACES, Dialect, Kind, with_infinities
 
 _NAME_BYTES = 63
@@ -17,13 +17,9 @@ def _type_of(column: str) -> str:
     return f"pg_typeof(coalesce({column}, NULL))"
 
 
-def _with_operands(sql: str, a: str, b: str) -> str:
-    """Computes `a` and `b` once each, for SQL that names them several times."""
-    return f"(SELECT {sql} FROM (SELECT {a} AS a, {b} AS b OFFSET 0) AS operands)"
-
-
 class Postgres(Dialect):
-    title, raises_on_overflow = "PostgreSQL", True
+    title = "PostgreSQL"
+    has_cheap_laterals = raises_on_overflow = True
     types: Mapping[Kind, str] = {
         "double": "float8",
         "integer": "bigint",
@@ -36,7 +32,7 @@ class Postgres(Dialect):
     def name(self, text: str) -> str:
         if len(text.encode()) > _NAME_BYTES:
             raise InputError(f"PostgreSQL would cut the name {shown(text)} to {_NAME_BYTES} bytes. Use a shorter one")
-        return identifier(text)
+        return super().name(text)
 
     def text(self, value: str) -> str:
         if "\0" in value:
@@ -63,15 +59,13 @@ class Postgres(Dialect):
         return f"CASE abs({sql}) WHEN {self._power(-1074)} THEN 0 ELSE {sql} / 2 END"
 
     def product(self, share: str, amount: str) -> str:
-        small = f"least(a, abs(b)) < {self._power(-500)}"
-        scaled = f"(a * {self._power(538)}) * (least(abs(b), 1) * {self._power(537)})"
-        return _with_operands(
-            f"CASE WHEN CASE WHEN {small} THEN {scaled} <= 1 END THEN 0 ELSE a * b END", share, amount
-        )
+        is_small = f"least({share}, abs({amount})) < {self._power(-500)}"
+        vanishes = f"({share} * {self._power(538)}) * (least(abs({amount}), 1) * {self._power(537)}) <= 1"
+        return f"CASE WHEN CASE WHEN {is_small} THEN {vanishes} END THEN 0 ELSE {super().product(share, amount)} END"
 
     def quotient(self, part: str, whole: str) -> str:
-        vanishes = f"least(a, 1) * {self._power(1000)} <= greatest(b, 1) * {self._power(-75)}"
-        return _with_operands(f"CASE WHEN {vanishes} THEN 0 ELSE a / b END", part, whole)
+        vanishes = f"least({part}, 1) * {self._power(1000)} <= greatest({whole}, 1) * {self._power(-75)}"
+        return f"CASE WHEN {vanishes} THEN 0 ELSE {super().quotient(part, whole)} END"
 
     def _power(self, exponent: int) -> str:
         return self.constant(2.0**exponent, "double")

@@ -124,9 +124,12 @@ def _along_a_line(select: Select, points: pa.Table, options: Options, fits: list
     if not step:
         _refuse_overflow(dialect, fits, point, following)
         share, inside = _share(dialect, key, row), f"{key.sql} > {row}.x_from AND {row}.x_to IS NOT NULL"
+        if dialect.has_cheap_laterals:
+            (share,) = select.once([f"CASE WHEN {inside} THEN {share} END"])
         for k, one in enumerate(values):
             blend = _blend(dialect, one, f"{row}.next{k}", share, fits[k])
             values[k] = f"CASE WHEN {inside}\n    THEN {blend}\n    ELSE {one} END"
+        values = select.once(values) if len(values) > 1 else values
     rising = np.argsort(options.quantiles).tolist()  # rounding must not make the curves cross
     below = [[values[j] for j in rising[: rising.index(k) + 1]] for k in range(len(values))]
     return [f"{dialect.greatest}({', '.join(lower)})" if len(lower) > 1 else lower[0] for lower in below]
@@ -192,9 +195,11 @@ def _share(dialect: Dialect, key: Key, row: str) -> str:
         x, start, end = (dialect.cast(dialect.cast(value, "text"), "double") for value in (x, start, end))
     if key.single is not None:  # two single-precision columns meet exactly
         x, start, end = (f"CASE WHEN {key.single} THEN {dialect.as_single(v)} ELSE {v} END" for v in (x, start, end))
-    whole = f"{dialect.half(end)} - {dialect.half(start)}"
-    share = dialect.quotient(f"{dialect.half(x)} - {dialect.half(start)}", whole)
-    if key.values.kind != "double" or _has_tiny(np.array(key.values.items, np.float64)):
+    tiny = key.values.kind == "double" and _has_tiny(np.array(key.values.items, np.float64))
+    half_start, half_end = (dialect.half(knot) if tiny else f"{knot} / 2" for knot in (start, end))
+    whole = f"{half_end} - {half_start}"
+    share = dialect.quotient(f"{dialect.half(x)} - {half_start}", whole)
+    if tiny or key.values.kind != "double":  # two knots may then have one half
         share = f"CASE WHEN {whole} = 0 THEN 1 ELSE {share} END"
     if -math.inf in key.values.items:
         share = f"CASE WHEN {start} = {dialect.constant(-math.inf, 'double')} THEN 1 ELSE {share} END"

@@ -7,6 +7,7 @@ from iso_graph._result.export.dialect import ROWS, Dialect, Kind, Values, chaine
 
 Match = tuple[str, str, Kind]  # a column of constants, the SQL that it must equal, and their kind
 
+_AT_ONCE = 25  # values in a lateral join. PostgreSQL allows it 1,664 mentions of outer columns
 _SPARE_JOINS = 16  # for the groups, the search, and the joins of a view that the query reads
 
 
@@ -25,6 +26,19 @@ class Select:
         alias = f"__iso_{len(self._derived)}"
         self._derived[alias] = sql
         return self.dialect.derived(alias, sql)
+
+    def once(self, values: list[str]) -> list[str]:
+        """Short names, where the dialect allows them, for values that are computed from the joined tables."""
+        if not self.dialect.has_cheap_laterals:
+            return values
+        if len(values) > _AT_ONCE:
+            return self.once(values[:_AT_ONCE]) + self.once(values[_AT_ONCE:])
+        name, columns = (
+            f"__iso_once{len(self._joins)}",
+            ",\n    ".join(f"{sql} AS v{k}" for k, sql in enumerate(values)),
+        )
+        self._joins.append(f"\nCROSS JOIN LATERAL (\n  SELECT {columns}\n  OFFSET 0\n) AS {name}")
+        return [f"{name}.v{k}" for k in range(len(values))]
 
     def constants(self, role: str, columns: Mapping[str, Values]) -> str:
         name = f"__iso_{role}{len(self._tables)}"

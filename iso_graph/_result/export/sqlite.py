@@ -29,7 +29,7 @@ def exact_double(value: float) -> str:
 
 class SQLite(Dialect):
     title, character, greatest, least = "SQLite", "char", "max", "min"
-    has_singles, most_joins = False, 63
+    has_singles, has_empty_names, most_joins = False, True, 63
     types: Mapping[Kind, str] = {"double": "REAL", "integer": "INTEGER", "wide": "INTEGER", "text": "TEXT"}
 
     def cell(self, value: Any, kind: Kind) -> str:

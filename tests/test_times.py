@@ -116,3 +116,80 @@ def test_intervals_and_linear_prediction(con, here):
 def test_errors_name_the_cause(y, options, message):
     with pytest.raises(iso.InputError, match=message):
         fitted(y, **options)
+
+
+def hours(*values):
+    return [None if value is None else dt.timedelta(hours=value) for value in values]
+
+
+def bounded(y, option, bound, con):
+    """The fit with a column of bounds, on which Python and SQL must agree."""
+    rows = pa.table({"x": range(len(y)), "y": y, "b": bound})
+    fit = iso.fit(rows, y="y", x="x", **{option: "b"})
+    con.register("rows", rows)
+    in_sql = con.sql(f"SELECT fitted FROM iso_fit('rows', y := 'y', x := 'x', {option} := 'b') ORDER BY x").fetchall()
+    assert fit.verify() and [value for (value,) in in_sql] == fit.table["fitted"].to_pylist()
+    return fit.table["fitted"].to_pylist()
+
+
+def test_a_time_of_day_meets_a_duration_as_the_time_since_midnight(con):
+    assert bounded(hours(4, 25), "at_least", [dt.time(5), dt.time(23)], con) == hours(5, 25)
+    assert bounded([dt.time(6), dt.time(23), None], "at_most", hours(5, 27, 28), con) == [
+        dt.time(hour) for hour in (5, 23, 23)
+    ]
+    assert fitted(hours(4, 25), at_least=dt.time(5), at_most="1 day, 0:30:00") == hours(5, 24.5)
+    assert fitted([dt.time(4)], at_least=dt.timedelta(hours=5), at_most="27:00:00") == [dt.time(5)]
+    query = "SELECT fitted FROM iso_fit('rows', y := 'y', x := 'x', at_most := INTERVAL 2 HOUR)"
+    assert con.sql(query).fetchall() == [(dt.time(2),)] * 3
+
+
+def test_a_fit_past_midnight_needs_durations():
+    with pytest.raises(iso.InputError, match="cast y to a duration"):
+        fitted([dt.time(23)], at_least="25:00:00")
+    assert fitted(hours(23), at_least="25:00:00") == hours(25)
+
+
+def test_a_certificate_proves_bounds_of_the_other_kind(cli, here):
+    (here / "stops.csv").write_text("x,arr,dep\n1,05:00:00,05:00:00\n2,23:50:00,24:10:00\n3,23:55:00,24:05:00\n")
+    for rule in (("--y", "dep", "--at-least", "arr"), ("--y", "arr", "--at-most", "dep")):
+        assert cli("fit", "stops.csv", "--x", "x", *rule, "-o", "out.csv", "--certificate", "proof.parquet").status == 0
+        assert cli("verify", "out.csv", "--certificate", "proof.parquet").status == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"),
+    [("5m", 300), ("5 minutes", 300), ("1h30m", 5400), ("1 hour, 5 min", 3900), ("01:02.5", 62.5), ("25:00", 90_000)],
+)
+def test_every_option_reads_a_duration(con, text, seconds):
+    span = dt.timedelta(seconds=seconds)
+    assert fitted([NOON] * 2, min_step=text, solution="max") == [NOON, NOON + span]
+    assert fitted([NOON, NOON + 2 * span], max_step=text, solution="min") == [NOON, NOON + span]
+    assert fitted([0 * span, 2 * span], at_least=text, at_most=text) == [span, span]
+    con.register("rows", rows := pa.table({"x": [1, 2, 3], "z": [1, 1, 1], "y": [NOON, NOON - span, NOON - 2 * span]}))
+    assert iso.violations(rows, y="y", x="x", tolerance=text)["upper"].to_pylist() == [3]
+    assert con.sql(
+        f"SELECT upper FROM iso_violations('rows', y := 'y', x := 'x', tolerance := '{text}')"
+    ).fetchall() == [(3,)]
+    steps = iso.fit(rows, y="y", x=["x", "z"], min_step={"x": text}).table["fitted"].to_pylist()
+    assert steps[1] - steps[0] == span
+
+
+def test_m_is_not_taken_for_minutes_in_silence_where_it_could_be_months():
+    with pytest.raises(iso.InputError, match="there is no column '3M'"):
+        fitted([NOON] * 2, min_step="3M")
+    with pytest.warns(iso.IsoGraphWarning, match="3 min, but y holds dates.*a number of days"):
+        fitted([NOON.date()] * 2, min_step="3m")
+    assert fitted([NOON.date()] * 2, min_step=90, solution="max")[1] == NOON.date() + dt.timedelta(90)
+
+
+def test_integers_too_large_for_a_double_can_be_cast_to_a_timestamp(con):
+    y = pa.array([1_700_000_000_000_000_003, 1_700_000_000_000_000_001])
+    with pytest.raises(iso.InputError, match=r"subtract an offset.*cast it to a timestamp.*make_timestamp_ns.*double"):
+        fitted(y)
+    assert [stamp.value for stamp in fitted(y.cast(pa.timestamp("ns")))] == [1_700_000_000_000_000_002] * 2
+    con.register("rows", pa.table({"x": [1, 2], "y": y}))
+    con.execute("CREATE VIEW stamps AS SELECT x, make_timestamp_ns(y) AS y FROM rows")
+    found = con.sql("SELECT epoch_ns(fitted) FROM iso_fit('stamps', y := 'y', x := 'x')").fetchall()
+    assert found == [(1_700_000_000_000_000_002,)] * 2
+    assert fitted(y.to_numpy() - 1_700_000_000_000_000_000) == [2, 2]
+    assert fitted(y.cast(pa.float64(), safe=False)) == [1.7e18] * 2

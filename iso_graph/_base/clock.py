@@ -79,18 +79,23 @@ class Clock(NamedTuple):
             else (-(2 ** (kind.bit_width - 1)), 2 ** (kind.bit_width - 1))
         )
         if len(ticks) and not least <= int(ticks.min()) <= int(ticks.max()) <= max(most, least):
+            cast = ", or cast y to a duration" if pa.types.is_time(kind) else ""
             raise InputError(
-                f"the steps carry the fit outside what a {self.kind} holds. Bound it with at_least and at_most"
+                f"the rules carry the fit outside what a {self.kind} holds. Bound it with at_least and at_most{cast}"
             )
         return from_numpy(ticks.astype(f"int{kind.bit_width}"), missing).view(kind).cast(self.kind)
 
     def bound(self, given: Column | Constant, upwards: bool, subject: str) -> Integers:
-        """A bound, rounded to a tick in the direction that keeps it."""
+        """Convert a bound to ticks, rounding in the direction that keeps it.
+
+        A time of day meets a duration as the time since midnight.
+        """
         column = decoded(as_column(given))
         if column.null_count == len(column):
             return blank(len(column), np.int64)
         other, zone = Clock.of(column.type), getattr(self.kind, "tz", None)
-        if other is None or other.sense != self.sense or (getattr(column.type, "tz", None) and not zone):
+        meets = other is not None and (other.sense == "moment") == (self.sense == "moment")
+        if not meets or (getattr(column.type, "tz", None) and not zone):
             raise InputError(f"{subject} must have the type of y, {self.kind}, not {column.type}")
         if zone and not getattr(column.type, "tz", None):  # as a clock in y's zone shows it
             stamps = column.cast(pa.timestamp("s")) if pa.types.is_date(column.type) else column

@@ -20,12 +20,13 @@ _UNITS = {
     **dict.fromkeys(("us", "microsecond"), 10**3),
     **dict.fromkeys(("ms", "millisecond"), 10**6),
     **dict.fromkeys(("s", "sec", "second"), SECOND),
-    **dict.fromkeys(("min", "minute"), 60 * SECOND),
+    **dict.fromkeys(("m", "min", "minute"), 60 * SECOND),
     **dict.fromkeys(("h", "hr", "hour"), 3600 * SECOND),
     **dict.fromkeys(("d", "day"), DAY),
     **dict.fromkeys(("w", "week"), 7 * DAY),
 }
 _NUMBER = r"(\d+\.?\d*|\.\d+)"
+_CLOCK = re.compile(r"(?:(-?\d+) days?,? )?([-+]?)(\d+):([0-5]\d)(?::([0-5]\d))?(?:[.,](\d+))?")
 
 
 class Time(NamedTuple):
@@ -88,9 +89,21 @@ def constant_text(value: Constant) -> str:
     return {"date": day, "time": clock + fraction, "timestamp": whole, "instant": whole + "Z"}[value.kind]
 
 
+def _from_clock(days: str | None, sign: str, first: str, second: str, third: str | None, fraction: str | None) -> Time:
+    """Read hours and minutes, with or without seconds. Two parts with a fraction are minutes and seconds."""
+    is_lap = third is None and fraction is not None
+    hours, minutes, seconds = (0, first, second) if is_lap else (first, second, third or 0)
+    size = ((int(hours) * 60 + int(minutes)) * 60 + int(seconds)) * SECOND + int((fraction or "").ljust(9, "0")[:9])
+    if days or sign or is_lap or size >= DAY:
+        return Time("duration", int(days or 0) * DAY + (-size if sign == "-" else size))
+    return Time("time", size)
+
+
 def parse_constant(text: str) -> Constant | None:
-    """A number, an ISO date or time, or a duration such as '5 min' or 'PT5M'; otherwise None."""
+    """Read a number, an ISO date or time, or a duration such as '5m', '27:00:00' or 'PT5M'. Otherwise give None."""
     text = text.strip()
+    if clock := _CLOCK.fullmatch(text):
+        return _from_clock(*clock.groups())
     for parse in (int, float, dt.date.fromisoformat, dt.datetime.fromisoformat, dt.time.fromisoformat):
         with contextlib.suppress(ValueError):  # an InputError too, as for 'nan'
             value = constant("", parse(text))
@@ -102,7 +115,9 @@ def parse_constant(text: str) -> Constant | None:
         rf"p(?:{_NUMBER}w)?(?:{_NUMBER}d)?(?:t(?:{_NUMBER}h)?(?:{_NUMBER}m)?(?:{_NUMBER}s)?)?", body
     ):
         body = " ".join(n + unit for n, unit in zip(iso.groups(), ("w", "d", "h", "min", "s"), strict=True) if n)
-    if not re.fullmatch(rf"({_NUMBER}\s*[a-z]+\s*)+", body):
+    elif re.fullmatch(rf"-?{_NUMBER}\s*M", text):  # months, or millions
+        return None
+    if not re.fullmatch(rf"({_NUMBER}\s*[a-z]+,?\s*)+", body):
         return None
     parts = [
         (Decimal(n), _UNITS.get(u, _UNITS.get(u[:-1]) if u[-1] == "s" else None))

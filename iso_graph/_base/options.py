@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from decimal import Decimal
@@ -12,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from iso_graph._base.constants import Constant, Time, constant, parse_constant
-from iso_graph._base.errors import InputError, listed, shown
+from iso_graph._base.errors import InputError, listed, shown, warn
 from iso_graph._base.limits import MAX_COLUMNS, MAX_QUANTILES, ROUND_ADVICE, require_count
 
 Names = str | Sequence[str] | None
@@ -27,6 +28,10 @@ METHODS = ("linear", "step")
 DIALECTS = ("duckdb", "postgres", "sqlite")
 EDGES_HELP = "the order as a table: a row (lower, upper) demands fitted[lower] <= fitted[upper]"
 METHOD_HELP = "between the points of one x: linear (default), or step, which holds each value until the next x"
+
+_FILE_NAME = re.compile(
+    r"(?is)-|.*\.([ct]sv|txt|parquet|pq|arrow|ipc|feather|duckdb|d?db|graphml|gml|xlsx?|jsonl?|sql)(\.(gz|zst))?"
+)
 
 
 def _option(kind: str, help: str, default: Any = None, choices: tuple[str, ...] = ()) -> Any:
@@ -82,8 +87,8 @@ class Options:
         return options
 
     @classmethod
-    def for_fit(cls, given: Mapping[str, Any], has_edges: bool) -> Self:
-        """Check, too, that the options describe one fit."""
+    def for_fit(cls, given: Mapping[str, Any], has_edges: bool, notices: bool = True) -> Self:
+        """Check, too, that the options describe one fit. `notices` is off for options that were stored."""
         options = cls.of(given)
         if options.y is None:
             raise InputError("y is required: the name of the observed column")
@@ -102,6 +107,8 @@ class Options:
         if options.parent is not None and options.parent == options.node:
             raise InputError(f"node and parent must be different columns, not both {shown(options.node)}")
         options._check_rules()
+        if notices:
+            name_file_as_output(options.output, options.y)
         return options
 
     def _check_rules(self) -> None:
@@ -240,6 +247,15 @@ def python_value(value: Any, kind: str | None = None) -> Any:
     if _is_list(value) and not isinstance(value, tuple | set | frozenset) and not hasattr(value, "columns"):
         return [python_value(item) for item in value] if kind in (None, "names", "pair", "quantile") else value
     return value
+
+
+def name_file_as_output(output: str, y: str | None) -> None:
+    """Warn if `output`, which names a column, looks like the name of a file."""
+    if _FILE_NAME.fullmatch(output) and output != y:
+        warn(
+            f"output names the new column, so {shown(output)} will be a column and not a file. "
+            "To write a file, give --out (or -o) to the command, or write the result's table from Python or SQL"
+        )
 
 
 def suggestion(name: str, known: Sequence[str]) -> str:

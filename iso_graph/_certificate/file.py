@@ -108,7 +108,7 @@ class CertificateFile:
         with self._blamed():
             self._file = stack.enter_context(pq.ParquetFile(path, page_checksum_verification=True, pre_buffer=False))
             header = self._header()
-            self.options = Options.for_fit(header["options"], header["edges"] is not None)
+            self.options = Options.for_fit(header["options"], header["edges"] is not None, notices=False)
             self.rows, self.digests, self.edges = int(header["rows"]), dict(header["digests"]), header["edges"]
             schema, parts = self._file.schema_arrow, list(header["parts"])
             self._arrays = [name for name in schema.names if name not in ("part", "row", "input", *parts)]

@@ -11,10 +11,10 @@ from typing import Any, NoReturn
 
 from iso_graph._api.checking import FEWEST
 from iso_graph._api.relations import COVER_OPTIONS
-from iso_graph._base.errors import InputError, printable, shown
+from iso_graph._base.errors import InputError, printable, shown, warn
 from iso_graph._base.names import folded, matches
-from iso_graph._base.options import DIALECTS, EDGES_HELP, METHOD_HELP, METHODS, Options
-from iso_graph._io.reading import Reading
+from iso_graph._base.options import DIALECTS, EDGES_HELP, METHOD_HELP, METHODS, Options, name_file_as_output
+from iso_graph._io.reading import SHARED_FOOTER, Reading
 from iso_graph._version import __version__
 
 _DATA = (
@@ -36,6 +36,7 @@ _EXAMPLES = {
     "fit": """iso-graph fit flights.parquet --y air_time --x distance --by carrier --out fitted.parquet
   iso-graph fit gems.csv --y price --x carat --x cut --levels 'cut=Fair,Good,Ideal'
   iso-graph fit scores.csv --y score --node term --edges ontology.csv --out results.duckdb --into fitted
+  iso-graph fit trials.csv --y cured --x dose --loss squared -o means.csv
   iso-graph fit staff.csv --y pay --node id --parent boss
   iso-graph fit ontology.graphml --y score --out fitted.graphml""",
     "verify": """iso-graph verify fitted.parquet --certificate proof.parquet
@@ -80,6 +81,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     if extra:
         bare = arguments.command != "sql" and not extra[0].startswith("-")
         hint = ". Repeat a flag to name several columns (--by a --by b), and put a glob in quotes" if bare else ""
+        if extra[0].partition("=")[0] == "--output" and "out" in arguments:
+            hint = ". To write a file, give --out (or -o)"
         parser.error(f"unrecognized arguments: {' '.join(extra)}{hint}")
     return arguments
 
@@ -96,7 +99,7 @@ def _blame(text: str) -> bool | str:
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="iso-graph",
-        description="Exact monotone medians and quantiles on any partial order.",
+        description="Exact monotone medians, quantiles and means on any partial order.",
         epilog="Exit status: 0 done, 1 check or --fail-if-rows found rows, or verify failed, 2 bad usage or input.",
     )
     parser.add_argument("--version", action="version", version=f"iso-graph {__version__}")
@@ -119,7 +122,7 @@ def build_parser() -> argparse.ArgumentParser:
         return sub
 
     every = list(Options.__dataclass_fields__)
-    fit = command("fit", "add the closest monotone values to a table", data=_DATA)
+    fit = command("fit", "add the closest monotone values to a table: medians, quantiles or means", data=_DATA)
     output = _add_all(fit, every)
     output.add_argument("--summary", metavar="FILE", help="write the options, loss and a line per group as JSON")
     output.add_argument("--save-model", metavar="FILE", help="write a model for predict, as Parquet")
@@ -150,7 +153,9 @@ def build_parser() -> argparse.ArgumentParser:
     export.add_argument("--table", metavar="TABLE", default="new_rows", help="what the query reads (default: new_rows)")
     export.add_argument("--dialect", choices=DIALECTS, default=DIALECTS[0], help="the database (default: duckdb)")
     export.add_argument("--method", choices=METHODS, default=METHODS[0], help=METHOD_HELP)
-    export.add_argument("--out", metavar="FILE", help="a .sql file, written atomically (default: standard output)")
+    export.add_argument(
+        "-o", "--out", metavar="FILE", help="a .sql file, written atomically (default: standard output)"
+    )
 
     check = command(
         "check", "list where the data breaks the order or a rule, worst first; exit 1 if it does", data=_DATA
@@ -163,7 +168,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     plot = command("plot", "draw a fit", data=_DATA)
     _add_input(plot, [name for name in every if name not in ("detail", "output")])
-    plot.add_argument("--out", metavar="FILE", required=True, help="a .png, .svg or .pdf file")
+    plot.add_argument("-o", "--out", metavar="FILE", required=True, help="a .png, .svg or .pdf file")
     plot.add_argument("--max-groups", metavar="N", type=int, help="draw the largest N groups")
     plot.add_argument("--max-points", metavar="N", type=int, help="draw at most N rows per group")
     plot.add_argument("--label", metavar="COLUMN", help="name the nodes of a Hasse diagram by this column")
@@ -201,14 +206,18 @@ def _add_input(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
                 group.add_argument("--edges", metavar="EDGES", help=EDGES_HELP)
     group = parser.add_argument_group("reading CSV and xlsx (detected unless ambiguous)")
     for name, help in Reading.settings().items():
-        group.add_argument(_flag(name), help=help.replace("%", "%%"))
+        repeated: dict[str, Any] = {"action": "append", "metavar": "TEXT"} if name == "missing" else {}
+        group.add_argument(_flag(name), help=help.replace("%", "%%"), **repeated)
     parser.add_argument("--threads", type=int, metavar="N", help="default: all cores")
 
 
 def _add_output(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("output (by default a table on a terminal, CSV in a pipe)")
     group.add_argument(
-        "--out", metavar="FILE", help="a .parquet, .csv, .tsv, .arrow, .graphml or .duckdb file, written atomically"
+        "-o",
+        "--out",
+        metavar="FILE",
+        help="a .parquet, .csv, .tsv, .arrow, .graphml or .duckdb file, written atomically",
     )
     group.add_argument("--into", metavar="TABLE", help="the table to create, in --out or else in --database")
     group.add_argument("--replace", action="store_true", help="let --into replace a table")
@@ -225,6 +234,10 @@ def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
         if len(given["decreasing"]) > 1:
             raise InputError("give --decreasing either alone, for the whole order, or with a column each time")
         given["decreasing"] = True
+    if "output" in given and "y" not in given:  # with y there is a fit, whose options give the warning
+        name_file_as_output(given["output"], None)
+    if arguments.command == "predict" and "y" in given and arguments.footer_rows not in (None, "0"):
+        warn(SHARED_FOOTER)
     if "levels" in given:
         levels = [_levels(text, given.get("x", ())) for text in given["levels"]]
         if len({folded(name) for name, _ in levels}) < len(levels):

@@ -49,7 +49,10 @@ def read_numbers(column: Column, subject: str, exact: bool) -> Floats:
             with np.errstate(invalid="ignore"):
                 large &= (values.astype(integers.dtype) != integers) | (values >= np.iinfo(integers.dtype).max)
         if large.any():
-            fix = "subtract an offset, or cast it to accept the rounding"
+            fix = (
+                "subtract an offset; or, if they are times, cast it to a timestamp, as make_timestamp_ns does in SQL; "
+                "or cast it to a double to accept the rounding"
+            )
             refuse_rows(subject, "has integers that a double cannot hold exactly", large, column, fix)
     return values
 

@@ -5,11 +5,17 @@ import pyarrow as pa
 
 from iso_graph._base.arrays import Array
 from iso_graph._base.clock import Clock, as_column
-from iso_graph._base.constants import Constant, Time
-from iso_graph._base.errors import InputError, shown
+from iso_graph._base.constants import DAY, SECOND, Constant, Time
+from iso_graph._base.errors import InputError, shown, warn
 from iso_graph._columns.numbers import read_numbers, refuse_rows
 
 _RAISING = ("at_least", "min_step")
+_MINUTE = 60 * SECOND
+
+
+def _could_be_months(step: Time) -> bool:
+    """Tell whether a duration could have been written as '3m' by someone who meant months."""
+    return 0 < abs(step.nanoseconds) < 60 * _MINUTE and step.nanoseconds % _MINUTE == 0
 
 
 def read_rule(
@@ -22,6 +28,9 @@ def read_rule(
         (table[given], f"the {option} column {shown(given)}") if isinstance(given, str) else (given, name or option)
     )
     if clock is not None:
+        if clock.tick == DAY and isinstance(given, Time) and given.kind == "duration" and _could_be_months(given):
+            minutes = given.nanoseconds // _MINUTE
+            warn(f"{subject} is {minutes} min, but y holds dates. If you meant months, give a number of days instead")
         return (clock.step if option.endswith("step") else clock.bound)(column, option in _RAISING, subject)
     if isinstance(given, Time):
         raise InputError(f"{subject} must be a number, since y holds numbers, not a {given.kind}")

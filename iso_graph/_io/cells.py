@@ -3,25 +3,27 @@
 import re
 from functools import cache
 
+from iso_graph._base.constants import DAY, Time, parse_constant
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.names import matches
 from iso_graph._io import lossless
 from iso_graph._io.dates import date_expression, disguised_format
 from iso_graph._io.duck import literal
-from iso_graph._io.grid import MISSING, Grid, cleaned, grades_of, roles_of, trimmed
+from iso_graph._io.grid import MISSING, SHEET_ERROR, Grid, cleaned, grades_of, roles_of, trimmed
 from iso_graph._io.numerals import not_numbers, number_expression, survey
 from iso_graph._io.reading import Reading, option_hint
-from iso_graph._io.times import time_expression
+from iso_graph._io.remedies import COMMENT_MARKS, comment_advice, footer_hint, with_remedy
+from iso_graph._io.times import clock_durations, time_expression
 
 TOTAL = re.compile(r"(?i)\b(grand )?(totals?|sum)\b:?")
-
-_SHEET_ERROR = r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|CALC!)"
 
 
 def typed_columns(grid: Grid, reading: Reading) -> dict[str, str]:
     """SQL over the table `cells` for each column, by its name."""
     grid.con.execute("SET TimeZone = 'UTC'")
     typer, grades = _Typer(grid, reading), grades_of(grid.names, reading)
+    for k in typer.roles:
+        _clear_missing(grid, k, [word for word in reading.missing or () if word not in grades.get(k, ())])
     others = [k for k in range(len(grid.names)) if k not in typer.roles and k not in grid.typed]
     choices = lossless.unused_kinds(reading)
     kinds = lossless.first_kinds(grid.con, "cells", {f"c{k}": choices for k in others if choices})
@@ -38,17 +40,55 @@ def typed_columns(grid: Grid, reading: Reading) -> dict[str, str]:
             value = f"c{k}::{kinds[f'c{k}'].name}" if f"c{k}" in kinds else f"c{k}"
         else:
             value = typer.id(k) if typer.roles[k] == "id" else typer.measure(k, dates=typer.roles[k] == "order")
+        if k in typer.roles and (typer.roles[k] != "id" or k in grid.typed):
+            value = _without_codes(grid, value, reading)
         name = name or f"column{k + 1}"
         while name in columns:
             name += "_"
         columns[name] = value
     _name_total(grid, reading, [k for k, role in typer.roles.items() if role == "order"])
-    return columns
+    return columns | _past_midnight(grid, columns, reading)
 
 
 def select_list(columns: dict[str, str]) -> str:
     """Under plain names, since a file's may differ only in case."""
     return ", ".join(f"{value} AS typed{k}" for k, value in enumerate(columns.values()))
+
+
+def _clear_missing(grid: Grid, k: int, words: list[str]) -> None:
+    """Empty the cells of a column that hold one of these words, in any case."""
+    if words:
+        spellings = ", ".join(f"lower({trimmed(literal(word))})" for word in words)
+        grid.con.execute(f"UPDATE cells SET c{k} = NULL WHERE lower({trimmed(f'c{k}')}) IN ({spellings})")
+
+
+def _without_codes(grid: Grid, value: str, reading: Reading) -> str:
+    """Give SQL that is NULL where a column of numbers has one that `missing` lists, so that -999 covers -999.0."""
+    numbers = (parse_constant(word.replace(reading.decimal or ".", ".")) for word in reading.missing or ())
+    codes = [f"'{code}'::DOUBLE" for code in numbers if isinstance(code, int | float) and not _is_rounded(code)]
+    if not codes or grid.find(f"typeof({value})", "true") not in ("BIGINT", "DOUBLE"):
+        return value
+    return f"CASE WHEN ({value})::DOUBLE NOT IN ({', '.join(codes)}) THEN {value} END"
+
+
+def _is_rounded(number: float) -> bool:
+    return isinstance(number, int) and abs(number) >= 2**53
+
+
+def _past_midnight(grid: Grid, columns: dict[str, str], reading: Reading) -> dict[str, str]:
+    """Read a y of times of day as durations, if a bound such as 24:10:00 could take its fit past midnight."""
+
+    def is_late(bound: str) -> bool:
+        for name in matches(bound, list(columns)):
+            is_duration = grid.find(f"typeof({columns[name]})", "true") == "INTERVAL"
+            return is_duration and bool(grid.find("true", f"({columns[name]}) >= INTERVAL 24 HOUR"))
+        return isinstance(value := parse_constant(bound), Time) and value.kind == "duration" and value[1] >= DAY
+
+    return {
+        name: f"({columns[name]})::VARCHAR::INTERVAL"
+        for name in (matches(reading.y, list(columns)) if reading.y and reading.late_bounds else [])
+        if grid.find(f"typeof({columns[name]})", "true") == "TIME" and any(map(is_late, reading.late_bounds))
+    }
 
 
 def _name_total(grid: Grid, reading: Reading, places: list[int]) -> None:
@@ -60,8 +100,9 @@ def _name_total(grid: Grid, reading: Reading, places: list[int]) -> None:
     if (row := grid.find(grid.row_name, last)) is not None:
         cells = grid.find(f"[{', '.join(f'c{k}' for k in range(len(grid.names)))}]", last)
         if word := next((cell for cell in cells if cell and TOTAL.fullmatch(cell.strip())), None):
-            hint = option_hint("footer_rows", (reading.footer_rows or 0) + 1)
-            reading.warn(f"{grid.label} has {shown(word)} in {row}. If it is a total, leave it out with {hint}")
+            hint = footer_hint(grid, grid.find("rowid", last), reading)
+            remedy = f"leave it out with {hint}" if hint else "remove it from the file"
+            reading.warn(f"{grid.label} has {shown(word)} in {row}. If it is a total, {remedy}")
 
 
 def _empty_columns(grid: Grid, columns: list[int]) -> set[int]:
@@ -106,16 +147,19 @@ class _Typer:
     def _name_strays(self, k: int, cell: str) -> None:
         """Cells that are probably not ids at all."""
         grid, subject = self.grid, self.subject(k)
-        if error := grid.find(cell, f"c{k} LIKE '%#%' AND regexp_full_match({cell}, '{_SHEET_ERROR}')"):
-            found = f"{subject} has the spreadsheet error {grid.locate(cell, error, footer=False)}"
+        if error := grid.find(cell, f"c{k} LIKE '%#%' AND regexp_full_match({cell}, '{SHEET_ERROR}')"):
+            found = f"{subject} has the spreadsheet error {grid.locate(cell, error)}"
             if k in self.ends:
                 raise InputError(f"{found}. Mend or remove that edge")
             self.reading.warn(f"{found}. It is read as a name like any other")
+        note = grid.find(cell, "starts_with(c0, '# ')") if k == 0 and grid.row_name else None
+        if note and (advice := comment_advice(grid, grid.row_with(cell, note), self.reading)):
+            self.reading.warn(f"{subject} has {grid.locate(cell, note)}, which is read as a name{advice}")
         if k not in self.ends:
             return
         if word := grid.find(cell, f"lower({cell}) IN ({', '.join(map(literal, MISSING))})"):
             self.reading.warn(
-                f"{subject} has {grid.locate(cell, word, footer=False)}, which is read as a node. "
+                f"{subject} has {grid.locate(cell, word)}, which is read as a node. "
                 "If it means that the end is missing, remove that edge"
             )
         names = ", ".join(literal(grid.names[end]) for end in self.ends)
@@ -138,7 +182,7 @@ class _Typer:
         value = None if read is None else read(grid, cell, self.subject(k), self.reading)
         if value is not None and _sense(grid.find(f"typeof({value})", "true")) == _sense(kind):
             return f"coalesce(v{k}, {value})"
-        odd = grid.locate(cell, grid.failure(cell, "false"))
+        odd = with_remedy(grid, cell, grid.failure(cell, "false"), self.reading)
         raise InputError(f"{self.subject(k)} has {kind.lower()} cells, but also the text {odd}")
 
     def _parsed(self, k: int, dates: bool) -> str:
@@ -157,8 +201,12 @@ class _Typer:
         may_be_times = self.roles[k] == "measure" and k not in grid.typed and not mostly_numbers
         if may_be_times and (value := time_expression(grid, cell, subject, reading)):
             return value
+        if dates and (value := clock_durations(grid, cell, subject)):
+            return value
+        if (dates or may_be_times) and not mostly_numbers:
+            self._refuse_words_among_times(k)
         if not dates or mostly_numbers:
-            raise not_numbers(grid, numerals, subject, reading.decimal)
+            raise not_numbers(grid, numerals, subject, reading)
         if not grid.all(cell, f"regexp_matches({cell}, '[0-9]')"):
             return cell  # words, which the fit will refuse with advice on levels
         example = grid.failure(cell, "false")
@@ -166,6 +214,16 @@ class _Typer:
             f"{subject} holds text, such as {shown(example)}. If these are dates, say how they are written, as with "
             f"{option_hint('date_format', '%d/%m/%Y')}. If they are grades, give their order with levels (--levels)"
         )
+
+    def _refuse_words_among_times(self, k: int) -> None:
+        """Name the word or the comment, if that is all that keeps a column from being read as dates or times."""
+        grid, cell, subject = self.grid, cleaned(k), self.subject(k)
+        marked = " OR ".join(f"starts_with({trimmed('c0')}, '{mark}')" for mark in COMMENT_MARKS)
+        plain = f"regexp_matches({cell}, '[0-9]') AND ({marked}) IS NOT TRUE"
+        odd, example = grid.failure(cell, plain), grid.find(cell, plain)
+        if odd and example and time_expression(grid, f"CASE WHEN {plain} THEN {cell} END", subject, self.reading):
+            found = with_remedy(grid, cell, odd, self.reading)
+            raise InputError(f"{subject} holds dates or times like {shown(example)}, but also {found}")
 
     def _told(self) -> set[str]:
         """The decimal marks that the numbers of the fit prove. No other column has a say."""

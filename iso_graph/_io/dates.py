@@ -7,6 +7,7 @@ from iso_graph._base.versions import DUCKDB
 from iso_graph._io.duck import first_line, first_row, literal
 from iso_graph._io.grid import Grid
 from iso_graph._io.reading import Reading, option_hint
+from iso_graph._io.remedies import with_remedy
 
 _TIMES = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
 _NAMED = [
@@ -43,9 +44,11 @@ def date_expression(grid: Grid, cell: str, subject: str, reading: Reading, numer
         if failed is None:
             return _narrowed(grid, value)
         if not numeric and grid.find("true", f"{value} NOTNULL"):
-            raise InputError(f"{subject} has the date format {shown(date_format)}, but not {grid.locate(cell, failed)}")
+            odd = with_remedy(grid, cell, failed, reading)
+            raise InputError(f"{subject} has the date format {shown(date_format)}, but not {odd}")
     if numeric:
         return None if reading.decimal else _undisguised(grid, cell, subject)
+    cell = with_decimal_point(grid, cell)
     if _failure(grid, cell, clock := _clock(cell)) is None:
         return _zoned_clock(grid, cell, clock, subject)
     if grid.all(cell, rf"regexp_full_match({cell}, '\pL{{3,9}}[- /]\d\d')"):
@@ -58,6 +61,14 @@ def date_expression(grid: Grid, cell: str, subject: str, reading: Reading, numer
             )
     calendar = _calendar(grid, cell, subject, reading)
     return None if calendar is None else _narrowest_type(grid, cell, calendar)
+
+
+def with_decimal_point(grid: Grid, cell: str) -> str:
+    """Give SQL for the cell with a point before any fraction of a second, where 00:00:57,200 has a comma."""
+    comma = r"(:\d\d),(\d)"
+    if not grid.find("true", f"regexp_matches({cell}, '{comma}')"):
+        return cell
+    return rf"regexp_replace({cell}, '{comma}', '\1.\2')"
 
 
 def _narrowest_type(grid: Grid, cell: str, value: str) -> str:
@@ -113,7 +124,7 @@ def _zoned_clock(grid: Grid, cell: str, clock: str, subject: str) -> str:
     if odd := grid.failure(cell, f"{zone} != '' AND {moment}::DATE = '2000-01-02'"):
         raise InputError(
             f"{subject} has times of day in several zones, and one with no zone or on another day in UTC: "
-            f"{grid.locate(cell, odd, footer=False)}. Write each with its date and zone"
+            f"{grid.locate(cell, odd)}. Write each with its date and zone"
         )
     return f"{moment}::TIME"
 
@@ -175,8 +186,8 @@ def _calendar(grid: Grid, cell: str, subject: str, reading: Reading) -> str | No
         if not (odd := [failure for failure in failures.values() if failure != first]):
             return None
         raise InputError(
-            f"{subject} holds dates like {shown(first)}, but also {grid.locate(cell, str(odd[0]))}. Otherwise mend "
-            f"it, or give the dates' format, as with {option_hint('date_format', '%d/%m/%Y')}"
+            f"{subject} holds dates like {shown(first)}, but also {with_remedy(grid, cell, str(odd[0]), reading)}. "
+            f"Otherwise mend it, or give the dates' format, as with {option_hint('date_format', '%d/%m/%Y')}"
         )
     value = readings[fitting[0]]
     for name in fitting[1:]:

@@ -8,14 +8,14 @@ from iso_graph._base.errors import InputError, listed, shown
 from iso_graph._base.limits import MAX_FILE_COLUMNS, require_count
 from iso_graph._base.names import folded, matches
 from iso_graph._io.duck import Connection, first_row, literal
-from iso_graph._io.reading import Reading, Role, option_hint
+from iso_graph._io.reading import Reading, Role
 
 BLANKS = " \t\xa0\u202f\u200b\ufeff\x1a"
 MISSING = ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "(null)", "none", "nil", "\\n"]
 MISSING += ["-", "--", "\u2013", "\u2014", ".", "?", "missing"]
+SHEET_ERROR = r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|CALC!)"
 
 _WIDE = 256  # columns
-_FOOTER = 20  # a bad cell this near the end may be a total or a footnote
 
 
 @dataclass
@@ -28,6 +28,7 @@ class Grid:
     delimiter: str = ","
     typed: dict[int, str] = field(default_factory=dict)  # the SQL type of each vk
     row_name: str = "format('row {:,} of the data', rowid + 1)"  # SQL; empty if the rows are not the user's
+    file_ends: list[int] = field(default_factory=list)  # for each file, the rows in it and in those before it
 
     def find(self, value: str, test: str) -> Any:
         """The value in the first row that passes the test, or None."""
@@ -41,14 +42,15 @@ class Grid:
     def all(self, cell: str, test: str) -> bool:
         return self.failure(cell, test) is None
 
-    def locate(self, cell: str, value: str, footer: bool = True) -> str:
-        """A bad value and its row, for the end of a message."""
+    def row_with(self, cell: str, value: str) -> int:
+        """Find the first row, counted from 0, in which the cell has this value."""
+        return int(self.find("rowid", f"encode({cell}) = unhex('{value.encode().hex()}')"))
+
+    def locate(self, cell: str, value: str) -> str:
+        """Describe a bad value and its row, for a message."""
         if not self.row_name:
             return shown(value)
-        name, row = self.find(f"({self.row_name}, rowid)", f"encode({cell}) = unhex('{value.encode().hex()}')")
-        rest = first_row(self.con, "SELECT count(*) FROM cells")[0] - row
-        advice = f". If totals or notes start there, leave them out with {option_hint('footer_rows', rest)}"
-        return f"{shown(value)} in {name}{advice if footer and row and rest <= _FOOTER else ''}"
+        return f"{shown(value)} in {self.find(self.row_name, f'rowid = {self.row_with(cell, value)}')}"
 
 
 def trimmed(cell: str) -> str:

@@ -32,7 +32,13 @@ def read_header(lines: Iterator[str], label: str, reading: Reading) -> tuple[Hea
     head: list[str] = []
     size = 0
     while len(head) < HEAD and size < _HEAD_SIZE and (line := next(lines, "")):
-        head.append(line if head else line.removeprefix("\ufeff"))
+        line = line if head else line.removeprefix("\ufeff")
+        if not head and reading.header_row and is_comment(line, reading):  # NumPy writes its header as a comment
+            line = line.lstrip(" ").removeprefix(str(reading.comment))
+        elif not head and reading.comment and (is_comment(line, reading) or not line.strip()):
+            skipped += 1
+            continue
+        head.append(line)
         size += len(line)
     if any("\0" in line for line in head):
         raise InputError(f"{label} is not Parquet, Arrow, xlsx, JSON or delimited text: it contains NUL bytes")
@@ -40,15 +46,22 @@ def read_header(lines: Iterator[str], label: str, reading: Reading) -> tuple[Hea
     if declared:
         head, skipped = head[1:], skipped + 1
     given = reading.delimiter or (declared and declared[1])
-    header = _best_row(head, [given] if given else _DELIMITERS, reading)
+    plain = ["\n" if is_comment(line, reading) else line for line in head]
+    header = _best_row(plain, [given] if given else _DELIMITERS, reading)
     if header is None:
         raise InputError(f"{label} is empty: it has no header row")
     require_width(len(header.names), label)
     if reading.header_row == 0:
         return Header(reading.default_names(len(header.names)), header.delimiter, skipped), head
     rest = head[header.lines :]
-    names = ["", *header.names] if _has_row_names(header, head[header.lines - 1], rest) else header.names
+    rows = [line for line in rest if not is_comment(line, reading)]
+    names = ["", *header.names] if _has_row_names(header, head[header.lines - 1], rows) else header.names
     return Header(names, header.delimiter, skipped + header.lines), rest
+
+
+def is_comment(line: str, reading: Reading) -> bool:
+    """Tell whether a line starts with the comment mark. A tab before the mark ends an empty cell, so it is not one."""
+    return reading.comment is not None and line.lstrip(" ").startswith(reading.comment)
 
 
 def split(lines: Iterable[str], delimiter: str) -> Any:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 from iso_graph._base.errors import InputError, counted, shown
 from iso_graph._io.duck import first_row, literal
 from iso_graph._io.grid import Grid
-from iso_graph._io.reading import option_hint
+from iso_graph._io.reading import Reading, option_hint
+from iso_graph._io.remedies import with_remedy
 
 _SPACERS = " '\xa0\u202f\u2009\u2019"
 _BLOCK = "[1-9][0-9]{0,2}"
@@ -78,13 +79,13 @@ def number_expression(
     return f"({digits})::DOUBLE"
 
 
-def not_numbers(grid: Grid, numerals: Numerals, subject: str, decimal: str | None) -> InputError:
-    mark = decimal or ("." if numerals.with_point >= numerals.with_comma else ",")
+def not_numbers(grid: Grid, numerals: Numerals, subject: str, reading: Reading) -> InputError:
+    mark = reading.decimal or ("." if numerals.with_point >= numerals.with_comma else ",")
     example = grid.failure(numerals.cell, f"regexp_full_match({numerals.bare}, {literal(_grammar(mark))})")
     count = numerals.filled - (numerals.with_point if mark == "." else numerals.with_comma)
     return InputError(
         f"{subject} must hold numbers, with the decimal mark {mark!r} and no unit but a currency or %: "
-        f"found {counted(count, 'other cell')}, such as {grid.locate(numerals.cell, example)}"
+        f"found {counted(count, 'other cell')}, such as {with_remedy(grid, numerals.cell, example, reading)}"
     )
 
 

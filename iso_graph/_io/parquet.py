@@ -4,6 +4,7 @@ import base64
 import contextlib
 import glob
 import os
+from dataclasses import replace
 from typing import Any
 from urllib.parse import unquote
 
@@ -164,7 +165,7 @@ def _partition_lists(
     cells = ", ".join(f"unnest({_list([folder[key] for folder in folders])}) AS c{k}" for k, key in enumerate(keys))
     con.execute(f"CREATE TABLE cells AS SELECT {cells}")
     lists = {}
-    for key, value in typed_columns(Grid(con, label, keys, row_name=""), reading).items():
+    for key, value in typed_columns(Grid(con, label, keys, row_name=""), replace(reading, missing=None)).items():
         rows = con.execute(f"SELECT ({value})::VARCHAR, typeof({value}) FROM cells").fetchall()
         lists[key] = f"({_list([text for text, _ in rows])}::{rows[0][1]}[])"
     return lists

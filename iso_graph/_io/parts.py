@@ -24,7 +24,7 @@ _COMPRESSED: dict[bytes, Callable[[str], Any]] = {
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
-_JSON = re.compile(rb'(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*(\[\s*)?\{\s*"([^"\\]|\\.)*"\s*:')
+_JSON = re.compile(rb'(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?(\s|(#|//)[^\n]*\n)*(\[\s*)?\{\s*"([^"\\]|\\.)*"\s*:')
 GRAPH_KINDS = ("graphml", "gml")
 _GRAPHML = re.compile(r"\s*(<[?!][^<]*)*<(\w+:)?graphml[\s>]")
 _GML = re.compile(r'(\s|#[^\n]*\n|(Creator|Version|comment)\s+("[^"]*"|[0-9.]+\s))*graph\s*\[\s*(#|\]|\w+[\s\[])')
@@ -74,7 +74,7 @@ def _refuse_lakes(files: list[str]) -> None:
                     example = f", such as polars.{scan}(...) in Python" if scan else ""
                     raise InputError(
                         f"{shown(folder)} is {name} table, whose files may hold deleted rows. Pass its current rows "
-                        f"from a reader of that format{example}, or export them to plain Parquet"
+                        f"from a reader of that format{example}, or export them to plain Parquet outside that folder"
                     )
 
 

@@ -52,6 +52,7 @@ LOADERS = {"text": load_text, "json": load_json, "xlsx": load_sheets}
 def read_table(source: Source, con: duck.Connection | None, reading: Reading) -> pa.Table:
     """All of a table, unless memory is about to run out."""
     if isinstance(source, pa.Table):
+        reading.name_unused_missing("a table in memory")
         return source
     with open_stream(source, con, reading, None) as reader:
         batches, rows = [], 0
@@ -80,6 +81,7 @@ def open_stream(
     elif (table := graph_table(source, reading)) is not None:
         yield table.to_reader(rows)
     else:
+        reading.name_unused_missing("a table in memory or in a database")
         with contextlib.ExitStack() as stack:
             yield with_ordered_enums(open_object(source, rows, reading.roles, stack))
 
@@ -89,6 +91,7 @@ def read_graph_file(path: str, readings: list[Reading]) -> list[pa.Table]:
     label = shown(path)
     with tempfile.TemporaryDirectory(prefix="iso-graph-") as folder, blamed_on(label):
         graph = read_graph(find_parts(path, label, folder)[0], label)
+    readings[0].name_unused_missing(label)
     return [graph.table(reading) for reading in readings]
 
 
@@ -154,6 +157,8 @@ def open_parts(
     stack: contextlib.ExitStack,
 ) -> pa.RecordBatchReader:
     kind = parts[0].kind
+    if kind not in LOADERS:
+        reading.name_unused_missing(label)
     if kind in GRAPH_KINDS:
         return read_graph(parts, label).table(reading).to_reader(rows)
     if kind in ("arrow", "stream"):
@@ -170,7 +175,7 @@ def open_parts(
         arrow_reader(con.sql(f"SELECT {select_list(columns)} FROM cells"), rows or _WHOLE),
         list(columns),
     )
-    measures = [k for k, role in roles_of(names, reading, label).items() if role == "measure"]
+    measures = [k for k, role in roles_of(names, reading, label).items() if role in ("measure", "order")]
 
     def finished(batch: pa.RecordBatch) -> pa.RecordBatch:
         return as_durations(batch.rename_columns(names), measures)

@@ -3,10 +3,10 @@
 import csv
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain
-from typing import IO
+from typing import IO, NamedTuple
 
 import duckdb
 
@@ -15,39 +15,95 @@ from iso_graph._base.limits import MAX_LINE_BYTES
 from iso_graph._io.decoding import copy_text, decoded, lines
 from iso_graph._io.duck import Connection, first_line, first_row, literal
 from iso_graph._io.grid import Grid, prepare_for_width, require_same_names, trimmed
-from iso_graph._io.header import ALIGNED, Header, read_header, split
+from iso_graph._io.header import ALIGNED, Header, is_comment, read_header, split
 from iso_graph._io.parts import Part
-from iso_graph._io.reading import Reading, option_hint
+from iso_graph._io.reading import Reading
+from iso_graph._io.remedies import comment_advice, comment_advice_for, comment_mark, footer_hint
 
 _LAST_LINE = "\x1fend\x1f"  # DuckDB drops what follows an unclosed quote; this line would go with it
 _RULE = re.compile(r"\s*[-=]{2}[-=+\s]*")  # drawn under the header of aligned text
 
 
+class _ShortRows(NamedTuple):
+    """The rows of one file that have too few cells."""
+
+    fault: str  # the start of a message
+    first: int  # its row in the grid
+    aligned: bool
+
+
 def load_text(con: Connection, parts: Sequence[Part], label: str, reading: Reading, folder: str) -> Grid:
-    first, body = None, os.path.join(folder, "body.csv")
+    grid, body, faults = None, os.path.join(folder, "body.csv"), []
     for part in parts:
         header = decoded(part, reading, partial(_write_body, part.label, reading, body))
-        if first is None:
-            first = header
+        if grid is None:
+            grid = Grid(con, label, header.names, header.delimiter)
             prepare_for_width(con, len(header.names))
             con.execute(f"CREATE TABLE cells ({', '.join(f'c{k} VARCHAR' for k in range(len(header.names)))})")
-        require_same_names(header.names, first.names, part.label)
-        _insert(con, part.label, body, header, reading)
-    assert first is not None
-    return Grid(con, label, first.names, first.delimiter)
+        require_same_names(header.names, grid.names, part.label)
+        try:
+            faults.append(_insert(con, part.label, body, header, reading))
+        except InputError as error:
+            raise InputError(f"{error}{_comment_advice(body, header, reading)}") from None
+        grid.file_ends.append(first_row(con, "SELECT count(*) FROM cells")[0])
+    assert grid is not None
+    for short in filter(None, faults):
+        _name_short_rows(grid, short, reading)
+    return grid
+
+
+def _name_short_rows(grid: Grid, short: _ShortRows, reading: Reading) -> None:
+    """Warn of rows with too few cells. Refuse them in aligned text, where it is unknown which cells they lack."""
+    advice = comment_advice(grid, short.first, reading)
+    if not short.aligned:
+        reading.warn(f"{short.fault}. The rest are NULL{advice}")
+        return
+    if not advice and (hint := footer_hint(grid, short.first, reading)):
+        advice = f". If these are notes, leave them out with {hint}"
+    raise InputError(f"{short.fault}. With spaces between cells, an empty one cannot be placed: write NA in it{advice}")
+
+
+def _comment_advice(body: str, header: Header, reading: Reading) -> str:
+    """Advise `comment` for a file that could not be split into cells, if a comment could be the cause."""
+    delimiter = header.delimiter[0]
+    with open(body, encoding="utf-8") as file:
+        marked = [(mark, line) for line in file if (mark := comment_mark(line))]
+    for mark, line in marked:
+        if '"' in line or line.count(delimiter) >= len(header.names):
+            rows = (other.split(delimiter) for start, other in marked if start == mark)
+            return comment_advice_for(mark, rows, header.names, reading)
+    return ""
 
 
 def _write_body(label: str, reading: Reading, body: str, text: IO[str]) -> Header:
     """Copy what follows the header as UTF-8 with plain newlines."""
     header, rest = read_header(lines(text, label), label, reading)
+    rows: Iterable[str] = chain(rest, lines(text, label))
+    if reading.comment is not None:
+        rows = _without_comments(rows, header.delimiter, reading)
     with open(body, "w", encoding="utf-8", newline="") as out:
         if header.delimiter == ALIGNED:
-            _write_aligned(chain(rest, lines(text, label)), out, label)
+            _write_aligned(rows, out, label)
+        elif reading.comment is not None:
+            out.writelines(rows)
         else:
             out.writelines(rest)
             copy_text(text, out, label)
         out.write(f"\n{_LAST_LINE}\n")
     return header
+
+
+def _without_comments(rows: Iterable[str], delimiter: str, reading: Reading) -> Iterator[str]:
+    """Empty each comment line, so that the others keep their numbers. A line inside a quoted cell is no comment."""
+    between = r" \t" if delimiter == ALIGNED else re.escape(delimiter)
+    quoted_cell = re.compile(rf'(?:^|[{between}]) ?"(?:[^"]++|"")*+("?)')
+    in_quotes = False
+    for line in rows:
+        if not in_quotes and is_comment(line, reading):
+            line = "\n"
+        elif '"' in line:
+            in_quotes = quoted_cell.findall('"' * in_quotes + line)[-1:] == [""]
+        yield line
 
 
 def _write_aligned(rows: Iterable[str], out: IO[str], label: str) -> None:
@@ -63,7 +119,7 @@ def _write_aligned(rows: Iterable[str], out: IO[str], label: str) -> None:
         raise InputError(f"{label} has an unclosed double quote in row {done + 1:,} of the data") from None
 
 
-def _insert(con: Connection, label: str, body: str, header: Header, reading: Reading) -> None:
+def _insert(con: Connection, label: str, body: str, header: Header, reading: Reading) -> _ShortRows | None:
     width, delimiter = len(header.names), header.delimiter[0]
     cells = [f"c{k}" for k in range(width)]
     columns = ", ".join(f"c{k}: 'VARCHAR'" for k in range(width + 1))  # one more, to catch rows that run over
@@ -102,14 +158,8 @@ def _insert(con: Connection, label: str, body: str, header: Header, reading: Rea
 
     if wide is not None:
         raise InputError(too_wide + example(wide) + quote_it)
-    if short:
-        fault = f"{label} has {counted(short, 'row')} with too few cells, {example(first_short)}"
-        if header.delimiter != ALIGNED:
-            reading.warn(f"{fault}. The rest are NULL")
-        elif first_short + short == last - (reading.footer_rows or 0):
-            hint = option_hint("footer_rows", last - first_short)
-            raise InputError(f"{fault}. Write NA in each empty cell or, if these are notes, leave them out with {hint}")
-        else:
-            raise InputError(f"{fault}. With spaces between cells, an empty one cannot be placed: write NA in it")
+    (start,) = first_row(con, "SELECT count(*) FROM cells")
+    fault = short and f"{label} has {counted(short, 'row')} with too few cells, {example(first_short)}"
     values = ", ".join(f"nullif({cell}, '')" for cell in cells)
     con.execute(f"INSERT INTO cells SELECT {values} FROM body WHERE {kept}; DROP TABLE body")
+    return _ShortRows(fault, start + first_short, header.delimiter == ALIGNED) if short else None

@@ -24,7 +24,7 @@ from iso_graph._io.grid import (
     require_width,
     roles_of,
 )
-from iso_graph._io.header import HEAD
+from iso_graph._io.header import HEAD, is_comment
 from iso_graph._io.parts import Part
 from iso_graph._io.reading import Reading, option_hint
 from iso_graph._io.sheets import SMALLER, UNCOMPUTED, Outline, Row, Workbook
@@ -36,12 +36,14 @@ _BYTES_PER_CELL = 150
 
 def load_sheets(con: Connection, parts: Sequence[Part], label: str, reading: Reading, folder: str) -> Grid:
     names, numbers, columns = _read(parts[0], reading)
+    file_ends = [len(numbers)]
     for part in parts[1:]:
         other_names, more_numbers, more = _read(part, reading)
         require_same_names(other_names, names, part.label)
         for values, extra in zip([numbers, *columns], [more_numbers, *more], strict=True):
             values.extend(extra)
-    grid = Grid(con, label, names, row_name="format('row {:,} of the sheet', n)")
+        file_ends.append(len(numbers))
+    grid = Grid(con, label, names, row_name="format('row {:,} of the sheet', n)", file_ends=file_ends)
     roles, grades = roles_of(names, reading, label), grades_of(names, reading)
     arrays = {"n": pa.array(numbers, pa.int64())}
     for k, values in enumerate(columns):
@@ -150,6 +152,13 @@ def _find_header(head: list[Row], reading: Reading, label: str) -> tuple[int, di
     return number, _names(cells)
 
 
+def _is_read(row: Row, reading: Reading) -> bool:
+    """Leave out the rows above a given header, and those whose first cell starts a comment."""
+    (number, cells), header = row, reading.header_row or 0
+    first = cells[min(cells)] if len(cells) == 1 else cells.get(0)
+    return number == header or (number > header and not (isinstance(first, str) and is_comment(first, reading)))
+
+
 def _choose_sheet(book: Workbook, reading: Reading) -> tuple[Outline, list[Row], Iterator[Row]]:
     """The sheet asked for, or else the only one that names the most wanted columns: its first rows, and the rest."""
     titles = list(book.sheets)
@@ -161,7 +170,7 @@ def _choose_sheet(book: Workbook, reading: Reading) -> tuple[Outline, list[Row],
         outline = book.outline(title)
         require_count(outline.cells, MAX_SHEET_CELLS, f"cells in {book.label}", SMALLER)
         require_memory(outline.cells * _BYTES_PER_CELL, f"reading {book.label}", SMALLER)
-        rows = (row for row in book.rows(title, outline) if row[0] >= (reading.header_row or 0))
+        rows = (row for row in book.rows(title, outline) if _is_read(row, reading))
         head = list(islice(rows, HEAD))
         named = max((1 + _named(cells, reading) for _, cells in head), default=0)
         if named > most:
@@ -171,7 +180,8 @@ def _choose_sheet(book: Workbook, reading: Reading) -> tuple[Outline, list[Row],
     if best is None:
         raise InputError(f"{book.label} has no worksheet")
     if len(tied) > 1 and most > (reading.header_row != 0):
-        raise InputError(
-            f"the sheets {listed(tied)} of {book.label} all fit. Choose with {option_hint('sheet', tied[0])}"
-        )
+        remedy = f"Choose with {option_hint('sheet', tied[0])}"
+        if reading.ends and not reading.alone:  # that option is the data's
+            remedy = "Save the one with the edges as a file of its own"
+        raise InputError(f"the sheets {listed(tied)} of {book.label} all fit. {remedy}")
     return best

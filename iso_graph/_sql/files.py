@@ -27,7 +27,7 @@ from iso_graph._io.cells import typed_columns
 from iso_graph._io.grid import grades_of, roles_of
 from iso_graph._io.parquet import parquet_query
 from iso_graph._io.parts import Part
-from iso_graph._io.reading import Reading
+from iso_graph._io.reading import SHARED_FOOTER, Reading
 from iso_graph._io.sources import LOADERS, blamed_on, find_parts, open_parts
 from iso_graph._io.tidy import tidy_query
 from iso_graph._result.curve import require_one_x
@@ -79,6 +79,8 @@ def call_with_files(arguments: dict[str, Any], run: str) -> Call:
         files = {} if call.model is None else {"data": model_scan(call.model)}
     if reading != Reading() and not paths:
         raise InputError("read_options are for local files, and this call names none")
+    if reading.footer_rows and {"data", "new_rows"} <= paths.keys():
+        reading.warn(SHARED_FOOTER)
     for role, path in paths.items():
         if call.holds_edges(role):
             chosen = reading.for_edges(call.options, alone=role == "data")
@@ -129,6 +131,7 @@ def file_query(path: str, reading: Reading, udf: str) -> tuple[str, list[str]]:
     reading = replace(reading, for_sql=True)
     with _opened(path) as (con, parts, root, folder):
         if parts[0].kind == "parquet" and not any(part.path.startswith(folder) for part in parts):
+            reading.name_unused_missing(shown(path))
             return f"({parquet_query(con, parts, root, shown(path), reading)})", [part.path for part in parts]
         if query := tidy_query(con, parts, reading):
             return f"({query})", []

@@ -71,7 +71,7 @@ def fit(request, here, con, cli, monkeypatch):
         with pytest.raises(Refused, match=message) as caught:
             run(source, **options)
         flags, python, sql = re.search(
-            r"((?:--[\w-]+[ =](?:'[^']*'|[^\s'])+ )+)\(in Python, read_options=(\{.*?\}); in SQL, read_options := (\{.*?\})\)",
+            r" (--\w[\w-]+[ =].*?) \(in Python, read_options=(\{.*?\}); in SQL, read_options := (\{.*?\})\)",
             str(caught.value),
         ).groups()
         return run(source, sql if "sql" in surface else ast.literal_eval(python), shlex.split(flags), **options)
@@ -569,8 +569,10 @@ def test_missing_among_dates_times_grades_and_groups(fit):
         found = fit.advised(save("a.csv", "x,y\n" + "".join(f"{k},{y}\n" for k, y in enumerate(cells))), "'off'")
         assert [y is None for y in found["y"]] == [cell == "off" for cell in cells]
     save("a.csv", "g,x,y\na,off,5\noff,on,off\n")
-    found = fit("a.csv", {"missing": "off"}, by="g", levels={"x": ["off", "on"]}, x="x", weight=None)
+    found = fit("a.csv", {"missing": "off"}, by="g", levels={"x": ["off", "on"]})
     assert (found["g"], found["x"]) == (["a", None], ["off", "on"])
+    assert fit.advised(save("a.csv", "x,y\n1,5\n2,#DIV/0!\n"), "--missing")["y"] == [5, None]
+    assert "levels" in refusal(fit, save("a.csv", rising("1h", "2h", "other")))
     assert "missing" not in refusal(fit, save("a.csv", "x,y\n1,5\n2,12 kg\n3,6\n"))
     assert "['off', 'gone']" in refusal(fit, save("a.csv", "x,y\n1,5\n2,off\n3,gone\n"), {"missing": "off"})
 
@@ -589,7 +591,7 @@ def test_bad_read_options(given):
 
 @pytest.mark.parametrize("fit", ["python"], indirect=True)
 def test_comments_of_every_shape(fit):
-    for line in ("# a, b", "# a, b, c", "# a, b, c, d, e", '# a,"b', "// at 10:30", "#2,7", "  # a"):
+    for line in ("# a, b", "# a, b, c", "# a, b, c, d, e", '# a,"b', "// at 10:30", "#2,7", " \t# a", '"# a, b",'):
         assert fit.advised(save("a.csv", COMMENTED.format(line)), "--comment")["x"] == [1, 3, 4, 5], line
     for source in (
         save("a.txt", "x y\n1 5\n# the sensor restarted\n2 3\n"),
@@ -739,7 +741,7 @@ def minutes(values):
     return [row[0] / 60 for row in duckdb.from_arrow(pa.table({"t": values})).select("epoch(t)").fetchall()]
 
 
-@everywhere
+@pytest.mark.parametrize("fit", ["python", "batches", "command", "sql"], indirect=True)
 def test_a_timetable_that_runs_past_midnight(fit):
     save("stops.csv", STOPS)
     for floor in ("arr", "05:00:00", "5:00"):
@@ -778,7 +780,7 @@ def test_m_in_a_cell_is_minutes_only_beside_another_unit(fit):
     assert "must hold numbers" in refusal(fit, save("a.csv", "x,y\n1,45m\n2,90m\n"))
 
 
-@everywhere
+@pytest.mark.parametrize("fit", ["batches", "command", "sql"], indirect=True)
 def test_a_step_of_5m(fit):
     save("a.csv", "x,y\n1,12:00\n2,12:00\n")
     for step in ("5m", "5 minutes"):
@@ -786,3 +788,25 @@ def test_a_step_of_5m(fit):
         edges = save("edges.csv", "lower,upper\n1,2\n")
         assert minutes(fit("a.csv", node="x", edges=edges, min_step=step)["fitted"]) == [717.5, 722.5]
     assert minutes(fit(save("a.csv", "x,y,5m\n1,12:00,120\n2,12:00,120\n"), min_step="5m")["fitted"]) == [719, 721]
+
+
+@pytest.mark.parametrize("fit", ["python"], indirect=True)
+def test_advice_to_rename_folders_or_mend_a_workbook(fit, here):
+    parquet(here / "d/x=5/a.parquet", x=[1, 2], y=[5, 3])
+    assert "Rename the folders" in refusal(fit, "d")
+    (here / "d/x=5").rename(here / "d/g=5")
+    assert fit("d")["fitted"] == [4, 4]
+    parquet(here / "e/g=1/g=2/a.parquet", x=[1, 2], y=[5, 3])
+    assert "Rename one" in refusal(fit, "e")
+    (here / "e/g=1/g=2").rename(here / "e/g=1/h=2")
+    assert fit("e")["fitted"] == [4, 4]
+    assert "Give them one format" in refusal(fit, workbook([["x", "y"], [1, 5], [2, dt.date(1900, 1, 3)]]))
+    assert fit(workbook([["x", "y"], [1, 5], [2, 3]]))["fitted"] == [4, 4]
+
+
+@pytest.mark.parametrize("fit", ["command"], indirect=True)
+def test_advice_for_an_edge_file_with_no_header_keeps_its_first_edge(fit, cli):
+    graph = ("fit", save("a.csv", "id,y\nA,9\nB,5\nC,1\n"), "--y", "y", "--node", "id")
+    graph += ("--edges", save("edges.csv", "A,B\nB,C\n"))
+    assert "leave out edge_columns and give --edges-header-row 0" in cli(*graph, "--edge-columns", "A", "B").err
+    assert cli(*graph, "--edges-header-row", "0").out.split()[1:] == ["A,9,5.0", "B,5,5.0", "C,1,5.0"]

@@ -2,6 +2,7 @@
 
 import datetime as dt
 
+import duckdb
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -193,3 +194,17 @@ def test_integers_too_large_for_a_double_can_be_cast_to_a_timestamp(con):
     assert found == [(1_700_000_000_000_000_002,)] * 2
     assert fitted(y.to_numpy() - 1_700_000_000_000_000_000) == [2, 2]
     assert fitted(y.cast(pa.float64(), safe=False)) == [1.7e18] * 2
+
+
+def test_advice_to_give_null_or_to_cast(con):
+    con.execute("CREATE TABLE t AS FROM (VALUES (1, DATE '2024-01-01'), (2, DATE 'infinity')) v(x, y)")
+    query = "SELECT fitted FROM iso_fit('t', y := 'y', x := 'x', at_most := {}::DATE)"
+    with pytest.raises(duckdb.Error, match="Use NULL instead"):
+        con.sql(query.format("NULL")).fetchall()
+    con.execute("UPDATE t SET y = NULL WHERE x = 2")
+    with pytest.raises(duckdb.Error, match="For no bound, give NULL"):
+        con.sql(query.format("DATE '10000-01-01'")).fetchall()
+    assert con.sql(query.format("NULL")).fetchall() == [(dt.date(2024, 1, 1),)] * 2
+    with pytest.raises(iso.InputError, match="cast it first"):
+        fitted(text := pa.array(["5", "3"]))
+    assert fitted(text.cast(pa.int64())) == [4, 4]

@@ -82,7 +82,9 @@ def _past_midnight(grid: Grid, columns: dict[str, str], reading: Reading) -> dic
         for name in matches(bound, list(columns)):
             is_duration = grid.find(f"typeof({columns[name]})", "true") == "INTERVAL"
             return is_duration and bool(grid.find("true", f"({columns[name]}) >= INTERVAL 24 HOUR"))
-        return isinstance(value := parse_constant(bound), Time) and value.kind == "duration" and value[1] >= DAY
+        return (
+            isinstance(value := parse_constant(bound), Time) and value.kind == "duration" and value.nanoseconds >= DAY
+        )
 
     return {
         name: f"({columns[name]})::VARCHAR::INTERVAL"
@@ -221,7 +223,8 @@ class _Typer:
         marked = " OR ".join(f"starts_with({trimmed('c0')}, '{mark}')" for mark in COMMENT_MARKS)
         plain = f"regexp_matches({cell}, '[0-9]') AND ({marked}) IS NOT TRUE"
         odd, example = grid.failure(cell, plain), grid.find(cell, plain)
-        if odd and example and time_expression(grid, f"CASE WHEN {plain} THEN {cell} END", subject, self.reading):
+        read = time_expression if self.roles[k] == "measure" else date_expression
+        if odd and example and read(grid, f"CASE WHEN {plain} THEN {cell} END", subject, self.reading):
             found = with_remedy(grid, cell, odd, self.reading)
             raise InputError(f"{subject} holds dates or times like {shown(example)}, but also {found}")
 

@@ -18,6 +18,7 @@ ALIGNED = "  "  # as a delimiter: any run of spaces and tabs
 
 _HEAD_SIZE = 1 << 20  # characters, after which no more lines are searched
 _DELIMITERS = (",", ";", "\t", "|", ALIGNED)
+_PHRASE = re.compile(r'"[^" ]* (?:[^"]|"")*+"[,;|\s]*')
 
 
 class Header(NamedTuple):
@@ -59,9 +60,16 @@ def read_header(lines: Iterator[str], label: str, reading: Reading) -> tuple[Hea
     return Header(names, header.delimiter, skipped + header.lines), rest
 
 
-def is_comment(line: str, reading: Reading) -> bool:
-    """Tell whether a line starts with the comment mark. A tab before the mark ends an empty cell, so it is not one."""
-    return reading.comment is not None and line.lstrip(" ").startswith(reading.comment)
+def is_comment(line: str, reading: Reading, delimiter: str = "\t") -> bool:
+    """Tell whether a line starts with the comment mark, after any indent.
+
+    Quotes make a cell data, except round a phrase with a row to itself, which is how a spreadsheet saves a comment.
+    """
+    if reading.comment is None:
+        return False
+    line = line.lstrip(" \t".replace(delimiter, ""))
+    is_phrase = line.startswith('"' + reading.comment) and _PHRASE.fullmatch(line) is not None
+    return is_phrase or line.startswith(reading.comment)
 
 
 def split(lines: Iterable[str], delimiter: str) -> Any:

@@ -71,4 +71,4 @@ def _copy(path: str, label: str, reading: Reading, text: IO[str]) -> None:
         if reading.comment is None:
             copy_text(text, out, label)
         else:
-            out.writelines("\n" if is_comment(line, reading) else line for line in lines(text, label))
+            out.writelines("\n" if is_comment(line.lstrip(), reading) else line for line in lines(text, label))

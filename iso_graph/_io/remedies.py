@@ -100,6 +100,7 @@ def _is_value(cell: str | None, example: str | None = None) -> bool:
 def _missing_advice(grid: Grid, cell: str, value: str, reading: Reading) -> str:
     """Advise `missing` for a few words among values. A cell with a digit, such as '12 kg', may hold a value."""
     wordy = rf"NOT regexp_matches({cell}, '\pN|^(?i)[-+]?inf(inity)?$') AND length({cell}) <= {_LONGEST_WORD}"
+    wordy += f" OR regexp_full_match({cell}, '{SHEET_ERROR}')"
     query = f"SELECT min({cell}) FROM cells WHERE {wordy} GROUP BY lower({cell}) ORDER BY 1 LIMIT {_MOST_WORDS + 1}"
     words = [word for (word,) in grid.con.execute(query).fetchall() if word.isprintable()]
     typed = " OR ".join(f"v{k} NOTNULL" for k in grid.typed if cleaned(k) == cell) or "false"

@@ -99,7 +99,7 @@ def _without_comments(rows: Iterable[str], delimiter: str, reading: Reading) -> 
     quoted_cell = re.compile(rf'(?:^|[{between}]) ?"(?:[^"]++|"")*+("?)')
     in_quotes = False
     for line in rows:
-        if not in_quotes and is_comment(line, reading):
+        if not in_quotes and is_comment(line, reading, delimiter):
             line = "\n"
         elif '"' in line:
             in_quotes = quoted_cell.findall('"' * in_quotes + line)[-1:] == [""]

@@ -90,7 +90,7 @@ def test_the_reference_lists_exactly_what_is_public():
             assert member[0] == "_" or re.search(rf"`{member}[`(]", text("python.md")), member
     assert set(re.findall(r"^\| `iso_(\w+)", text("sql.md"), re.M)) == {*SIGNATURES, "median", "mean"}
     commands = build_parser()._subparsers._group_actions[0].choices.values()
-    flags = {flag for command in commands for flag in command._option_string_actions} - {"-h"}
+    flags = {flag for command in commands for flag in command._option_string_actions} - {"-h", "-o"}
     assert set(re.findall(r"`(--[\w-]+)", text("cli.md"))) == {*flags, "--version"}
 
 

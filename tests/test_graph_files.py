@@ -200,6 +200,7 @@ def test_graphml_encodings(declared, encoding, ids):
 def test_a_long_comment_before_the_graph(text, here):
     (here / "g.graphml.gz").write_bytes(gzip.compress(text.encode()))
     assert fitted(saved(text)) == fitted("g.graphml.gz") == [2, 2]
+    assert len(iso.cover(saved(text))) == len(iso.cover("g.graphml.gz")) == 1
 
 
 def test_graphml_output_keeps_every_digit(cli):

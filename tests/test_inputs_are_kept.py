@@ -147,6 +147,8 @@ def test_batches_keep_what_a_query_reads(db, here):
         ("\n# by Ann\nx,y\n1,1\n", {}, "'# by Ann' in line 2"),
         ("7,8\nx,y\n1,1\n", {"header_row": 2}, "'7' in line 1"),
         ("x,y\n1,1\n2,n/a\n", {}, "'n/a' in line 3"),
+        ("x,y\n1,1\n# checked\n2,3\n", {"comment": "#"}, "'# checked' in line 3"),
+        ("x,y\n1,1\n2,off\n", {"missing": "off"}, "'off' in line 3"),
         ("x,y\n1,1\n2,-\n", {}, "'-' in line 3"),
         ("x,y\n1,12%\n2,14%\n", {}, "'12%' in line 2"),
         ("x,y,c\n1,1,=A2*2\n", {}, "'=A2*2' in line 2 as it is, unless you give --raw-csv"),

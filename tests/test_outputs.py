@@ -293,6 +293,7 @@ def test_intervals_go_to_parquet_as_durations(cli, more):
         con.execute(f"CREATE TABLE t AS SELECT unnest([1, 2, 3, 4]) AS x, unnest({spans}) AS y")
     run = cli("fit", "t", "--database", "db.duckdb", *XY, *more, "--out", "o.parquet", "--certificate", "proof.parquet")
     assert run.status == 0
+    assert cli("verify", "o.parquet", "--certificate", "proof.parquet").status == 0
     y, fitted = [y for _, y in table_in("db.duckdb")], [timedelta(-1, -1), *[timedelta(2, 0, 2)] * 3]
     again = iso.fit("o.parquet", y="y", x="x", output="again").table
     assert again.to_pydict() == {"x": [1, 2, 3, 4], "y": y, "fitted": fitted, "again": fitted}

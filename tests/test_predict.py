@@ -159,3 +159,9 @@ def test_a_model_of_version_2_opens(root):
     found = model.predict({"device": ["a", "a", "b"], "seq": [1, 2.5, 2]})["fitted"].cast(pa.string()).to_pylist()
     assert found == ["2024-01-01 12:00:00", "2024-01-01 12:01:30", "2024-01-01 12:05:00"]
     assert model.loss == 120 and "min_step '60 s'" in repr(model)
+
+
+def test_an_output_that_looks_like_a_file_is_a_column():
+    fit = iso.fit({"x": [1, 2], "y": [1, 2]}, y="y", x="x")
+    with pytest.warns(iso.IsoGraphWarning, match="will be a column and not a file"):
+        assert fit.predict({"x": [1]}, output="a.csv").column_names == ["x", "a.csv"]

@@ -1,8 +1,11 @@
 """Every type in every role, on every surface: the order and the groups are DuckDB's own, or there is an InputError."""
 
+from datetime import UTC, date, datetime
 from pathlib import Path
 
 import duckdb
+import numpy as np
+import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
@@ -257,3 +260,27 @@ def test_small_unsigned_hugeints_stay_decimals(con):
 def test_the_table_of_types_knows_all_of_duckdbs(con):
     known = {types.family_in_duckdb(str(kind)).name for kind in con.sql("FROM test_all_types()").types}
     assert "unknown" not in known and all(len(family.uses.split()) == len(types.ROLES) for family in types.FAMILIES)
+
+
+@pytest.mark.parametrize("as_frame", [False, True])
+@pytest.mark.parametrize(
+    ("given", "kept"),
+    [
+        ([0.5, np.uint64(2**63)], [0.5, 2.0**63]),
+        ([np.float16(0.5), 3], [0.5, 3.0]),
+        ([date(2024, 1, 1), datetime(2024, 1, 1, 12)], [datetime(2024, 1, 1), datetime(2024, 1, 1, 12)]),
+        ([pd.Timestamp(1), pd.Timestamp(2)], [pd.Timestamp(1), pd.Timestamp(2)]),
+    ],
+)
+def test_python_objects_keep_their_values(given, kept, as_frame):
+    data = {"x": pd.Series(given, dtype=object) if as_frame else given, "y": [1, 3]}
+    fit = iso.fit(pd.DataFrame(data) if as_frame else data, y="y", x="x")
+    assert fit.table["x"].to_pylist() == kept and fit.table["fitted"].to_pylist() == [1, 3]
+    assert fit.to_pandas()["x"].tolist() == kept
+
+
+def test_times_with_and_without_a_zone_do_not_share_a_column():
+    data = {"x": [datetime(2024, 1, 1), datetime(2024, 1, 1, tzinfo=UTC)], "y": [1, 3]}
+    for table in (data, pd.DataFrame(data)):
+        with pytest.raises(iso.InputError, match="'x' holds values of several types"):
+            iso.fit(table, y="y", x="x")

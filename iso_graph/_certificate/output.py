@@ -104,7 +104,7 @@ def _differences(con: duck.Connection, found: Column, given: Column) -> np.ndarr
         con.register("pair", pa.Table.from_batches(pair.batches(), pair.empty.schema))
         kind = str(con.sql("SELECT c1 FROM pair").types[0])
         same = ["cell IS NOT DISTINCT FROM c1::VARCHAR"]
-        if kind in ("DOUBLE", "FLOAT") or kind.endswith("TIME ZONE") or kind.startswith("TIMESTAMPTZ"):
+        if kind in ("DOUBLE", "FLOAT", "INTERVAL") or kind.endswith("TIME ZONE") or kind.startswith("TIMESTAMPTZ"):
             same.insert(0, f"TRY_CAST(cell AS {kind}) = c1")  # the writer's zone, say, may not be ours
         elif kind.startswith("DECIMAL") or pa.types.is_integer(given.type):  # a cast alone would round 7.4 to 7
             same.append(f"TRY_CAST(cell AS {kind}) = c1 AND TRY_CAST(cell AS DOUBLE) = c1::DOUBLE")

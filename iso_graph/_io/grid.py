@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from iso_graph._base.arrow import BLANKS
 from iso_graph._base.errors import InputError, listed, shown
 from iso_graph._base.limits import MAX_FILE_COLUMNS, require_count
 from iso_graph._base.names import folded, matches
 from iso_graph._io.duck import Connection, first_row, literal
 from iso_graph._io.reading import Reading, Role
 
-BLANKS = " \t\xa0\u202f\u200b\ufeff\x1a"
 MISSING = ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "(null)", "none", "nil", "\\n"]
 MISSING += ["-", "--", "\u2013", "\u2014", ".", "?", "missing"]
 SHEET_ERROR = r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|CALC!)"

@@ -7,10 +7,11 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any, NamedTuple
 
+from iso_graph._base.arrow import BLANKS
 from iso_graph._base.errors import InputError
 from iso_graph._base.limits import MAX_FILE_COLUMNS
 from iso_graph._base.names import folded
-from iso_graph._io.grid import BLANKS, require_width
+from iso_graph._io.grid import require_width
 from iso_graph._io.reading import Reading
 
 HEAD = 200  # lines searched for the header

@@ -17,13 +17,13 @@ from typing import IO
 import duckdb
 import pyarrow as pa
 
+from iso_graph._base.arrow import BLANKS
 from iso_graph._base.errors import shown
 from iso_graph._base.limits import MAX_LINE_BYTES
 from iso_graph._base.names import matches
 from iso_graph._base.options import Options
 from iso_graph._io import duck
 from iso_graph._io.decoding import decoded, lines
-from iso_graph._io.grid import BLANKS
 from iso_graph._io.header import Header, read_header, split
 from iso_graph._io.overwrites import overwrite_error
 from iso_graph._io.parts import Part, parts_of

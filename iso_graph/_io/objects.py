@@ -11,6 +11,7 @@ from iso_graph._base.arrow import chunked, is_text
 from iso_graph._base.errors import InputError, listed, shown, warn
 from iso_graph._base.names import matches
 from iso_graph._io import duck
+from iso_graph._io.scalars import exact_column, is_changed_by_arrow
 
 _WHOLE = 1 << 22  # rows per batch when all of a table is wanted
 _CONVERSION_ERRORS = (pa.ArrowException, ValueError, TypeError, OverflowError)
@@ -43,7 +44,7 @@ def open_object(source: Any, rows: int | None, wanted: Collection[str], stack: E
                 return reader
             return pa.RecordBatchReader.from_batches(reader.schema, map(_detached, reader))  # it may wrap a frame
         if isinstance(source, Mapping):
-            table = pa.table(dict(source))
+            table = pa.table({name: _exact(name, values) for name, values in source.items()})
             safe = [k for k, column in enumerate(source.values()) if _is_immutable(column)]
             return _detached(table, safe).to_reader() if rows is None else table.to_reader(rows)
     except InputError:
@@ -59,6 +60,17 @@ def open_object(source: Any, rows: int | None, wanted: Collection[str], stack: E
 def is_from(source: Any, package: str, name: str) -> bool:
     """As isinstance, without importing the package."""
     return any(kind.__name__ == name and kind.__module__.split(".")[0] == package for kind in type(source).__mro__)
+
+
+def _exact(name: Any, values: Any) -> Any:
+    """Convert a column of Python objects whose values Arrow would change. Return any other column as it is."""
+    holds_objects = isinstance(values, list | tuple) or str(getattr(values, "dtype", "")) == "object"
+    if not holds_objects or not is_changed_by_arrow(values):
+        return values
+    column = exact_column(list(values))
+    if column is None:
+        raise InputError(f"the column {shown(name)} holds values of several types. Cast them to one")
+    return column
 
 
 def _is_immutable(source: Any) -> bool:
@@ -119,16 +131,23 @@ def _from_pandas(frame: Any, wanted: Collection[str]) -> pa.Table:
     """An index of consecutive integers is no column to Arrow, unless it is asked for."""
     levels = [name for name in frame.index.names if isinstance(name, str) and name not in frame.columns]
     keep_index = any(matches(name, levels) for name in wanted) or None
+    objects = {name: column for name, column in frame.items() if column.dtype == object}
+    exact = {name: exact_column(list(column)) for name, column in objects.items() if is_changed_by_arrow(column)}
+    mixed = [name for name, column in exact.items() if column is None]
+    frame = frame.astype(dict.fromkeys(exact, "string")) if exact else frame
     try:
-        return pa.Table.from_pandas(frame, preserve_index=keep_index)
+        table = pa.Table.from_pandas(frame, preserve_index=keep_index)
     except _CONVERSION_ERRORS:
-        mixed = [name for name, column in frame.items() if column.dtype == object and not _has_one_type(column)]
-        if not mixed:
-            raise
+        mixed += [name for name, column in objects.items() if name not in exact and not _has_one_type(column)]
+        table = pa.Table.from_pandas(frame.astype(dict.fromkeys(mixed, "string")), preserve_index=keep_index)
     if used := [found for name in wanted for found in matches(name, list(map(str, mixed)))]:
         raise InputError(f"the column {shown(used[0])} holds values of several types. Cast it to one, with astype")
-    warn(f"the values of {listed(mixed)} are of several types, which Arrow cannot hold. They come back as text")
-    return pa.Table.from_pandas(frame.astype(dict.fromkeys(mixed, "string")), preserve_index=keep_index)
+    if mixed:
+        warn(f"the values of {listed(mixed)} are of several types, which Arrow cannot hold. They come back as text")
+    for position, name in enumerate(frame.columns):
+        if exact.get(name) is not None:
+            table = table.set_column(position, table.column_names[position], exact[name])
+    return table
 
 
 def _has_one_type(column: Any) -> bool:

@@ -16,6 +16,7 @@ from typing import IO, Any, NamedTuple
 import pyarrow as pa
 
 from iso_graph._base.errors import InputError, shown
+from iso_graph._io.graph_kinds import graph_kind
 
 _MAGIC = {b"PAR1": "parquet", b"ARROW1": "arrow", b"\xff\xff\xff\xff": "stream", b"PK\x03\x04": "zip"}
 _COMPRESSED: dict[bytes, Callable[[str], Any]] = {
@@ -25,9 +26,6 @@ _COMPRESSED: dict[bytes, Callable[[str], Any]] = {
     rb"\xfd7zXZ\x00": lzma.open,
 }
 _JSON = re.compile(rb'(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?(\s|(#|//)[^\n]*\n)*(\[\s*)?\{\s*"([^"\\]|\\.)*"\s*:')
-GRAPH_KINDS = ("graphml", "gml")
-_GRAPHML = re.compile(r"\s*(<[?!][^<]*)*<(\w+:)?graphml[\s>]")
-_GML = re.compile(r'(\s|#[^\n]*\n|(Creator|Version|comment)\s+("[^"]*"|[0-9.]+\s))*graph\s*\[\s*(#|\]|\w+[\s\[])')
 _LAKES = {  # by what marks the table's folder: its name, and the Polars function that reads it
     "_delta_log": ("a Delta", "scan_delta"),
     os.path.join("metadata", "*.metadata.json"): ("an Iceberg", "scan_iceberg"),
@@ -116,13 +114,6 @@ def _member(path: str, name: str) -> IO[bytes]:
         return archive.open(name)
 
 
-def graph_kind(head: bytes) -> str | None:
-    text = head.decode("utf-16" if head[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
-    if text.lstrip().startswith("<"):
-        text = re.sub(r"(?s)<!--.*?-->", "", text)
-    return "graphml" if _GRAPHML.match(text) else "gml" if _GML.match(text) else None
-
-
 def _part(label: str, opener: Callable[[], Any], path: str, folder: str) -> Part:
     """The format is told by the content."""
     with opener() as file:
@@ -134,7 +125,7 @@ def _part(label: str, opener: Callable[[], Any], path: str, folder: str) -> Part
     kind = next((kind for magic, kind in _MAGIC.items() if head.startswith(magic)), None)
     if kind is None:
         is_json = _JSON.match(head.replace(b"\0", b""))  # without its NULs, ASCII in UTF-16 or UTF-32 is plain
-        return Part(label, "json" if is_json else graph_kind(head) or "text", opener, path)
+        return Part(label, "json" if is_json else graph_kind(opener) or "text", opener, path)
     if not path:
         handle, path = tempfile.mkstemp(dir=folder)
         with open(handle, "wb") as out, opener() as file:

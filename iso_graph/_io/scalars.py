@@ -5,7 +5,7 @@ beside a date, and drops pandas' nanoseconds.
 """
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -35,6 +35,14 @@ def exact_column(values: Sequence[Any]) -> Column | None:
         return _mixed_column(values if kinds <= _PLAIN.keys() else [_plain(value) for value in values])
     except _UNFIT:
         return None
+
+
+def is_changed_by_arrow(values: Iterable[Any]) -> bool:
+    """Say whether these values are of types that `pyarrow.array` may change, so that they need `exact_column`."""
+    kinds = set(map(type, values)) - {type(None)}
+    if any(issubclass(kind, dt.datetime | dt.timedelta) for kind in kinds):
+        return True
+    return len(kinds) > 1 and any(issubclass(kind, np.number) for kind in kinds)
 
 
 def is_missing(value: Any) -> bool:
@@ -70,6 +78,8 @@ def _mixed_column(values: Sequence[Any]) -> Column | None:
         gap = type(present[0])("NaT")
         return pa.array(np.array([gap if value is None else value for value in values]))
     families = {next((family for family in _FAMILIES if issubclass(kind, family)), kind) for kind in kinds}
+    if families == {dt.date, dt.datetime}:
+        return _mixed_column([dt.datetime.combine(v, dt.time()) if type(v) is dt.date else v for v in values])
     if len(families) > 1 and families != {int, Decimal}:
         return None
     if families == {dt.datetime} and len({value.utcoffset() is None for value in present}) > 1:

@@ -21,12 +21,13 @@ from iso_graph._base.versions import arrow_reader
 from iso_graph._io import duck
 from iso_graph._io.cells import select_list, typed_columns
 from iso_graph._io.graph_files import read_graph
+from iso_graph._io.graph_kinds import GRAPH_KINDS
 from iso_graph._io.graph_objects import graph_table
 from iso_graph._io.grid import roles_of
 from iso_graph._io.jsonl import load_json
 from iso_graph._io.objects import find_table, open_object, with_ordered_enums
 from iso_graph._io.parquet import open_parquet, parquet_query, partitions
-from iso_graph._io.parts import GRAPH_KINDS, Part, given_folder, list_files, parts_of
+from iso_graph._io.parts import Part, given_folder, list_files, parts_of
 from iso_graph._io.reading import Reading
 from iso_graph._io.text import load_text
 from iso_graph._io.tidy import tidy_query

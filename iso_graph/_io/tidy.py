@@ -6,13 +6,14 @@ import os
 
 import duckdb
 
+from iso_graph._base.arrow import BLANKS
 from iso_graph._base.errors import InputError
 from iso_graph._base.names import folded
 from iso_graph._io.cells import TOTAL
 from iso_graph._io.dates import DISGUISES
 from iso_graph._io.decoding import lines
 from iso_graph._io.duck import Connection, identifier, literal
-from iso_graph._io.grid import BLANKS, MISSING, grades_of, roles_of
+from iso_graph._io.grid import MISSING, grades_of, roles_of
 from iso_graph._io.header import ALIGNED, read_header
 from iso_graph._io.lossless import DATE, INTEGER, TIMESTAMP, Kind, first_kinds, spelled, unused_kinds
 from iso_graph._io.parts import Part

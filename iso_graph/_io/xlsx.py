@@ -10,12 +10,12 @@ from typing import Any
 
 import pyarrow as pa
 
+from iso_graph._base.arrow import BLANKS
 from iso_graph._base.errors import InputError, counted, listed, shown
 from iso_graph._base.limits import MAX_SHEET_CELLS, require_count, require_memory
 from iso_graph._base.names import folded
 from iso_graph._io.duck import Connection, first_line
 from iso_graph._io.grid import (
-    BLANKS,
     MISSING,
     Grid,
     grades_of,

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from iso_graph._base.arrow import with_columns
 from iso_graph._base.names import refuse_clashes
-from iso_graph._base.options import RULES, Options
+from iso_graph._base.options import RULES, Options, name_file_as_output
 from iso_graph._base.workers import Workers
 from iso_graph._io.overwrites import InputFiles, is_among, overwrite_error
 from iso_graph._io.reading import Reading
@@ -54,6 +54,8 @@ class Model:
         >>> fit.predict({"x": [1, 5]})["fitted"].to_pylist()
         [5.0, 10.0]
         """
+        if isinstance(output, str):
+            name_file_as_output(output, self._options.y)
         return self._predict(read_table(new_rows, con, self._reading(Reading.of(read_options))), method, output)
 
     def _reading(self, reading: Reading) -> Reading:

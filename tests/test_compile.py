@@ -9,13 +9,13 @@ import numba
 import numpy as np
 import pytest
 
-from iso_graph._base import intrinsics, jit, plain_intrinsics
+from iso_graph._base.compiler import intrinsics, jit, plain_intrinsics
 from iso_graph._compile import build
 
 pytestmark = pytest.mark.slow
 
 ONE_KERNEL = "import numpy as np; from iso_graph._base.arrays import bucket; bucket(np.zeros(3, np.int32), 1)"
-COUNT = "; from iso_graph._base.jit import KERNELS; print(sum(len(k.stats.cache_misses) for k in KERNELS.values()))"
+COUNT = "; from iso_graph._base.compiler.jit import KERNELS; print(sum(len(k.stats.cache_misses) for k in KERNELS.values()))"
 ONLY_THAT_KERNEL = f"""
 import sys
 from iso_graph._cli.main import main

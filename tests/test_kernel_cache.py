@@ -8,7 +8,7 @@ import numba
 import pytest
 from numba.core import caching, event
 
-from iso_graph._base.jit import kernel
+from iso_graph._base.compiler.jit import kernel
 
 
 def triple(value):
@@ -47,7 +47,7 @@ def test_one_signatures_code_is_never_run_for_another(compiles, tmp_path):
 
 
 def test_other_internals_get_numbas_own_cache(compiles, monkeypatch):
-    monkeypatch.delitem(sys.modules, "iso_graph._base.kernel_cache")
+    monkeypatch.delitem(sys.modules, "iso_graph._base.compiler.kernel_cache")
     monkeypatch.delattr(caching, "FunctionCache")
     assert compiles() and not compiles()
 

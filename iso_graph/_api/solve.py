@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from iso_graph._base.arrays import Floats, Indices, indices, owners
 from iso_graph._base.arrow import from_numpy
+from iso_graph._base.compiler.jit import kernel
 from iso_graph._base.errors import InputError
-from iso_graph._base.jit import kernel
 from iso_graph._base.limits import MAX_PAPER_NODES, MAX_PAPER_SIZE, require_count, require_graph
 from iso_graph._base.options import LOSSES, SOLUTIONS, choice, one_quantile
 from iso_graph._base.workers import Workers

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from iso_graph._base.jit import kernel
+from iso_graph._base.compiler.jit import kernel
 from iso_graph._base.workers import Workers
 
 Indices = NDArray[np.int32]

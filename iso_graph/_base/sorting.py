@@ -8,7 +8,7 @@ takes all the segments in one kernel, and shares the buckets of a long one among
 import numpy as np
 
 from iso_graph._base.arrays import Floats, Indices, Integers, batches
-from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._base.workers import GRAIN, Workers
 
 _SHORT = 24  # insertion sort wins up to here

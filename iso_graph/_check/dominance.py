@@ -8,7 +8,7 @@ it as infinity, and again as minus infinity.
 import numpy as np
 
 from iso_graph._base.arrays import Array, Floats, Indices, indices
-from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._base.workers import Workers
 
 _LEAF = 16

@@ -10,7 +10,7 @@ Beside an outlier, or beside a very heavy row, it is too much, and `Ledger._shar
 import numpy as np
 
 from iso_graph._base.arrays import Array, Flags, Floats, Indices, indices
-from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel
 
 _ULP = 2.0**-52
 _NEGLIGIBLE = 1e-11  # a share of a cluster's loss

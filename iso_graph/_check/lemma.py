@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import Array, Floats, Indices
+from iso_graph._base.compiler.jit import kernel
 from iso_graph._base.errors import VerificationError, counted
-from iso_graph._base.jit import kernel
 from iso_graph._check.imbalance import Ledger
 
 SHARE = 1e-9

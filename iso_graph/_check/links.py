@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from iso_graph._base.arrays import NONE, Array, Flags, Indices, absent, blank, bucket, ranges
 from iso_graph._base.arrow import from_numpy
-from iso_graph._base.jit import kernel
+from iso_graph._base.compiler.jit import kernel
 from iso_graph._base.names import find_edge_columns
 from iso_graph._base.options import Options
 from iso_graph._check import reading

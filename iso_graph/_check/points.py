@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, gather, in_order
 from iso_graph._base.arrow import whole
-from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._check import reading

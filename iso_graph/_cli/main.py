@@ -12,8 +12,8 @@ from typing import Any, NoReturn
 import duckdb
 import pyarrow as pa
 
+from iso_graph._base.compiler.notice import NOTICE
 from iso_graph._base.errors import IsoGraphError, IsoGraphWarning
-from iso_graph._base.notice import NOTICE
 from iso_graph._cli import commands
 from iso_graph._cli.arguments import parse
 from iso_graph._cli.outputs import say

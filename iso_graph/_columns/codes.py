@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from iso_graph._base.arrays import NONE, Indices, Integers
 from iso_graph._base.arrow import Column, from_numpy, nulls, to_numpy, whole
-from iso_graph._base.jit import kernel
+from iso_graph._base.compiler.jit import kernel
 from iso_graph._base.sorting import float_keys
 from iso_graph._base.types import Role
 from iso_graph._columns.convert import usable

@@ -10,8 +10,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from iso_graph._base.compiler.jit import KERNELS
 from iso_graph._base.errors import InputError, IsoGraphError, listed, shown
-from iso_graph._base.jit import KERNELS
 from iso_graph._base.workers import Workers
 from iso_graph._compile.trials import trials
 

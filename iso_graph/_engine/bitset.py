@@ -3,7 +3,7 @@
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Integers
-from iso_graph._base.jit import inlined, leading_zeros
+from iso_graph._base.compiler.jit import inlined, leading_zeros
 
 Bitset = Integers  # (_LEVELS, words): a bit of level k + 1 is set when that word of level k is not 0
 _LEVELS = 6

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Floats, Indices, Integers
-from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._base.workers import Workers
 from iso_graph._engine.method import Costs, Dual
 from iso_graph._order.shapes import Chains

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import Flags, Floats, Indices
-from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._engine.method import Costs
 
 _BUDGET = 2.0**62  # for the sum of up + down over a component, which bounds every flow

@@ -1,7 +1,7 @@
 """Any graph: rounds of flow and cut on its pieces, with heaps for the components that are trees."""
 
 from iso_graph._base.arrays import Array, Flags, Floats, Indices, Integers
-from iso_graph._base.jit import inlined, kernel, routine
+from iso_graph._base.compiler.jit import inlined, kernel, routine
 from iso_graph._base.workers import Workers
 from iso_graph._engine.method import Costs, Dual, Ranking
 from iso_graph._engine.rounds.forest import Forest, clear, drop_cut_arcs, reach

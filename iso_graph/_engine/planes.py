@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, Integers, owners
-from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._base.workers import Workers
 from iso_graph._engine import bitset
 from iso_graph._engine.method import Costs, Dual, Ranking

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from iso_graph._base.arrays import Array, Floats, Indices, indices
-from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._base.sorting import float_keys, runs, sort_segments
 from iso_graph._base.workers import Workers
 from iso_graph._engine.answer import Answer, LinkFlows

@@ -3,7 +3,7 @@
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Floats, Indices, Integers
-from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._engine.answer import Answer
 from iso_graph._engine.costs import Scale
 from iso_graph._engine.method import Costs

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, Integers, indices, owners
-from iso_graph._base.jit import inlined, kernel, routine
+from iso_graph._base.compiler.jit import inlined, kernel, routine
 from iso_graph._base.workers import Workers
 from iso_graph._engine.method import Costs, Dual, Ranking
 from iso_graph._engine.rounds.forest import Forest, clear, drop_cut_arcs, graft, pass_to_roots

@@ -3,7 +3,7 @@
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Flags, Indices, indices
-from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._base.workers import Workers
 from iso_graph._engine.method import Costs, Dual, Ranking
 

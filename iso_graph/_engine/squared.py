@@ -9,8 +9,8 @@ import copy
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, indices, inverse, owners, starts
+from iso_graph._base.compiler.jit import kernel
 from iso_graph._base.errors import InputError
-from iso_graph._base.jit import kernel
 from iso_graph._base.workers import Workers
 from iso_graph._engine import graphs, planes, pools, spaces, tree_pools
 from iso_graph._engine.answer import Answer, ForestFlows

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices
-from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._engine.scores import add
 from iso_graph._engine.trees import rooted
 from iso_graph._order.shapes import Graph

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices
-from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._engine.method import Costs, Dual
 from iso_graph._order.shapes import Graph
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from iso_graph._base.arrays import Flags, Indices, Integers, bucket, gather, indices, inverse, owners, ranges, starts
-from iso_graph._base.jit import kernel
+from iso_graph._base.compiler.jit import kernel
 from iso_graph._base.limits import BYTES_PER_NODE, MAX_POINTS, ROUND_ADVICE, require_count, require_memory
 from iso_graph._base.workers import Workers
 from iso_graph._order import network

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Indices, indices, ranges, starts
-from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._base.sorting import sort_segments
 from iso_graph._base.workers import Workers
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Indices, bucket, indices, inverse, owners, ranges, starts
-from iso_graph._base.jit import inlined, kernel, prefetch
+from iso_graph._base.compiler.jit import inlined, kernel, prefetch
 from iso_graph._order.shapes import Chains, Graph
 
 Labeller = Callable[[int, Indices, Indices], Indices]  # (nodes, lower, upper) -> components, numbered from 0

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Indices, Integers
-from iso_graph._base.jit import inlined, kernel, routine, trailing_zeros
+from iso_graph._base.compiler.jit import inlined, kernel, routine, trailing_zeros
 
 _PACKED = 9  # the most columns in a code
 _LEVELS = 12

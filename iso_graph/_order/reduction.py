@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import Array, Flags, Indices, Integers
-from iso_graph._base.jit import inlined, kernel, trailing_zeros
+from iso_graph._base.compiler.jit import inlined, kernel, trailing_zeros
 from iso_graph._base.workers import Workers
 
 _TAILS_PER_TASK = 1 << 12

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Indices, Integers
-from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._base.limits import ROUND_ADVICE, require_graph
 from iso_graph._base.workers import Workers
 

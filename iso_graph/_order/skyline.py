@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Indices, Integers, indices, owners
-from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._base.limits import ROUND_ADVICE, require_graph
 from iso_graph._base.workers import Workers
 from iso_graph._order import kdtree

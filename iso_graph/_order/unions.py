@@ -3,7 +3,7 @@
 import numpy as np
 
 from iso_graph._base.arrays import Indices, indices
-from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel
 
 
 def union_components(nodes: int, lower: Indices, upper: Indices) -> Indices:

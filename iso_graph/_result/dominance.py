@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Floats, Indices, Integers, bucket, gather
-from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._base.sorting import sort_segments
 from iso_graph._base.workers import Workers
 from iso_graph._order import kdtree

@@ -9,8 +9,8 @@ import pyarrow as pa
 from iso_graph._base.arrays import NEVER, NONE, Array, Flags, Floats, Indices, Integers, absent, blank, bucket, in_order
 from iso_graph._base.arrow import Column, decoded, nullable, python_values, take, with_extensions
 from iso_graph._base.clock import Clock
+from iso_graph._base.compiler.jit import kernel
 from iso_graph._base.errors import InputError, counted, listed, shown, warn
-from iso_graph._base.jit import kernel
 from iso_graph._base.names import find
 from iso_graph._base.options import METHODS, Options, choice
 from iso_graph._base.sorting import sort_segments

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers
-from iso_graph._base.jit import inlined, routine
+from iso_graph._base.compiler.jit import inlined, routine
 
 _NODE = np.dtype(
     [

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Floats, Indices
-from iso_graph._base.jit import inlined
+from iso_graph._base.compiler.jit import inlined
 from iso_graph._engine.scores import add
 
 Record = Any  # one element of a structured array

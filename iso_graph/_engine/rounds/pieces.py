@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import Array, Flags, Indices, Integers, batches, indices, starts
-from iso_graph._base.jit import by_loss, inlined, routine
+from iso_graph._base.compiler.jit import by_loss, inlined, routine
 from iso_graph._base.workers import Workers
 from iso_graph._engine.rounds import means, ranks
 from iso_graph._order.shapes import Order

@@ -26,7 +26,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers
-from iso_graph._base.jit import inlined, routine
+from iso_graph._base.compiler.jit import inlined, routine
 from iso_graph._engine.rounds.forest import Forest, hang, list_tree, pass_to_parent, reach, rebalance
 
 _LIFTED = 2**31 - 1  # the label of a node that cannot reach unmet demand

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import Array, Indices, Integers
-from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._engine.method import Costs, Ranking
 
 Record = Any  # one element of a structured array

@@ -6,7 +6,7 @@ a start for pseudoflow.
 """
 
 from iso_graph._base.arrays import NONE, Indices, Integers
-from iso_graph._base.jit import inlined, routine
+from iso_graph._base.compiler.jit import inlined, routine
 from iso_graph._engine.rounds.forest import Forest, attach, clear
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, owners
-from iso_graph._base.jit import kernel
+from iso_graph._base.compiler.jit import kernel
 from iso_graph._engine.answer import Answer, Flows
 from iso_graph._engine.rules.heights import Conflict
 from iso_graph._engine.rules.reach import Reach, far

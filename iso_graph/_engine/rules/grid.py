@@ -7,8 +7,8 @@ rounded to one part in 2**60 of the component's largest value plus all its steps
 import numpy as np
 
 from iso_graph._base.arrays import NEVER, Array, Flags, Floats, Indices, Integers, absent, indices, owners
+from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._base.errors import InputError
-from iso_graph._base.jit import inlined, kernel
 from iso_graph._order.rules import Rules
 from iso_graph._order.shapes import Graph, Order
 

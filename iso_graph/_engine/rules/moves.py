@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers, indices, owners, ranges, starts
-from iso_graph._base.jit import inlined, kernel, routine
+from iso_graph._base.compiler.jit import inlined, kernel, routine
 from iso_graph._base.workers import Workers
 from iso_graph._engine.absolute import METHODS
 from iso_graph._engine.method import Costs, Dual

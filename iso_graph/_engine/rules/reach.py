@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers, bucket, indices, owners
-from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._engine.method import Ranking
 from iso_graph._engine.rules.grid import FAR
 from iso_graph._engine.spaces import spread_upwards

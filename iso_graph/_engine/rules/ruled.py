@@ -11,7 +11,7 @@ chains, and moves.py for graphs.
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, owners
-from iso_graph._base.jit import kernel
+from iso_graph._base.compiler.jit import kernel
 from iso_graph._base.workers import Workers
 from iso_graph._engine.absolute import Absolute, judge_rounding
 from iso_graph._engine.answer import Answer, ForestFlows

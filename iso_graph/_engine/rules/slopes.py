@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Indices, Integers
-from iso_graph._base.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._engine.method import Costs, Dual
 from iso_graph._engine.rules.grid import FAR
 from iso_graph._engine.rules.reach import heap_pop, heap_push

@@ -15,8 +15,8 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
+from iso_graph._base.compiler.notice import NOTICE
 from iso_graph._base.errors import IsoGraphError
-from iso_graph._base.notice import NOTICE
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -36,9 +36,9 @@ _FLAGS = numba_flags(nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapp
 KERNELS: dict[str, Any] = {}  # by name: numba's dispatcher for each kernel in the modules imported so far
 
 try:
-    from iso_graph._base.intrinsics import leading_zeros, prefetch, trailing_zeros
+    from iso_graph._base.compiler.intrinsics import leading_zeros, prefetch, trailing_zeros
 except (ImportError, AttributeError):
-    from iso_graph._base.plain_intrinsics import leading_zeros, prefetch, trailing_zeros
+    from iso_graph._base.compiler.plain_intrinsics import leading_zeros, prefetch, trailing_zeros
 
 __all__ = ["KERNELS", "by_loss", "inlined", "kernel", "leading_zeros", "prefetch", "routine", "trailing_zeros"]
 
@@ -106,7 +106,7 @@ def _cached(function: Callable[..., Any]) -> Any:
     if compiled is not function:
         with contextlib.suppress(RuntimeError):  # nowhere to write: compile in every process
             try:
-                from iso_graph._base.kernel_cache import attach_cache
+                from iso_graph._base.compiler.kernel_cache import attach_cache
 
                 attach_cache(compiled, function)
             except (ImportError, AttributeError, TypeError):

@@ -23,7 +23,7 @@ import pytest
 
 import iso_graph as iso
 from iso_graph._base import limits
-from iso_graph._io import sheets, tidy, xlsx
+from iso_graph._io.text import sheets, tidy, xlsx
 from iso_graph._sql import files
 
 pytestmark = pytest.mark.slow

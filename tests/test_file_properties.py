@@ -21,9 +21,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import iso_graph as iso
-from iso_graph._io import tidy
-from iso_graph._io.reading import Reading
+from iso_graph._io.read_options import Reading
 from iso_graph._io.sources import read_table
+from iso_graph._io.text import tidy
 
 pytestmark = pytest.mark.slow
 

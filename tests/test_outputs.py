@@ -276,7 +276,7 @@ def test_advice_on_scratch_space_and_memory(cli, here, monkeypatch):
     def out_of_memory(*_):
         raise MemoryError
 
-    monkeypatch.setattr("iso_graph._io.spill.Spill.put", full)
+    monkeypatch.setattr("iso_graph._io.write.spill.Spill.put", full)
     monkeypatch.setattr("iso_graph._cli.commands.fit_tables", out_of_memory)
     assert "Try --memory-limit" in cli(*FIT).err
     assert "point TMPDIR elsewhere" in cli(*FIT, "--memory-limit", "50MB").err

@@ -21,7 +21,7 @@ OUT = "x,y,fitted\n1,3,2.0\n2,1,2.0\n"
 STALLING = """
 import pathlib, time, pyarrow as pa
 from iso_graph._cli.main import console
-from iso_graph._io.sinks import Sink
+from iso_graph._io.write.sinks import Sink
 
 def stalled(reader):
     batch = reader.read_next_batch()

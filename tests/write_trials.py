@@ -21,7 +21,7 @@ import pyarrow.parquet as pq
 
 from iso_graph._base.versions import DUCKDB
 from iso_graph._cli.main import console, main
-from iso_graph._io.sinks import Sink
+from iso_graph._io.write.sinks import Sink
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
 FIT = ["fit", "../in.parquet", "--y", "y", "--x", "x", "--threads", "1"]

@@ -13,11 +13,11 @@ from iso_graph._base.names import refuse_clashes
 from iso_graph._base.options import Levels, Names, Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.ids import as_own_arcs
-from iso_graph._io.graph_files import is_graph_file
-from iso_graph._io.graph_objects import snapshot
-from iso_graph._io.overwrites import InputFiles
-from iso_graph._io.reading import Reading
+from iso_graph._io.graphs.graph_files import is_graph_file
+from iso_graph._io.graphs.graph_objects import snapshot
+from iso_graph._io.read_options import Reading
 from iso_graph._io.sources import Source, read_graph_file, read_table
+from iso_graph._io.write.overwrites import InputFiles
 from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import listings
 from iso_graph._result.fit import Fit

@@ -5,11 +5,11 @@ from typing import Any
 
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.options import Options
-from iso_graph._io.graph_files import is_graph_file
-from iso_graph._io.graph_objects import is_graph_object
-from iso_graph._io.networks import NODE
-from iso_graph._io.objects import is_from
+from iso_graph._io.graphs.graph_files import is_graph_file
+from iso_graph._io.graphs.graph_objects import is_graph_object
+from iso_graph._io.graphs.networks import NODE
 from iso_graph._io.sources import Source
+from iso_graph._io.typed.objects import is_from
 
 
 def is_graph(source: Source) -> bool:

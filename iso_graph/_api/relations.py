@@ -15,7 +15,7 @@ from iso_graph._columns.codes import encode_groups
 from iso_graph._columns.ids import EdgeCodes, check_ids_differ, read_edges, refuse_missing_ends
 from iso_graph._columns.keys import read_keys, with_own_levels, without_missing
 from iso_graph._columns.notices import check_lookalikes, group_subject, report_unplaced
-from iso_graph._io.reading import Reading
+from iso_graph._io.read_options import Reading
 from iso_graph._io.sources import Source, read_table
 from iso_graph._order.edges import component_numbers, covering_edges
 from iso_graph._order.skyline import covering_rows

@@ -13,7 +13,7 @@ from iso_graph._batched.intake import Intake
 from iso_graph._batched.lookalikes import check_all_lookalikes
 from iso_graph._batched.units import EDGE_BYTES, SLOTS, ComponentUnits, choose_units, pack
 from iso_graph._io.duck import private_connection
-from iso_graph._io.spill import Spill, Ticket
+from iso_graph._io.write.spill import Spill, Ticket
 from iso_graph._order.problem import bytes_per_row
 
 _LARGEST_TARGET = 400 << 20  # larger batches are no faster

@@ -20,13 +20,13 @@ from iso_graph._batched.deal import Deal, deal
 from iso_graph._batched.intake import Intake, take_in
 from iso_graph._batched.proofs import Proofs
 from iso_graph._certificate.file import write_certificate
-from iso_graph._io.in_place import require_all_kept
-from iso_graph._io.overwrites import database_files, is_read_by, refuse_overwrites, refuse_table_overwrite
-from iso_graph._io.reading import Reading
-from iso_graph._io.sinks import Sink
+from iso_graph._io.read_options import Reading
 from iso_graph._io.sources import Source
-from iso_graph._io.spill import Spill, Ticket, scratch_folder
-from iso_graph._io.staging import Path, Staging, require_writable, staged
+from iso_graph._io.write.in_place import require_all_kept
+from iso_graph._io.write.overwrites import database_files, is_read_by, refuse_overwrites, refuse_table_overwrite
+from iso_graph._io.write.sinks import Sink
+from iso_graph._io.write.spill import Spill, Ticket, scratch_folder
+from iso_graph._io.write.staging import Path, Staging, require_writable, staged
 from iso_graph._result import display
 from iso_graph._result.merging import merge_summaries, shift_labels
 

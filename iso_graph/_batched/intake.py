@@ -18,9 +18,9 @@ from iso_graph._columns.hierarchy import parent_ids
 from iso_graph._columns.ids import missing_ids, refuse_missing_ends
 from iso_graph._columns.keys import check_enums, dictionaries, levels_of, read_keys, with_own_levels
 from iso_graph._columns.notices import outcomes_in, report_outcomes, report_unplaced
-from iso_graph._io.reading import Reading
+from iso_graph._io.read_options import Reading
 from iso_graph._io.sources import Source, open_stream
-from iso_graph._io.spill import Spill, Ticket
+from iso_graph._io.write.spill import Spill, Ticket
 from iso_graph._order.placing import read_bounds, read_steps
 from iso_graph._order.problem import read_rows
 

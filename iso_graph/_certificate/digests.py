@@ -16,7 +16,7 @@ from iso_graph._certificate.layout import standard
 from iso_graph._check import reading
 from iso_graph._columns.rules import read_rule
 from iso_graph._io import duck
-from iso_graph._io.handover import Handover
+from iso_graph._io.write.handover import Handover
 
 
 class ColumnDigests:

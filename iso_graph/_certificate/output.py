@@ -25,12 +25,12 @@ from iso_graph._base.versions import arrow_reader
 from iso_graph._certificate.layout import standard
 from iso_graph._check import reading
 from iso_graph._io import duck
-from iso_graph._io.formats import with_apostrophe
-from iso_graph._io.handover import Handover
-from iso_graph._io.objects import find_table
 from iso_graph._io.parts import Part
-from iso_graph._io.reading import Reading
+from iso_graph._io.read_options import Reading
 from iso_graph._io.sources import blamed_on, find_parts, open_parts, open_stream
+from iso_graph._io.typed.objects import find_table
+from iso_graph._io.write.formats import with_apostrophe
+from iso_graph._io.write.handover import Handover
 
 
 class Output:

@@ -15,7 +15,7 @@ from iso_graph._base.names import find_edge_columns
 from iso_graph._base.options import Options
 from iso_graph._certificate.layout import ROWS, standard
 from iso_graph._io import duck
-from iso_graph._io.spill import Spill, Ticket
+from iso_graph._io.write.spill import Spill, Ticket
 
 EDGES = "edges"
 

@@ -24,9 +24,9 @@ from iso_graph._certificate.passes import EDGES, Passes, Whole, check_bytes
 from iso_graph._check.audit import check_table
 from iso_graph._columns.hierarchy import hierarchy_edges
 from iso_graph._io import duck
-from iso_graph._io.reading import Reading
+from iso_graph._io.read_options import Reading
 from iso_graph._io.sources import open_stream
-from iso_graph._io.spill import scratch_folder
+from iso_graph._io.write.spill import scratch_folder
 
 
 class Proved(NamedTuple):

@@ -14,7 +14,7 @@ from iso_graph._api.relations import COVER_OPTIONS
 from iso_graph._base.errors import InputError, printable, shown, warn
 from iso_graph._base.names import folded, matches
 from iso_graph._base.options import DIALECTS, EDGES_HELP, METHOD_HELP, METHODS, Options, name_file_as_output
-from iso_graph._io.reading import SHARED_FOOTER, Reading
+from iso_graph._io.read_options import SHARED_FOOTER, Reading
 from iso_graph._version import __version__
 
 _DATA = (

@@ -29,16 +29,16 @@ from iso_graph._certificate.verify import verify_output
 from iso_graph._cli.arguments import given_options
 from iso_graph._cli.outputs import SOURCES, check_files, checked_sink, outputs, say, write_summary
 from iso_graph._io import duck
-from iso_graph._io.database import warn_of_log
-from iso_graph._io.graphml_output import write_graphml
-from iso_graph._io.in_place import require_all_kept
-from iso_graph._io.origins import files_named_in, paths_read_by_views
-from iso_graph._io.overwrites import is_read_by, refuse_table_overwrite, same_file
-from iso_graph._io.reading import Reading
-from iso_graph._io.sinks import Sink
+from iso_graph._io.graphs.graphml_output import write_graphml
+from iso_graph._io.read_options import Reading
 from iso_graph._io.sources import read_table
-from iso_graph._io.spill import scratch_folder
-from iso_graph._io.staging import require_writable, writing_standard_output
+from iso_graph._io.write.database import warn_of_log
+from iso_graph._io.write.in_place import require_all_kept
+from iso_graph._io.write.origins import files_named_in, paths_read_by_views
+from iso_graph._io.write.overwrites import is_read_by, refuse_table_overwrite, same_file
+from iso_graph._io.write.sinks import Sink
+from iso_graph._io.write.spill import scratch_folder
+from iso_graph._io.write.staging import require_writable, writing_standard_output
 from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import advice, display
 from iso_graph._result.graphs import graph_tables

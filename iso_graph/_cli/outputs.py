@@ -15,9 +15,9 @@ from iso_graph._base.errors import printable
 from iso_graph._base.options import Options
 from iso_graph._cli.signals import ignore_stops
 from iso_graph._io import duck
-from iso_graph._io.overwrites import refuse_overwrites, same_file
-from iso_graph._io.sinks import Sink
-from iso_graph._io.staging import Staging, require_writable, staged
+from iso_graph._io.write.overwrites import refuse_overwrites, same_file
+from iso_graph._io.write.sinks import Sink
+from iso_graph._io.write.staging import Staging, require_writable, staged
 from iso_graph._result import display
 
 SOURCES = ("data", "edges", "model", "new_rows")  # the arguments that name a table or a file to read

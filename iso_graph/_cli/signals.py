@@ -4,7 +4,7 @@ import signal
 import time
 from types import FrameType
 
-from iso_graph._io.staging import STOP_SIGNALS
+from iso_graph._io.write.staging import STOP_SIGNALS
 from iso_graph._sql.interrupts import stop_fits
 
 _GRACE = 2.0  # seconds in which to remove temporary files: a terminal that closes sends SIGHUP twice

@@ -19,20 +19,20 @@ from iso_graph._base.limits import MAX_ROWS, SPLIT_ADVICE, require_count, requir
 from iso_graph._base.options import suggestion
 from iso_graph._base.versions import arrow_reader
 from iso_graph._io import duck
-from iso_graph._io.cells import select_list, typed_columns
-from iso_graph._io.graph_files import read_graph
+from iso_graph._io.cells.column_types import select_list, typed_columns
+from iso_graph._io.cells.grid import roles_of
+from iso_graph._io.cells.times import as_durations
 from iso_graph._io.graph_kinds import GRAPH_KINDS
-from iso_graph._io.graph_objects import graph_table
-from iso_graph._io.grid import roles_of
-from iso_graph._io.jsonl import load_json
-from iso_graph._io.objects import find_table, open_object, with_ordered_enums
-from iso_graph._io.parquet import open_parquet, parquet_query, partitions
+from iso_graph._io.graphs.graph_files import read_graph
+from iso_graph._io.graphs.graph_objects import graph_table
 from iso_graph._io.parts import Part, given_folder, list_files, parts_of
-from iso_graph._io.reading import Reading
-from iso_graph._io.text import load_text
-from iso_graph._io.tidy import tidy_query
-from iso_graph._io.times import as_durations
-from iso_graph._io.xlsx import load_sheets
+from iso_graph._io.read_options import Reading
+from iso_graph._io.text.delimited import load_text
+from iso_graph._io.text.jsonl import load_json
+from iso_graph._io.text.tidy import tidy_query
+from iso_graph._io.text.xlsx import load_sheets
+from iso_graph._io.typed.objects import find_table, open_object, with_ordered_enums
+from iso_graph._io.typed.parquet import open_parquet, parquet_query, partitions
 
 Source = Any
 

@@ -13,7 +13,7 @@ from iso_graph._certificate.file import Contents, write_certificate
 from iso_graph._certificate.layout import split
 from iso_graph._check.audit import Certificate, check_table
 from iso_graph._engine.answer import Answer
-from iso_graph._io.staging import Staging
+from iso_graph._io.write.staging import Staging
 from iso_graph._order.problem import Problem
 from iso_graph._result import advice, display, frames, listings
 from iso_graph._result.graphs import to_graph

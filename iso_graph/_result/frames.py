@@ -13,7 +13,7 @@ from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, IsoGraphError, shown
 from iso_graph._base.types import extension_name, family_of
 from iso_graph._columns.convert import converted
-from iso_graph._io.objects import is_from
+from iso_graph._io.typed.objects import is_from
 
 
 class FrameForm(NamedTuple):

@@ -10,7 +10,7 @@ from iso_graph._base.arrow import computable, from_numpy, python_values, take
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.names import find_edge_columns
 from iso_graph._columns.codes import encode
-from iso_graph._io.graph_objects import with_attributes
+from iso_graph._io.graphs.graph_objects import with_attributes
 from iso_graph._order import network
 from iso_graph._order.problem import Problem
 

@@ -11,10 +11,10 @@ from iso_graph._base.arrow import with_columns
 from iso_graph._base.names import refuse_clashes
 from iso_graph._base.options import RULES, Options, name_file_as_output
 from iso_graph._base.workers import Workers
-from iso_graph._io.overwrites import InputFiles, is_among, overwrite_error
-from iso_graph._io.reading import Reading
+from iso_graph._io.read_options import Reading
 from iso_graph._io.sources import Source, read_table
-from iso_graph._io.staging import Staging, staged
+from iso_graph._io.write.overwrites import InputFiles, is_among, overwrite_error
+from iso_graph._io.write.staging import Staging, staged
 from iso_graph._result import display
 from iso_graph._result.curve import curve_table, require_one_x
 from iso_graph._result.predict import predict

@@ -13,8 +13,8 @@ from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, shown, warn
 from iso_graph._base.options import RULES, Options
 from iso_graph._io.duck import first_line
-from iso_graph._io.formats import read_back_parquet
-from iso_graph._io.staging import Staging
+from iso_graph._io.write.formats import read_back_parquet
+from iso_graph._io.write.staging import Staging
 
 FORMAT_VERSION = 2
 _KEY = b"iso_graph_model"

@@ -23,13 +23,13 @@ from iso_graph._base.limits import SPLIT_ADVICE, require_memory
 from iso_graph._base.options import RULES
 from iso_graph._base.versions import require_sound_booleans
 from iso_graph._io import duck
-from iso_graph._io.cells import typed_columns
-from iso_graph._io.grid import grades_of, roles_of
-from iso_graph._io.parquet import parquet_query
+from iso_graph._io.cells.column_types import typed_columns
+from iso_graph._io.cells.grid import grades_of, roles_of
 from iso_graph._io.parts import Part
-from iso_graph._io.reading import SHARED_FOOTER, Reading
+from iso_graph._io.read_options import SHARED_FOOTER, Reading
 from iso_graph._io.sources import LOADERS, blamed_on, find_parts, open_parts
-from iso_graph._io.tidy import tidy_query
+from iso_graph._io.text.tidy import tidy_query
+from iso_graph._io.typed.parquet import parquet_query
 from iso_graph._result.curve import require_one_x
 from iso_graph._sql.batches import stamps_of
 from iso_graph._sql.calls import Call, names_model

@@ -17,7 +17,7 @@ from iso_graph._columns.hierarchy import links, report_flat, report_rowless_pare
 from iso_graph._columns.ids import refuse_missing_ends, report_unmatched
 from iso_graph._columns.meeting import concatenate
 from iso_graph._columns.notices import appearance, report_lookalikes
-from iso_graph._io.reading import Reading
+from iso_graph._io.read_options import Reading
 from iso_graph._io.sources import read_table
 from iso_graph.integrations._spark_components import components
 

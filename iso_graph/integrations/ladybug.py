@@ -15,9 +15,9 @@ from iso_graph._base.names import folded, matches
 from iso_graph._base.options import Options, suggestion
 from iso_graph._base.workers import Workers
 from iso_graph._columns.ids import as_own_arcs
-from iso_graph._io.ladybug_results import NO_EXPORT, result_table
-from iso_graph._io.networks import count_nameless
-from iso_graph._io.scalars import exact_column
+from iso_graph._io.graphs.networks import count_nameless
+from iso_graph._io.typed.ladybug_results import NO_EXPORT, result_table
+from iso_graph._io.typed.scalars import exact_column
 
 __all__ = ["fit"]
 

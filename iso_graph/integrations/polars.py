@@ -8,7 +8,7 @@ import polars as pl
 import iso_graph as iso
 from iso_graph._base.constants import parse_constant
 from iso_graph._base.options import RULES, Options
-from iso_graph._io.reading import Reading
+from iso_graph._io.read_options import Reading
 from iso_graph._io.sources import read_table
 
 __all__: list[str] = []

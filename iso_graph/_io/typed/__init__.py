@@ -1,0 +1,1 @@
+"""Readers of sources whose columns already have types: frames, relations, Parquet and database results."""

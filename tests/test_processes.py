@@ -97,7 +97,7 @@ def test_a_full_disk_leaves_the_old_output(cli, here, out):
 # The real search for a flow, begun again until it is told to stop: a fit that would never end.
 ENDLESS = """
 import pathlib, numpy as np, iso_graph as iso
-from iso_graph._engine import graphs
+from iso_graph._engine.rounds import graphs
 from iso_graph._cli.main import console
 
 def endless(order, chosen, loss, terms, workers, rounds, solve=graphs.solve_pieces):

@@ -8,7 +8,7 @@ from oracles import QUANTILES, column, random_edges
 from rule_oracle import KINDS, by_highs, draw
 
 import iso_graph as iso
-from iso_graph._engine.rules import slopes
+from iso_graph._engine.rules import chain_steps as slopes
 
 pytestmark = pytest.mark.filterwarnings("ignore:no edge", "ignore:.*only 0 and 1")
 

@@ -17,7 +17,7 @@ from iso_graph._base.workers import Workers
 from iso_graph._columns.rules import read_rule
 from iso_graph._engine.answer import choose
 from iso_graph._engine.fewest import heaviest_rising
-from iso_graph._engine.rules.breaches import BY_A_CEILING, BY_A_FLOOR
+from iso_graph._engine.rules.raw_violations import BY_A_CEILING, BY_A_FLOOR
 from iso_graph._engine.run import breaches_of
 from iso_graph._engine.scores import spread_to_rows
 from iso_graph._order.problem import Problem

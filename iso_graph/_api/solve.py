@@ -17,9 +17,9 @@ from iso_graph._base.workers import Workers
 from iso_graph._check.audit import check_arrays
 from iso_graph._check.lemma import Claim
 from iso_graph._columns.numbers import read_observations
+from iso_graph._engine.absolute.exact import exact_costs
+from iso_graph._engine.absolute.paper import DualAlgorithm
 from iso_graph._engine.answer import Answer, Flows, ForestFlows, LinkFlows, choose, joined
-from iso_graph._engine.exact import exact_costs
-from iso_graph._engine.paper import DualAlgorithm
 from iso_graph._engine.run import require_finite, solve_order
 from iso_graph._order.edges import find_edges
 from iso_graph._order.layout import Layout, lay_out

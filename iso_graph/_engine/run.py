@@ -9,14 +9,14 @@ import numpy as np
 from iso_graph._base.arrays import Array, Floats, absent, batches, gather
 from iso_graph._base.errors import InputError, warn
 from iso_graph._base.workers import GRAIN, Workers
-from iso_graph._engine.absolute import Absolute
+from iso_graph._engine.absolute.quantiles import Absolute
 from iso_graph._engine.answer import Answer, choose
-from iso_graph._engine.rules.breaches import Breaches, find_breaches
 from iso_graph._engine.rules.heights import Conflict
+from iso_graph._engine.rules.prepared import Setting
+from iso_graph._engine.rules.raw_violations import Breaches, find_breaches
 from iso_graph._engine.rules.ruled import Ruled
-from iso_graph._engine.rules.setting import Setting
 from iso_graph._engine.scores import spread_to_rows
-from iso_graph._engine.squared import Squared
+from iso_graph._engine.squared.expectiles import Squared
 from iso_graph._order.rules import Rules
 from iso_graph._order.shapes import Chains, Order
 from iso_graph._order.task import Task

@@ -8,7 +8,7 @@ from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, owners
 from iso_graph._base.compiler.jit import kernel
 from iso_graph._engine.answer import Answer, Flows
 from iso_graph._engine.rules.heights import Conflict
-from iso_graph._engine.rules.reach import Reach, far
+from iso_graph._engine.rules.propagation import Reach, far
 from iso_graph._order.shapes import Order
 
 

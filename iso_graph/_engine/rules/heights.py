@@ -6,7 +6,7 @@ import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers, indices, owners
 from iso_graph._base.compiler.jit import inlined, kernel
-from iso_graph._engine.rules.reach import Arcs
+from iso_graph._engine.rules.propagation import Arcs
 
 
 class Conflict(Exception):

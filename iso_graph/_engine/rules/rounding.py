@@ -11,7 +11,7 @@ import numpy as np
 from iso_graph._base.arrays import starts
 from iso_graph._engine.answer import Answer
 from iso_graph._engine.rules.bounds import tightest
-from iso_graph._engine.rules.reach import along
+from iso_graph._engine.rules.propagation import along
 from iso_graph._order.rules import Rules
 from iso_graph._order.shapes import Graph, Order
 

@@ -13,16 +13,16 @@ import numpy as np
 from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, owners
 from iso_graph._base.compiler.jit import kernel
 from iso_graph._base.workers import Workers
-from iso_graph._engine.absolute import Absolute, judge_rounding
+from iso_graph._engine.absolute.quantiles import Absolute, judge_rounding
 from iso_graph._engine.answer import Answer, ForestFlows
 from iso_graph._engine.costs import integer_costs
 from iso_graph._engine.rules.bounds import Bounds
-from iso_graph._engine.rules.grid import FAR, per_component
-from iso_graph._engine.rules.moves import solve_arcs
-from iso_graph._engine.rules.reach import ArcReach, Reach, far
+from iso_graph._engine.rules.chain_steps import solve_chains
+from iso_graph._engine.rules.fixed_point import FAR, per_component
+from iso_graph._engine.rules.graph_steps import solve_arcs
+from iso_graph._engine.rules.prepared import Setting
+from iso_graph._engine.rules.propagation import ArcReach, Reach, far
 from iso_graph._engine.rules.rounding import hold_exactly
-from iso_graph._engine.rules.setting import Setting
-from iso_graph._engine.rules.slopes import solve_chains
 from iso_graph._engine.scores import score
 from iso_graph._order.rules import Rules
 from iso_graph._order.shapes import Chains, Order

@@ -9,15 +9,15 @@ from iso_graph._base.arrays import Array, Floats, Indices, indices
 from iso_graph._base.errors import InputError
 from iso_graph._base.workers import Workers
 from iso_graph._check.lemma import Claim, is_proved
-from iso_graph._engine import exact
+from iso_graph._engine.absolute import exact
 from iso_graph._engine.answer import Answer, ForestFlows, choose
-from iso_graph._engine.chains import ChainMethod
 from iso_graph._engine.costs import integer_costs
-from iso_graph._engine.graphs import GraphMethod
+from iso_graph._engine.heaps.chains import ChainMethod
 from iso_graph._engine.method import Method
-from iso_graph._engine.planes import PlaneMethod
+from iso_graph._engine.rounds.graphs import GraphMethod
+from iso_graph._engine.rounds.planes import PlaneMethod
+from iso_graph._engine.rounds.spaces import SpaceMethod
 from iso_graph._engine.scores import extreme_fits, score
-from iso_graph._engine.spaces import SpaceMethod
 from iso_graph._order.shapes import Chains, Graph, Order, Plane, Space
 
 METHODS: dict[type[Order], Callable[[Any, Floats, Workers], Method]] = {

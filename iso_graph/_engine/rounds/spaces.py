@@ -21,7 +21,7 @@ from iso_graph._engine.rounds.forest import Forest, clear, drop_cut_arcs, graft,
 from iso_graph._engine.rounds.pieces import Loss, Pieces, largest, settle, solve_pieces, try_level
 from iso_graph._engine.rounds.pseudoflow import Labels, maximise
 from iso_graph._engine.rounds.ranks import Ranks, rank_terms
-from iso_graph._engine.spread import claim, rings, seeds
+from iso_graph._engine.rounds.spread import claim, rings, seeds
 from iso_graph._order.orthants import Index, Places, build, index_range, take_above
 from iso_graph._order.shapes import ARCS_PER_POINT, Space
 

@@ -12,8 +12,8 @@ import numpy as np
 from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers, bucket, indices, owners
 from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._engine.method import Ranking
-from iso_graph._engine.rules.grid import FAR
-from iso_graph._engine.spaces import spread_upwards
+from iso_graph._engine.rounds.spaces import spread_upwards
+from iso_graph._engine.rules.fixed_point import FAR
 from iso_graph._order.shapes import Graph, Order, Plane, Space
 
 Carried = tuple[Array, Indices]

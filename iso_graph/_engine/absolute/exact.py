@@ -11,10 +11,10 @@ import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Floats, Indices, owners
 from iso_graph._base.limits import MAX_EXACT_ROWS
+from iso_graph._engine.absolute.paper import DualAlgorithm
 from iso_graph._engine.answer import Flows
 from iso_graph._engine.costs import simple_fraction
 from iso_graph._engine.method import Costs, Dual
-from iso_graph._engine.paper import DualAlgorithm
 from iso_graph._order.helpers import past_helpers
 from iso_graph._order.shapes import Chains, Graph, Order, Plane, Space
 

@@ -15,13 +15,13 @@ import numpy as np
 from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers, indices, owners, ranges, starts
 from iso_graph._base.compiler.jit import inlined, kernel, routine
 from iso_graph._base.workers import Workers
-from iso_graph._engine.absolute import METHODS
+from iso_graph._engine.absolute.quantiles import METHODS
 from iso_graph._engine.method import Costs, Dual
 from iso_graph._engine.rounds.forest import Forest, detach
 from iso_graph._engine.rounds.pseudoflow import Labels, maximise
 from iso_graph._engine.rules.bounds import tightest
-from iso_graph._engine.rules.grid import FAR
-from iso_graph._engine.rules.reach import ArcReach, Arcs
+from iso_graph._engine.rules.fixed_point import FAR
+from iso_graph._engine.rules.propagation import ArcReach, Arcs
 from iso_graph._order.layout import lay_out
 from iso_graph._order.shapes import Order
 from iso_graph._order.unions import join, number, union_components

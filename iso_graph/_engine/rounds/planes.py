@@ -15,7 +15,7 @@ from iso_graph._engine import bitset
 from iso_graph._engine.method import Costs, Dual, Ranking
 from iso_graph._engine.rounds.pieces import Loss, Pieces, largest, settle, solve_pieces, try_level
 from iso_graph._engine.rounds.ranks import Ranks, rank_terms
-from iso_graph._engine.spread import claim, rings, seeds
+from iso_graph._engine.rounds.spread import claim, rings, seeds
 from iso_graph._order.shapes import Plane
 
 

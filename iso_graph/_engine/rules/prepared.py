@@ -5,9 +5,9 @@ import numpy as np
 from iso_graph._base.arrays import Array, Integers
 from iso_graph._base.workers import Workers
 from iso_graph._engine.rules.bounds import Bounds
-from iso_graph._engine.rules.grid import FAR, Grid
+from iso_graph._engine.rules.fixed_point import FAR, Grid
 from iso_graph._engine.rules.heights import Conflict, exact_height, least_height
-from iso_graph._engine.rules.reach import ArcReach, Arcs, ChainReach, HeightReach, Reach, along
+from iso_graph._engine.rules.propagation import ArcReach, Arcs, ChainReach, HeightReach, Reach, along
 from iso_graph._order.rules import Rules, link_ends
 from iso_graph._order.shapes import Graph, Order
 

@@ -12,16 +12,18 @@ from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, indices,
 from iso_graph._base.compiler.jit import kernel
 from iso_graph._base.errors import InputError
 from iso_graph._base.workers import Workers
-from iso_graph._engine import graphs, planes, pools, spaces, tree_pools
 from iso_graph._engine.answer import Answer, ForestFlows
+from iso_graph._engine.heaps.trees import find_trees
+from iso_graph._engine.rounds import graphs, planes, spaces
 from iso_graph._engine.rounds.means import TERM, Means
 from iso_graph._engine.rules.bounds import Bounds
-from iso_graph._engine.rules.reach import along, far
+from iso_graph._engine.rules.prepared import Setting
+from iso_graph._engine.rules.propagation import along, far
 from iso_graph._engine.rules.rounding import hold_exactly
 from iso_graph._engine.rules.ruled import settle_the_rest
-from iso_graph._engine.rules.setting import Setting
 from iso_graph._engine.scores import add
-from iso_graph._engine.trees import find_trees
+from iso_graph._engine.squared import chain_pooling as pools
+from iso_graph._engine.squared import tree_pooling as tree_pools
 from iso_graph._order.rules import Rules, link_ends
 from iso_graph._order.shapes import Chains, Graph, Order, Plane, Space
 

@@ -3,14 +3,14 @@
 from iso_graph._base.arrays import Array, Flags, Floats, Indices, Integers
 from iso_graph._base.compiler.jit import inlined, kernel, routine
 from iso_graph._base.workers import Workers
+from iso_graph._engine.heaps.trees import find_trees, solve_trees
 from iso_graph._engine.method import Costs, Dual, Ranking
 from iso_graph._engine.rounds.forest import Forest, clear, drop_cut_arcs, reach
 from iso_graph._engine.rounds.pieces import Loss, Pieces, largest, separate, settle, solve_pieces, try_level
 from iso_graph._engine.rounds.pseudoflow import Labels, maximise
 from iso_graph._engine.rounds.ranks import Ranks, rank_terms
+from iso_graph._engine.rounds.spread import bounds_on_graph
 from iso_graph._engine.rounds.sweep import sweep
-from iso_graph._engine.spread import bounds_on_graph
-from iso_graph._engine.trees import find_trees, solve_trees
 from iso_graph._order.layout import adjacency
 from iso_graph._order.shapes import Graph
 from iso_graph._order.unions import join, number

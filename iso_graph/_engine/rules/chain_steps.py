@@ -15,8 +15,8 @@ import numpy as np
 from iso_graph._base.arrays import NONE, Array, Indices, Integers
 from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._engine.method import Costs, Dual
-from iso_graph._engine.rules.grid import FAR
-from iso_graph._engine.rules.reach import heap_pop, heap_push
+from iso_graph._engine.rules.fixed_point import FAR
+from iso_graph._engine.rules.propagation import heap_pop, heap_push
 from iso_graph._order.shapes import Order
 
 _CROSSINGS = 200  # per row, past which heavy rows are sweeping light corners to and fro, and another method is faster

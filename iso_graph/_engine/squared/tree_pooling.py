@@ -13,8 +13,8 @@ import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices
 from iso_graph._base.compiler.jit import inlined, kernel
+from iso_graph._engine.heaps.trees import rooted
 from iso_graph._engine.scores import add
-from iso_graph._engine.trees import rooted
 from iso_graph._order.shapes import Graph
 
 _POOL = np.dtype(  # named after its highest node

@@ -6,8 +6,8 @@ import numpy as np
 
 from iso_graph._base.arrays import Array, Floats, Indices, absent, owners
 from iso_graph._engine.rules.bounds import tightest
-from iso_graph._engine.rules.reach import far, origins
-from iso_graph._engine.rules.setting import Setting
+from iso_graph._engine.rules.prepared import Setting
+from iso_graph._engine.rules.propagation import far, origins
 
 BY_A_ROW, BY_A_FLOOR, BY_A_CEILING = range(3)
 

@@ -6,8 +6,8 @@ from iso_graph._api.solve import Solution, solve
 from iso_graph._base.errors import InputError, IsoGraphError, IsoGraphWarning, VerificationError
 from iso_graph._batched.driver import fit_batched
 from iso_graph._result.fit import Fit
-from iso_graph._result.model import Model
-from iso_graph._result.model import load_model as load
+from iso_graph._result.model.model import Model
+from iso_graph._result.model.model import load_model as load
 from iso_graph._sql.register import register
 from iso_graph._version import __version__ as __version__
 

@@ -146,8 +146,8 @@ def test_the_graph_with_helper_nodes_gives_the_same(monkeypatch, seed, rules):
     table = table.append_column("wide", [np.where(rng.random(300) < 0.01, 1e-25, 1)])
     options = {"y": "y", "weight": "w", "detail": True, **order, **rules}
     lazily = iso.fit(table, **options)
-    monkeypatch.setattr("iso_graph._order.columns._LARGE", 0)
-    monkeypatch.setattr("iso_graph._order.columns._FEW", 1000)
+    monkeypatch.setattr("iso_graph._order.points.columns._LARGE", 0)
+    monkeypatch.setattr("iso_graph._order.points.columns._FEW", 1000)
     whole = iso.fit(table, **options)
     assert whole.verify() and lazily.verify()
     for name in ("fitted_min", "fitted_max"):

@@ -8,8 +8,8 @@ import pytest
 
 import iso_graph as iso
 from iso_graph._base.workers import Workers
-from iso_graph._check.audit import check_table
 from iso_graph._columns import codes, keys
+from iso_graph._verify.audit import check_table
 
 CHAIN = {"lower": [1, 2, 3], "upper": [2, 3, 4]}
 ORDERS = {

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import pyarrow as pa
 
-from iso_graph._api.checking import Check, list_violations
-from iso_graph._api.graphs import checked_order, has_own_arcs
-from iso_graph._api.solving import solve_problem
+from iso_graph._api.graph_input import checked_order, has_own_arcs
+from iso_graph._api.pipeline import solve_problem
+from iso_graph._api.violations import Check, list_violations
 from iso_graph._base.names import refuse_clashes
 from iso_graph._base.options import Levels, Names, Options
 from iso_graph._base.workers import Workers

@@ -18,7 +18,7 @@ from iso_graph._columns.notices import check_lookalikes, group_subject, report_u
 from iso_graph._io.read_options import Reading
 from iso_graph._io.sources import Source, read_table
 from iso_graph._order.edges import component_numbers, covering_edges
-from iso_graph._order.skyline import covering_rows
+from iso_graph._order.points.skyline import covering_rows
 from iso_graph._result.listings import Listing, row_places, to_table
 
 COVER_OPTIONS = ("x", "edge_columns", "decreasing", "levels", "by", "cycles")

@@ -14,17 +14,17 @@ from iso_graph._base.errors import InputError
 from iso_graph._base.limits import MAX_PAPER_NODES, MAX_PAPER_SIZE, require_count, require_graph
 from iso_graph._base.options import LOSSES, SOLUTIONS, choice, one_quantile
 from iso_graph._base.workers import Workers
-from iso_graph._check.audit import check_arrays
-from iso_graph._check.lemma import Claim
 from iso_graph._columns.numbers import read_observations
 from iso_graph._engine.absolute.exact import exact_costs
 from iso_graph._engine.absolute.paper import DualAlgorithm
 from iso_graph._engine.answer import Answer, Flows, ForestFlows, LinkFlows, choose, joined
 from iso_graph._engine.run import require_finite, solve_order
 from iso_graph._order.edges import find_edges
-from iso_graph._order.layout import Layout, lay_out
+from iso_graph._order.graph.renumbering import Layout, lay_out
+from iso_graph._order.graph.unions import union_components
 from iso_graph._order.task import Task
-from iso_graph._order.unions import union_components
+from iso_graph._verify.audit import check_arrays
+from iso_graph._verify.lemma import Claim
 
 
 @dataclass(frozen=True)

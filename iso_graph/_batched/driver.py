@@ -11,7 +11,7 @@ from typing import Any
 import pyarrow as pa
 
 from iso_graph._api.fitting import fit_tables
-from iso_graph._api.graphs import checked_order
+from iso_graph._api.graph_input import checked_order
 from iso_graph._base.arrow import take_rows, with_columns
 from iso_graph._base.errors import InputError, rows_named_by, shown
 from iso_graph._base.options import Options

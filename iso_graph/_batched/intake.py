@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._api.graphs import has_own_arcs
+from iso_graph._api.graph_input import has_own_arcs
 from iso_graph._base.arrow import decoded, is_text, plain, take_rows, with_extensions
 from iso_graph._base.clock import Clock
 from iso_graph._base.errors import counting_from

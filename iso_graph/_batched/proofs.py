@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from iso_graph._batched.intake import Intake
 from iso_graph._certificate.file import Contents
-from iso_graph._certificate.layout import common_schema, split, standard
+from iso_graph._certificate.tables import common_schema, split, standard
 from iso_graph._io.write.spill import Spill, Ticket
 from iso_graph._result.fit import Fit
 

@@ -21,7 +21,7 @@ from iso_graph._columns.hierarchy import read_paths, report_flat, report_rowless
 from iso_graph._columns.ids import missing_ids, report_unmatched
 from iso_graph._columns.meeting import CAST_ERRORS, Cast, common_casts
 from iso_graph._io.duck import Connection, first_row
-from iso_graph._order.unions import number_sets, unite
+from iso_graph._order.graph.unions import number_sets, unite
 
 SLOTS = 1 << 22
 EDGE_BYTES = BYTES_PER_EDGE + 64  # the engine's share, and the edge's ids and codes

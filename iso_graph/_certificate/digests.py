@@ -12,11 +12,11 @@ from iso_graph._base.arrow import from_numpy
 from iso_graph._base.clock import Clock
 from iso_graph._base.names import find_edge_columns
 from iso_graph._base.options import Options
-from iso_graph._certificate.layout import standard
-from iso_graph._check import reading
-from iso_graph._columns.rules import read_rule
+from iso_graph._certificate.tables import standard
+from iso_graph._columns.rule_values import read_rule
 from iso_graph._io import duck
 from iso_graph._io.write.handover import Handover
+from iso_graph._verify import plain_columns as reading
 
 
 class ColumnDigests:

@@ -17,11 +17,11 @@ from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, listed, shown
 from iso_graph._base.options import Options
 from iso_graph._certificate.digests import ColumnDigests, EdgeDigest
-from iso_graph._certificate.layout import ROWS, SCORES, Share, joined, packed, standard, stated, unpacked
-from iso_graph._check.audit import Certificate, value_names
+from iso_graph._certificate.tables import ROWS, SCORES, Share, joined, packed, standard, stated, unpacked
 from iso_graph._io.duck import first_line
 from iso_graph._io.write.formats import read_back_parquet
 from iso_graph._io.write.staging import Path, Staging
+from iso_graph._verify.audit import Certificate, value_names
 from iso_graph._version import __version__
 
 FORMAT_VERSION = 1

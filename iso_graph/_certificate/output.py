@@ -22,8 +22,7 @@ from iso_graph._base.errors import InputError, VerificationError, listed, shown
 from iso_graph._base.limits import MAX_LINE_BYTES
 from iso_graph._base.options import Options
 from iso_graph._base.versions import arrow_reader
-from iso_graph._certificate.layout import standard
-from iso_graph._check import reading
+from iso_graph._certificate.tables import standard
 from iso_graph._io import duck
 from iso_graph._io.parts import Part
 from iso_graph._io.read_options import Reading
@@ -31,6 +30,7 @@ from iso_graph._io.sources import blamed_on, find_parts, open_parts, open_stream
 from iso_graph._io.typed.objects import find_table
 from iso_graph._io.write.formats import with_apostrophe
 from iso_graph._io.write.handover import Handover
+from iso_graph._verify import plain_columns as reading
 
 
 class Output:

@@ -13,7 +13,7 @@ from iso_graph._base.arrow import Column, is_text, plain, take_rows, to_numpy
 from iso_graph._base.limits import require_memory
 from iso_graph._base.names import find_edge_columns
 from iso_graph._base.options import Options
-from iso_graph._certificate.layout import ROWS, standard
+from iso_graph._certificate.tables import ROWS, standard
 from iso_graph._io import duck
 from iso_graph._io.write.spill import Spill, Ticket
 

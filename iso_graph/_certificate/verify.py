@@ -18,15 +18,15 @@ from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._certificate.digests import ColumnDigests, EdgeDigest
 from iso_graph._certificate.file import CertificateFile
-from iso_graph._certificate.layout import ROWS, standard, stated
 from iso_graph._certificate.output import Output, output_chunks
 from iso_graph._certificate.passes import EDGES, Passes, Whole, check_bytes
-from iso_graph._check.audit import check_table
+from iso_graph._certificate.tables import ROWS, standard, stated
 from iso_graph._columns.hierarchy import hierarchy_edges
 from iso_graph._io import duck
 from iso_graph._io.read_options import Reading
 from iso_graph._io.sources import open_stream
 from iso_graph._io.write.spill import scratch_folder
+from iso_graph._verify.audit import check_table
 
 
 class Proved(NamedTuple):

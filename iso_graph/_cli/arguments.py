@@ -9,8 +9,8 @@ from dataclasses import fields
 from itertools import pairwise
 from typing import Any, NoReturn
 
-from iso_graph._api.checking import FEWEST
 from iso_graph._api.relations import COVER_OPTIONS
+from iso_graph._api.violations import FEWEST
 from iso_graph._base.errors import InputError, printable, shown, warn
 from iso_graph._base.names import folded, matches
 from iso_graph._base.options import DIALECTS, EDGES_HELP, METHOD_HELP, METHODS, Options, name_file_as_output

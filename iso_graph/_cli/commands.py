@@ -15,9 +15,9 @@ import numpy as np
 import pyarrow as pa
 
 import iso_graph as iso
-from iso_graph._api.checking import FEWEST, Check
 from iso_graph._api.fitting import fit_tables, read_tables, violations_table
-from iso_graph._api.graphs import checked_order
+from iso_graph._api.graph_input import checked_order
+from iso_graph._api.violations import FEWEST, Check
 from iso_graph._base.arrays import absent
 from iso_graph._base.constants import constant_text
 from iso_graph._base.errors import InputError, VerificationError, counted, listed, printable, shown
@@ -41,7 +41,7 @@ from iso_graph._io.write.spill import scratch_folder
 from iso_graph._io.write.staging import require_writable, writing_standard_output
 from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import advice, display
-from iso_graph._result.graphs import graph_tables
+from iso_graph._result.as_graph import graph_tables
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 

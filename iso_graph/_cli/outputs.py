@@ -10,7 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from iso_graph._api.graphs import is_graph
+from iso_graph._api.graph_input import is_graph
 from iso_graph._base.errors import printable
 from iso_graph._base.options import Options
 from iso_graph._cli.signals import ignore_stops

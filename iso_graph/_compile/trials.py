@@ -16,7 +16,7 @@ from iso_graph._api.fitting import fit, violations
 from iso_graph._api.relations import components, cover
 from iso_graph._api.solve import solve
 from iso_graph._base.errors import InputError
-from iso_graph._order.columns import _LARGE
+from iso_graph._order.points.columns import _LARGE
 
 _ROWS = 240
 

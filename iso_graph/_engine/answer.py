@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from iso_graph._base.arrays import Array, Flags, Floats, Indices, blank, indices, owners
-from iso_graph._order.helpers import past_helpers
+from iso_graph._order.points.helpers import past_helpers
 from iso_graph._order.shapes import Order
 
 

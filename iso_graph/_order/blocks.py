@@ -5,12 +5,12 @@ import numpy as np
 from iso_graph._base.arrays import NONE, Floats, Indices, owners, starts
 from iso_graph._base.sorting import float_keys
 from iso_graph._base.workers import Workers
-from iso_graph._order.columns import plane_components
-from iso_graph._order.helpers import without_slack_helpers
+from iso_graph._order.graph.unions import union_components
 from iso_graph._order.orthants import components
-from iso_graph._order.points import find_points
+from iso_graph._order.points.columns import plane_components
+from iso_graph._order.points.distinct import find_points
+from iso_graph._order.points.helpers import without_slack_helpers
 from iso_graph._order.shapes import Graph, Order, Plane, Space
-from iso_graph._order.unions import union_components
 
 
 def find_blocks(order: Order, fit: Floats, workers: Workers) -> Indices:

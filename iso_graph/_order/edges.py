@@ -11,9 +11,9 @@ from iso_graph._base.limits import SPLIT_ADVICE, require_graph
 from iso_graph._base.workers import Workers
 from iso_graph._columns.codes import encode_integers
 from iso_graph._columns.ids import EdgeCodes
-from iso_graph._order import network
-from iso_graph._order.layout import Layout, adjacency, lay_out, renumber, repeat_components
-from iso_graph._order.reduction import covering_arcs
+from iso_graph._order.graph import network
+from iso_graph._order.graph.reduction import covering_arcs
+from iso_graph._order.graph.renumbering import Layout, adjacency, lay_out, renumber, repeat_components
 from iso_graph._order.shapes import Order
 
 _DENSE = 6  # arcs per node from which `fit` tries to reduce the graph

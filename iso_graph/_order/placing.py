@@ -9,9 +9,9 @@ from iso_graph._base.errors import InputError, shown
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.ids import EdgeCodes
-from iso_graph._columns.rules import read_rule
+from iso_graph._columns.rule_values import read_rule
 from iso_graph._order.edges import EdgeOrder
-from iso_graph._order.points import dense_ranks
+from iso_graph._order.points.distinct import dense_ranks
 from iso_graph._order.rules import Rules, chain_steps, find_pairs, link_ends, tightest_steps
 from iso_graph._order.shapes import Order
 

@@ -30,8 +30,8 @@ from iso_graph._columns.meeting import concatenate
 from iso_graph._columns.notices import check_lookalikes, group_subject, may_look_alike, report_unplaced
 from iso_graph._columns.numbers import read_observations
 from iso_graph._order import placing
-from iso_graph._order.columns import column_order
 from iso_graph._order.edges import EdgeOrder, edge_order
+from iso_graph._order.points.columns import column_order
 from iso_graph._order.rules import Rules
 from iso_graph._order.shapes import Order
 from iso_graph._order.task import Task

@@ -20,7 +20,7 @@ from iso_graph._plot.axes import against_observed, curve
 from iso_graph._plot.hasse import MAX_NODES, hasse
 from iso_graph._plot.heat import heat_map, number_table, small_grid
 from iso_graph._plot.panel import Panel, as_text
-from iso_graph._result.predict import is_step
+from iso_graph._result.model.predict import is_step
 
 _MOST_PANELS = 100
 

@@ -12,10 +12,10 @@ from iso_graph._base.names import find_edge_columns
 from iso_graph._base.workers import Workers
 from iso_graph._columns.ids import EdgeCodes
 from iso_graph._columns.keys import read_keys
-from iso_graph._order import network
 from iso_graph._order.edges import covering_edges
+from iso_graph._order.graph import network
+from iso_graph._order.points.skyline import covering_rows
 from iso_graph._order.shapes import Graph
-from iso_graph._order.skyline import covering_rows
 from iso_graph._plot.panel import ACCENT, FAINT, Panel, as_text
 
 MAX_NODES = 80

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from iso_graph._base.arrays import Array
 from iso_graph._base.workers import Workers
 from iso_graph._plot.panel import Panel, as_text, thinned
-from iso_graph._result.predict import between_bounds
+from iso_graph._result.model.predict import between_bounds
 
 _CELLS = 250
 _PRINTED = (12, 20)  # the most values across and up for which each cell has room for its number

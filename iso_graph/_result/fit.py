@@ -10,17 +10,17 @@ from iso_graph._base.errors import IsoGraphError
 from iso_graph._base.names import edge_names_read
 from iso_graph._base.workers import Workers
 from iso_graph._certificate.file import Contents, write_certificate
-from iso_graph._certificate.layout import split
-from iso_graph._check.audit import Certificate, check_table
+from iso_graph._certificate.tables import split
 from iso_graph._engine.answer import Answer
 from iso_graph._io.write.staging import Staging
 from iso_graph._order.problem import Problem
 from iso_graph._result import advice, display, frames, listings
-from iso_graph._result.graphs import to_graph
-from iso_graph._result.model import Model
-from iso_graph._result.predict import model_points
+from iso_graph._result.as_graph import to_graph
+from iso_graph._result.model.model import Model
+from iso_graph._result.model.predict import model_points
+from iso_graph._result.model.storage import Stored
 from iso_graph._result.proof import certificate_of, require_same_input
-from iso_graph._result.storage import Stored
+from iso_graph._verify.audit import Certificate, check_table
 
 
 class Fit(Model):

@@ -9,12 +9,12 @@ from iso_graph._base.arrays import Floats
 from iso_graph._base.arrow import take
 from iso_graph._base.errors import shown
 from iso_graph._base.workers import Workers
-from iso_graph._check import reading
-from iso_graph._check.audit import Certificate, value_names
-from iso_graph._check.lemma import require
 from iso_graph._engine.answer import Answer
 from iso_graph._order.problem import Problem
 from iso_graph._result.listings import per_input_row
+from iso_graph._verify import plain_columns as reading
+from iso_graph._verify.audit import Certificate, value_names
+from iso_graph._verify.lemma import require
 
 
 def certificate_of(

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from iso_graph._api.solving import answers_to
+from iso_graph._api.pipeline import answers_to
 from iso_graph._base.arrays import indices, owners, starts
 from iso_graph._base.arrow import from_numpy, nullable, whole
 from iso_graph._base.clock import Clock

@@ -4,14 +4,14 @@ import json
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
-from iso_graph._api.checking import Check
 from iso_graph._api.relations import COMPONENT_OPTIONS, COVER_OPTIONS
+from iso_graph._api.violations import Check
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.limits import MAX_BATCHES, require_count
 from iso_graph._base.options import METHODS, Options, choice
 from iso_graph._io.duck import scan
-from iso_graph._result.storage import read_model
-from iso_graph._sql.times import type_in_sql
+from iso_graph._result.model.storage import read_model
+from iso_graph._sql.y_types import type_in_sql
 
 _FIT_OPTIONS = (*Options.__dataclass_fields__, "edges", "read_options", "batches")
 

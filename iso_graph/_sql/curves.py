@@ -12,10 +12,10 @@ from iso_graph._base.types import family_of
 from iso_graph._engine.answer import Answer, choose
 from iso_graph._io.duck import literal
 from iso_graph._order.problem import Problem
-from iso_graph._result.curve import fitted_at, intervals_of
 from iso_graph._result.listings import Listing
-from iso_graph._result.predict import model_nodes, model_points
-from iso_graph._result.storage import read_model
+from iso_graph._result.model.curve import fitted_at, intervals_of
+from iso_graph._result.model.predict import model_nodes, model_points
+from iso_graph._result.model.storage import read_model
 
 _PLAIN = ("null", "boolean", "integer", "float", "decimal", "date", "time", "timestamp", "text", "uuid", "binary")
 

@@ -17,7 +17,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from iso_graph._api.graphs import with_own_arcs
+from iso_graph._api.graph_input import with_own_arcs
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.limits import SPLIT_ADVICE, require_memory
 from iso_graph._base.options import RULES
@@ -30,7 +30,7 @@ from iso_graph._io.read_options import SHARED_FOOTER, Reading
 from iso_graph._io.sources import LOADERS, blamed_on, find_parts, open_parts
 from iso_graph._io.text.tidy import tidy_query
 from iso_graph._io.typed.parquet import parquet_query
-from iso_graph._result.curve import require_one_x
+from iso_graph._result.model.curve import require_one_x
 from iso_graph._sql.batches import stamps_of
 from iso_graph._sql.calls import Call, names_model
 from iso_graph._sql.curves import model_scan

@@ -7,16 +7,16 @@ refer to rows are looked up in the lists.
 
 from functools import partial
 
-from iso_graph._api.checking import BLAME, CAUSES
+from iso_graph._api.violations import BLAME, CAUSES
 from iso_graph._base.names import group_names
 from iso_graph._io.duck import as_text, identifier, literal
-from iso_graph._result import curve
 from iso_graph._result.listings import COUNTS, ENDS, SCORES, VIOLATIONS, quantile_names
+from iso_graph._result.model import curve
 from iso_graph._sql import batches
 from iso_graph._sql.calls import Call
 from iso_graph._sql.curves import given_grades
 from iso_graph._sql.picking import IN, OUT, column, matching, padded
-from iso_graph._sql.times import AS_Y
+from iso_graph._sql.y_types import AS_Y
 
 _KINDS = {**dict.fromkeys((*COUNTS, "component", "row"), "BIGINT"), "decreasing": "BOOLEAN", "rule": "VARCHAR"}
 

@@ -6,7 +6,8 @@ from typing import Any
 from iso_graph._base.options import RULES
 from iso_graph._base.versions import BOOLEANS
 from iso_graph._io.duck import as_text, identifier, literal
-from iso_graph._sql import aggregates, files, times, udfs
+from iso_graph._sql import aggregates, files, udfs
+from iso_graph._sql import y_types as times
 from iso_graph._sql.calls import SIGNATURES
 
 _serial = itertools.count()

@@ -14,7 +14,7 @@ from iso_graph._base.names import folded
 from iso_graph._base.types import Use, family_in_duckdb
 from iso_graph._columns.numbers import to_doubles
 from iso_graph._io import duck
-from iso_graph._sql.times import days_and_nanoseconds
+from iso_graph._sql.y_types import days_and_nanoseconds
 
 
 def row_of(argument: pa.ChunkedArray, row: int) -> pa.Array:

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from iso_graph._api.checking import CAUSES, list_violations
+from iso_graph._api.pipeline import solve_problem
 from iso_graph._api.relations import list_components, list_cover
-from iso_graph._api.solving import solve_problem
+from iso_graph._api.violations import CAUSES, list_violations
 from iso_graph._base.arrays import NONE, Array, indices
 from iso_graph._base.arrow import take, to_numpy
 from iso_graph._base.clock import Clock
@@ -21,8 +21,8 @@ from iso_graph._columns.hierarchy import links
 from iso_graph._columns.ids import as_own_arcs
 from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import listings
-from iso_graph._result.predict import model_points, predict
-from iso_graph._result.storage import read_model
+from iso_graph._result.model.predict import model_points, predict
+from iso_graph._result.model.storage import read_model
 from iso_graph._sql.batches import one_batch
 from iso_graph._sql.calls import Call
 from iso_graph._sql.curves import list_curve, list_fitted_curve

@@ -13,7 +13,7 @@ from pyspark.sql import DataFrame, functions
 
 from iso_graph._base.arrow import from_numpy, to_numpy
 from iso_graph._columns.codes import encode_integers
-from iso_graph._order.unions import union_components
+from iso_graph._order.graph.unions import union_components
 
 ONE_TASK = 4_000_000  # edges; about 300 MB
 

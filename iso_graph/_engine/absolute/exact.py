@@ -15,7 +15,7 @@ from iso_graph._engine.absolute.paper import DualAlgorithm
 from iso_graph._engine.answer import Flows
 from iso_graph._engine.costs import simple_fraction
 from iso_graph._engine.method import Costs, Dual
-from iso_graph._order.helpers import past_helpers
+from iso_graph._order.points.helpers import past_helpers
 from iso_graph._order.shapes import Chains, Graph, Order, Plane, Space
 
 Arcs = list[tuple[int, int]]

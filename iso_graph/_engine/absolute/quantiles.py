@@ -8,7 +8,6 @@ import numpy as np
 from iso_graph._base.arrays import Array, Floats, Indices, indices
 from iso_graph._base.errors import InputError
 from iso_graph._base.workers import Workers
-from iso_graph._check.lemma import Claim, is_proved
 from iso_graph._engine.absolute import exact
 from iso_graph._engine.answer import Answer, ForestFlows, choose
 from iso_graph._engine.costs import integer_costs
@@ -19,6 +18,7 @@ from iso_graph._engine.rounds.planes import PlaneMethod
 from iso_graph._engine.rounds.spaces import SpaceMethod
 from iso_graph._engine.scores import extreme_fits, score
 from iso_graph._order.shapes import Chains, Graph, Order, Plane, Space
+from iso_graph._verify.lemma import Claim, is_proved
 
 METHODS: dict[type[Order], Callable[[Any, Floats, Workers], Method]] = {
     Chains: ChainMethod,

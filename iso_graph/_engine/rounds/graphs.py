@@ -11,9 +11,9 @@ from iso_graph._engine.rounds.pseudoflow import Labels, maximise
 from iso_graph._engine.rounds.ranks import Ranks, rank_terms
 from iso_graph._engine.rounds.spread import bounds_on_graph
 from iso_graph._engine.rounds.sweep import sweep
-from iso_graph._order.layout import adjacency
+from iso_graph._order.graph.renumbering import adjacency
+from iso_graph._order.graph.unions import join, number
 from iso_graph._order.shapes import Graph
-from iso_graph._order.unions import join, number
 
 _NEAR = 1000  # in a piece with no more nodes than this, no flow has far to go
 _SPARSE = 1.6  # arcs per node under which a piece is likely to have fallen apart

@@ -22,9 +22,9 @@ from iso_graph._engine.rounds.pseudoflow import Labels, maximise
 from iso_graph._engine.rules.bounds import tightest
 from iso_graph._engine.rules.fixed_point import FAR
 from iso_graph._engine.rules.propagation import ArcReach, Arcs
-from iso_graph._order.layout import lay_out
+from iso_graph._order.graph.renumbering import lay_out
+from iso_graph._order.graph.unions import join, number, union_components
 from iso_graph._order.shapes import Order
-from iso_graph._order.unions import join, number, union_components
 
 
 class _Direction(NamedTuple):

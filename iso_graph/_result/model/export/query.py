@@ -14,14 +14,14 @@ from iso_graph._base.limits import MAX_EXPORT_BOX_POINTS, MAX_EXPORT_POINTS, MAX
 from iso_graph._base.options import DIALECTS, Options, choice
 from iso_graph._columns.codes import encode_groups
 from iso_graph._columns.ids import missing_ids
-from iso_graph._result.curve import fitted_values, knots_of
-from iso_graph._result.export.dialect import Dialect, Values
-from iso_graph._result.export.duckdb import DuckDB
-from iso_graph._result.export.keys import Key, id_key, x_key
-from iso_graph._result.export.postgres import Postgres
-from iso_graph._result.export.select import Match, Select
-from iso_graph._result.export.sqlite import SQLite
-from iso_graph._result.predict import is_step
+from iso_graph._result.model.curve import fitted_values, knots_of
+from iso_graph._result.model.export.dialect import Dialect, Values
+from iso_graph._result.model.export.duckdb import DuckDB
+from iso_graph._result.model.export.key_columns import Key, id_key, x_key
+from iso_graph._result.model.export.postgres import Postgres
+from iso_graph._result.model.export.select import Match, Select
+from iso_graph._result.model.export.sqlite import SQLite
+from iso_graph._result.model.predict import is_step
 
 _DIALECTS: dict[str, Dialect] = {"duckdb": DuckDB(), "postgres": Postgres(), "sqlite": SQLite()}
 _FAN = 16  # the branches of a node in the search tree

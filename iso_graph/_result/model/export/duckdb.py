@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pyarrow as pa
 
 from iso_graph._base.clock import Clock
-from iso_graph._result.export.dialect import ROWS, SPACES, Dialect, Kind, with_infinities
+from iso_graph._result.model.export.dialect import ROWS, SPACES, Dialect, Kind, with_infinities
 
 
 class DuckDB(Dialect):

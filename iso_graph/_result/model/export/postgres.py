@@ -7,7 +7,7 @@ import pyarrow as pa
 from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, shown
 from iso_graph._io.duck import literal
-from iso_graph._result.export.dialect import ROWS, SPACES, Dialect, Kind, with_infinities
+from iso_graph._result.model.export.dialect import ROWS, SPACES, Dialect, Kind, with_infinities
 
 _NAME_BYTES = 63
 

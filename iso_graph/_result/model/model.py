@@ -16,9 +16,9 @@ from iso_graph._io.sources import Source, read_table
 from iso_graph._io.write.overwrites import InputFiles, is_among, overwrite_error
 from iso_graph._io.write.staging import Staging, staged
 from iso_graph._result import display
-from iso_graph._result.curve import curve_table, require_one_x
-from iso_graph._result.predict import predict
-from iso_graph._result.storage import Stored, is_saved_model, read_model, write_model
+from iso_graph._result.model.curve import curve_table, require_one_x
+from iso_graph._result.model.predict import predict
+from iso_graph._result.model.storage import Stored, is_saved_model, read_model, write_model
 
 
 class Model:
@@ -96,7 +96,7 @@ class Model:
         >>> duckdb.connect().execute("CREATE TABLE sizes AS SELECT 1 AS x").sql(query).fetchall()
         [(1, 5.0)]
         """
-        from iso_graph._result.export.query import export
+        from iso_graph._result.model.export.query import export
 
         named = self._named(output)
         refuse_clashes(named.fitted_names, named.place_names, named.output)

@@ -9,10 +9,10 @@ from iso_graph._base.arrays import NONE, Array, Indices, Integers, indices, owne
 from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._base.limits import ROUND_ADVICE, require_graph
 from iso_graph._base.workers import Workers
-from iso_graph._order import kdtree
-from iso_graph._order.columns import telling_ranks
-from iso_graph._order.kdtree import Tree, at_most
-from iso_graph._order.points import find_points
+from iso_graph._order.points import kdtree
+from iso_graph._order.points.columns import telling_ranks
+from iso_graph._order.points.distinct import find_points
+from iso_graph._order.points.kdtree import Tree, at_most
 
 _REMEMBERED = 128  # covers that a search checks against; past that many, it asks the tree
 _POINTS_PER_TASK = 1 << 10

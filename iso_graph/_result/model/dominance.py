@@ -8,9 +8,9 @@ from iso_graph._base.arrays import NONE, Floats, Indices, Integers, bucket, gath
 from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._base.sorting import sort_segments
 from iso_graph._base.workers import Workers
-from iso_graph._order import kdtree
-from iso_graph._order.kdtree import Tree, at_most
-from iso_graph._order.points import dense_ranks
+from iso_graph._order.points import kdtree
+from iso_graph._order.points.distinct import dense_ranks
+from iso_graph._order.points.kdtree import Tree, at_most
 
 
 class Dominance:

@@ -6,8 +6,8 @@ import numpy as np
 
 from iso_graph._base.arrays import Flags, Floats, Indices, Integers
 from iso_graph._base.compiler.jit import kernel
+from iso_graph._order.graph.unions import union_components
 from iso_graph._order.shapes import Graph
-from iso_graph._order.unions import union_components
 
 
 def past_helpers(

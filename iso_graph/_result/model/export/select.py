@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from iso_graph._io.duck import name_parts
-from iso_graph._result.export.dialect import ROWS, Dialect, Kind, Values, chained
+from iso_graph._result.model.export.dialect import ROWS, Dialect, Kind, Values, chained
 
 Match = tuple[str, str, Kind]  # a column of constants, the SQL that it must equal, and their kind
 

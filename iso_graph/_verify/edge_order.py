@@ -8,8 +8,8 @@ from iso_graph._base.arrow import from_numpy
 from iso_graph._base.compiler.jit import kernel
 from iso_graph._base.names import find_edge_columns
 from iso_graph._base.options import Options
-from iso_graph._check import reading
-from iso_graph._check.lemma import require
+from iso_graph._verify import plain_columns as reading
+from iso_graph._verify.lemma import require
 
 
 class Links:

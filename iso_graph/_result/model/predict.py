@@ -23,7 +23,7 @@ from iso_graph._columns.meeting import concatenate, in_zone
 from iso_graph._columns.numbers import to_doubles
 from iso_graph._engine.answer import Answer, choose
 from iso_graph._order.problem import Problem
-from iso_graph._result.dominance import Dominance
+from iso_graph._result.model.dominance import Dominance
 
 
 def model_nodes(problem: Problem, fits: list[Array]) -> Indices:

@@ -31,8 +31,8 @@ from iso_graph._base.arrow import (
 )
 from iso_graph._base.clock import Clock
 from iso_graph._base.options import Options
-from iso_graph._check import reading
-from iso_graph._check.audit import Certificate
+from iso_graph._verify import plain_columns as reading
+from iso_graph._verify.audit import Certificate
 
 ROWS, SCORES = "rows", "scores"
 

@@ -13,7 +13,7 @@ import numpy as np
 from iso_graph._base.arrays import Array, Floats, Indices
 from iso_graph._base.compiler.jit import kernel
 from iso_graph._base.errors import VerificationError, counted
-from iso_graph._check.imbalance import Ledger
+from iso_graph._verify.imbalance import Ledger
 
 SHARE = 1e-9
 _SMALLEST = 1e-322  # what a row's loss may lose by underflow

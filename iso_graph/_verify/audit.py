@@ -13,11 +13,11 @@ from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, VerificationError, listed
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
-from iso_graph._check import reading
-from iso_graph._check.lemma import Bound, Claim, Score, require, require_scores
-from iso_graph._check.links import Links, require_order
-from iso_graph._check.points import Points
-from iso_graph._check.rules import Rules
+from iso_graph._verify import plain_columns as reading
+from iso_graph._verify.bounds_and_steps import Rules
+from iso_graph._verify.edge_order import Links, require_order
+from iso_graph._verify.lemma import Bound, Claim, Score, require, require_scores
+from iso_graph._verify.point_order import Points
 
 
 class Certificate(NamedTuple):

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, shown
-from iso_graph._result.export.dialect import ROWS, SPACES, Dialect, Kind, Values
+from iso_graph._result.model.export.dialect import ROWS, SPACES, Dialect, Kind, Values
 
 _OTHERS = "Export to duckdb or postgres"
 

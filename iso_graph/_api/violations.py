@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pyarrow as pa
 
-from iso_graph._api.solving import answers_to, conflicts_explained, directed
+from iso_graph._api.pipeline import answers_to, conflicts_explained, directed
 from iso_graph._base.arrays import Array, absent, blank, gather, minus, starts
 from iso_graph._base.arrow import take
 from iso_graph._base.constants import Constant, Time, constant, parse_constant
@@ -14,7 +14,7 @@ from iso_graph._base.errors import InputError, shown
 from iso_graph._base.options import python_value
 from iso_graph._base.sorting import float_keys, sort_segments
 from iso_graph._base.workers import Workers
-from iso_graph._columns.rules import read_rule
+from iso_graph._columns.rule_values import read_rule
 from iso_graph._engine.answer import choose
 from iso_graph._engine.fewest import heaviest_rising
 from iso_graph._engine.rules.raw_violations import BY_A_CEILING, BY_A_FLOOR

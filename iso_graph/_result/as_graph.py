@@ -11,7 +11,7 @@ from iso_graph._base.errors import InputError, shown
 from iso_graph._base.names import find_edge_columns
 from iso_graph._columns.codes import encode
 from iso_graph._io.graphs.graph_objects import with_attributes
-from iso_graph._order import network
+from iso_graph._order.graph import network
 from iso_graph._order.problem import Problem
 
 NEEDS_NODES = "a graph needs an order given by node with edges, parent or separator, not by x"

@@ -8,9 +8,9 @@ from iso_graph._base.arrow import whole
 from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
-from iso_graph._check import reading
-from iso_graph._check.dominance import Boxes, Sweep
-from iso_graph._check.lemma import refuse, require
+from iso_graph._verify import plain_columns as reading
+from iso_graph._verify.dominated import Boxes, Sweep
+from iso_graph._verify.lemma import refuse, require
 
 
 class Points:

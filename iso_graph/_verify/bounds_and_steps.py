@@ -8,10 +8,10 @@ import pyarrow as pa
 from iso_graph._base.arrays import NONE, Array, Floats, Indices, absent, minus
 from iso_graph._base.clock import Clock
 from iso_graph._base.options import Options
-from iso_graph._check import reading
-from iso_graph._check.lemma import require
-from iso_graph._check.links import Links, find_links
-from iso_graph._check.points import Points
+from iso_graph._verify import plain_columns as reading
+from iso_graph._verify.edge_order import Links, find_links
+from iso_graph._verify.lemma import require
+from iso_graph._verify.point_order import Points
 
 _SLACK = "Condition B' fails: flow crosses a step that does not bind"
 

@@ -20,8 +20,8 @@ from iso_graph._base.types import family_of
 from iso_graph._columns.convert import converted
 from iso_graph._columns.keys import read_key
 from iso_graph._columns.meeting import concatenate
-from iso_graph._result.export.dialect import SPACES, Values
-from iso_graph._result.export.select import Select
+from iso_graph._result.model.export.dialect import SPACES, Values
+from iso_graph._result.model.export.select import Select
 
 _DOUBLE_DIGITS = 15  # decimals of this many digits stay distinct as doubles
 

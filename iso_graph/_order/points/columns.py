@@ -9,11 +9,11 @@ from iso_graph._base.arrays import Flags, Indices, Integers, bucket, gather, ind
 from iso_graph._base.compiler.jit import kernel
 from iso_graph._base.limits import BYTES_PER_NODE, MAX_POINTS, ROUND_ADVICE, require_count, require_memory
 from iso_graph._base.workers import Workers
-from iso_graph._order import network
-from iso_graph._order.layout import lay_out
+from iso_graph._order.graph import network
+from iso_graph._order.graph.renumbering import lay_out
 from iso_graph._order.orthants import Places, components
-from iso_graph._order.points import Points, dense_ranks, find_points, sorted_by
-from iso_graph._order.rendezvous import sparse_graph
+from iso_graph._order.points.distinct import Points, dense_ranks, find_points, sorted_by
+from iso_graph._order.points.rendezvous import sparse_graph
 from iso_graph._order.shapes import ARCS_PER_POINT, Chains, Graph, Order, Plane, Space
 
 _LARGE = 20_000  # points

@@ -8,7 +8,7 @@ from oracles import QUANTILES, column, random_edges
 from rule_oracle import KINDS, by_highs, draw
 
 import iso_graph as iso
-from iso_graph._engine.rules import chain_steps as slopes
+from iso_graph._engine.rules import chain_steps
 
 pytestmark = pytest.mark.filterwarnings("ignore:no edge", "ignore:.*only 0 and 1")
 
@@ -94,7 +94,7 @@ def test_a_chain_too_hard_for_the_heaps_is_solved_as_a_graph(monkeypatch):
     rng = np.random.default_rng(0)
     y, options = rng.integers(0, 500, 300).tolist(), {"min_step": 1, "max_step": 4}
     by_heaps = fitted(y, **options)
-    monkeypatch.setattr(slopes, "_fit", lambda *_: False)
+    monkeypatch.setattr(chain_steps, "_fit", lambda *_: False)
     assert fitted(y, **options) == by_heaps
 
 

@@ -16,7 +16,7 @@ from iso_graph._certificate.tables import standard
 from iso_graph._columns.rule_values import read_rule
 from iso_graph._io import duck
 from iso_graph._io.write.handover import Handover
-from iso_graph._verify import plain_columns as reading
+from iso_graph._verify import plain_columns
 
 
 class ColumnDigests:
@@ -31,7 +31,7 @@ class ColumnDigests:
         if self._y in rows.column_names:
             self.clock = Clock.of(rows[self._y].type)
         for name, digest in self._hashes.items():
-            values = reading.values(rows[name])
+            values = plain_columns.values(rows[name])
             values = np.where(np.isnan(values), np.nan, values + 0.0) if values.dtype.kind == "f" else values
             digest.update(values.astype(values.dtype.newbyteorder("<"), copy=False).data)
 

@@ -30,7 +30,7 @@ from iso_graph._io.sources import blamed_on, find_parts, open_parts, open_stream
 from iso_graph._io.typed.objects import find_table
 from iso_graph._io.write.formats import with_apostrophe
 from iso_graph._io.write.handover import Handover
-from iso_graph._verify import plain_columns as reading
+from iso_graph._verify import plain_columns
 
 
 class Output:
@@ -97,7 +97,7 @@ def _differences(con: duck.Connection, found: Column, given: Column) -> np.ndarr
         if one.equals(other):
             return np.empty(0)
         if one.type == other.type == pa.float64() and one.null_count == other.null_count == 0:
-            a, b = reading.numbers(one), reading.numbers(other)
+            a, b = plain_columns.numbers(one), plain_columns.numbers(other)
             return np.flatnonzero((a != b) & ~(np.isnan(a) & np.isnan(b)))
     pair = Handover(pa.Table.from_arrays([whole(found), whole(given)], ["found", "given"]).to_reader(), as_text=True)
     with pair.explained():

@@ -31,7 +31,7 @@ from iso_graph._base.arrow import (
 )
 from iso_graph._base.clock import Clock
 from iso_graph._base.options import Options
-from iso_graph._verify import plain_columns as reading
+from iso_graph._verify import plain_columns
 from iso_graph._verify.audit import Certificate
 
 ROWS, SCORES = "rows", "scores"
@@ -67,7 +67,7 @@ def _as_column(value: Any) -> Column:
         return nullable(value) if value.dtype.kind == "f" else from_numpy(value)
     if not isinstance(value, list | tuple):
         if (clock := Clock.of(value.type)) is None:
-            return nullable(reading.numbers(value))
+            return nullable(plain_columns.numbers(value))
         ticks = clock.ticks(value, "y")
         return from_numpy(ticks, ticks == NEVER)
     offsets = from_numpy(np.arange(len(value[0]) + 1) * len(value))
@@ -89,7 +89,7 @@ def joined(options: Options, share: Share, clock: Clock | None) -> Certificate:
 
 
 def total(column: Column) -> float:
-    values = reading.numbers(column)
+    values = plain_columns.numbers(column)
     return math.fsum(values) if np.abs(values).max(initial=0) < 1e290 else sum(values.tolist())
 
 
@@ -97,7 +97,9 @@ def _observed(column: Column, clock: Clock | None) -> Column:
     if column.type != (pa.float64() if clock is None else pa.int64()):
         raise ValueError("its observations are not of the type of y")
     return (
-        column if clock is None else clock.column(np.where(reading.missing(column), NEVER, to_numpy(column, np.int64)))
+        column
+        if clock is None
+        else clock.column(np.where(plain_columns.missing(column), NEVER, to_numpy(column, np.int64)))
     )
 
 
@@ -105,10 +107,10 @@ def _from_column(column: Column, quantiles: int) -> Any:
     if pa.types.is_boolean(column.type):
         return to_flags(column.fill_null(False))
     if not pa.types.is_large_list(column.type) and not pa.types.is_list(column.type):
-        return reading.numbers(column) if pa.types.is_floating(column.type) else column
+        return plain_columns.numbers(column) if pa.types.is_floating(column.type) else column
     if column.null_count or not pc.all(pc.equal(pc.list_value_length(column), quantiles), min_count=0).as_py():
         raise ValueError("a row does not have one dual for each quantile")
-    return list(np.ascontiguousarray(reading.numbers(pc.list_flatten(column)).reshape(-1, quantiles).T))
+    return list(np.ascontiguousarray(plain_columns.numbers(pc.list_flatten(column)).reshape(-1, quantiles).T))
 
 
 def standard(table: pa.Table) -> pa.Table:

@@ -20,7 +20,7 @@ from iso_graph._columns.meeting import concatenate
 from iso_graph._columns.numbers import refuse_rows, to_doubles
 
 
-class Links(NamedTuple):
+class OwnEdges(NamedTuple):
     """Edges from child to parent. The rows' own come first, then those of the prefixes that have no row."""
 
     child: Column
@@ -47,7 +47,7 @@ def hierarchy_edges(data: pa.Table, options: Options, carry: Sequence[str] = ())
     return pa.Table.from_arrays([found.child, found.parent, *columns.values()], [*ends, *columns])
 
 
-def links(data: pa.Table, options: Options) -> Links:
+def links(data: pa.Table, options: Options) -> OwnEdges:
     if options.separator is not None:
         return _to_prefixes(data, options, options.separator)
     node = data[options.node]
@@ -57,7 +57,7 @@ def links(data: pa.Table, options: Options) -> Links:
     if not lacking.all():  # a row that is its own parent is a root
         lacking = lacking | to_flags(pc.equal(both[: len(node)], both[len(node) :]).fill_null(False))
     rows = np.flatnonzero(~lacking).astype(np.int32)
-    return Links(take(node, rows), take(parent, rows), rows, len(rows))
+    return OwnEdges(take(node, rows), take(parent, rows), rows, len(rows))
 
 
 def parent_ids(parent: Column, node_type: pa.DataType, name: str) -> Column:
@@ -94,7 +94,7 @@ def _text(value: str) -> pa.Scalar:
     return pa.scalar(value, pa.large_string())
 
 
-def _cut(paths: Column, rows: Indices, separator: str) -> Links:
+def _cut(paths: Column, rows: Indices, separator: str) -> OwnEdges:
     """Each path that has several parts, beside itself without the last."""
     deep = np.flatnonzero(to_flags(pc.match_substring(paths, separator)))
     paths = take(paths, deep)
@@ -102,7 +102,7 @@ def _cut(paths: Column, rows: Indices, separator: str) -> Links:
         heads = pc.list_element(pc.split_pattern(paths, separator, max_splits=1, reverse=True), 0)
     else:  # a longer separator may overlap itself, and is then read from the left
         heads = pa.chunked_array([_without_last(chunk, separator) for chunk in paths.chunks], paths.type)
-    return Links(paths, heads, rows[deep], len(deep))
+    return OwnEdges(paths, heads, rows[deep], len(deep))
 
 
 def _without_last(paths: pa.Array, separator: str) -> pa.Array:
@@ -116,7 +116,7 @@ def _without_last(paths: pa.Array, separator: str) -> pa.Array:
     return pc.binary_join(shorter, _text(separator))
 
 
-class _Paths:
+class _PathIndex:
     """Looks paths up within their groups. Each path comes with a data row, which tells its group."""
 
     def __init__(self, groups: Codes) -> None:
@@ -138,12 +138,12 @@ class _Paths:
         return first[first >= len(known)] - len(known)
 
 
-def _to_prefixes(data: pa.Table, options: Options, separator: str) -> Links:
+def _to_prefixes(data: pa.Table, options: Options, separator: str) -> OwnEdges:
     """A path that ends in the separator, as a folder's may, stands for the prefix that it spells."""
     spelled = read_paths(data[options.node], str(options.node), separator)
     rows = np.flatnonzero(~missing_ids(spelled)).astype(np.int32)
     given = paths = take(spelled, rows)
-    lookup = _Paths(encode_groups([(data, options.by)]))
+    lookup = _PathIndex(encode_groups([(data, options.by)]))
     trailing = pc.ends_with(given, separator)
     if len(separator) > 1 and pc.any(trailing).as_py():  # 'a:::' is 'a' and ':'
         trailing = pc.and_(trailing, pc.ends_with(pc.replace_substring(given, separator, "\0"), "\0"))
@@ -173,7 +173,7 @@ def _to_prefixes(data: pa.Table, options: Options, separator: str) -> Links:
         use = lookup.among(longer, row, given, rows) | (at_root & ~lookup.among(parent, row, given, rows))
         use &= ~to_flags(pc.equal(longer, child))
         parent = pc.if_else(from_numpy(use.view(np.uint8)).cast(pa.bool_()), longer, parent)
-    return Links(child, parent, row, own.own)
+    return OwnEdges(child, parent, row, own.own)
 
 
 def check_hierarchy(codes: EdgeCodes, data: pa.Table, options: Options) -> None:

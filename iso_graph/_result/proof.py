@@ -12,7 +12,7 @@ from iso_graph._base.workers import Workers
 from iso_graph._engine.answer import Answer
 from iso_graph._order.problem import Problem
 from iso_graph._result.listings import per_input_row
-from iso_graph._verify import plain_columns as reading
+from iso_graph._verify import plain_columns
 from iso_graph._verify.audit import Certificate, value_names
 from iso_graph._verify.lemma import require
 
@@ -34,7 +34,7 @@ def certificate_of(
             return [per_input_row(problem, each) for each in values]
         names = [stem + suffix for suffix in options.suffixes]
         require(set(names) <= set(table.column_names), "the table has lost its dual", "table")
-        return [reading.numbers(table[name]) for name in names]
+        return [plain_columns.numbers(table[name]) for name in names]
 
     h, listed = workers.sized(len(table)).together(lambda: per_row("dual", [answer.dual for answer in answers]), flows)
     held = [answer.held for answer in answers if answer.held is not None]
@@ -72,7 +72,7 @@ def require_same_input(table: pa.Table, problem: Problem) -> None:
     for name in (name for name in options.data_names if not (options.replaces_y and name == options.y)):
         same = table.column_names.count(name) == 1 and table[name].type == given[name].type
         if same and _buffers(table[name]) != _buffers(given[name]):
-            code, _ = reading.numbered(reading.stacked([table[name], given[name]]))
+            code, _ = plain_columns.numbered(plain_columns.stacked([table[name], given[name]]))
             same = np.array_equal(code[: len(table)], code[len(table) :])
         require(same, f"the column {shown(name)} is not the one that was fitted", "column")
 

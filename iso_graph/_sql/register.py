@@ -6,8 +6,7 @@ from typing import Any
 from iso_graph._base.options import RULES
 from iso_graph._base.versions import BOOLEANS
 from iso_graph._io.duck import as_text, identifier, literal
-from iso_graph._sql import aggregates, files, udfs
-from iso_graph._sql import y_types as times
+from iso_graph._sql import aggregates, files, udfs, y_types
 from iso_graph._sql.calls import SIGNATURES
 
 _serial = itertools.count()
@@ -27,7 +26,7 @@ def register(con: Any) -> None:
     [(1, 4.0), (2, 4.0)]
     """
     plan, run, lists = _udf_names(con)
-    con.execute(times.macro())
+    con.execute(y_types.macro())
     for function, (tables, options) in SIGNATURES.items():
         parameters = ", ".join([*map(identifier, tables), *(f"{identifier(name)} := NULL" for name in options)])
         arguments = ", ".join(f"{identifier(name)} := {_passed(name)}" for name in (*tables, *options))
@@ -43,7 +42,7 @@ def register(con: Any) -> None:
 
 def _passed(name: str) -> str:
     """Python's own times have no nanoseconds, so a constant that may have them goes as text."""
-    return as_text(identifier(name), times.NANOSECOND_TYPES if name in RULES else ())
+    return as_text(identifier(name), y_types.NANOSECOND_TYPES if name in RULES else ())
 
 
 def _udf_names(con: Any) -> tuple[str, str, str]:

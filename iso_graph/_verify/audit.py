@@ -13,11 +13,11 @@ from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, VerificationError, listed
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
-from iso_graph._verify import plain_columns as reading
-from iso_graph._verify.bounds_and_steps import Rules
-from iso_graph._verify.edge_order import Links, require_order
+from iso_graph._verify import plain_columns
+from iso_graph._verify.bounds_and_steps import StatedRules
+from iso_graph._verify.edge_order import EdgeOrder, require_order
 from iso_graph._verify.lemma import Bound, Claim, Score, require, require_scores
-from iso_graph._verify.point_order import Points
+from iso_graph._verify.point_order import PointOrder
 
 
 class Certificate(NamedTuple):
@@ -42,7 +42,7 @@ def value_names(options: Options) -> list[list[str]]:
 def check_table(
     table: pa.Table, edges: pa.Table | None, proof: Certificate, workers: Workers, hint: Indices | None = None
 ) -> None:
-    """Raise VerificationError unless each fit in the table is optimal. `hint` is as `Points` takes it."""
+    """Raise VerificationError unless each fit in the table is optimal. `hint` is as `PointOrder` takes it."""
     options, flows = proof.options, proof.flows
     listed_quantiles = ["quantile"] * isinstance(options.quantile, tuple)
     _require_columns(table, [*options.data_names, *(name for names in value_names(options) for name in names)], "table")
@@ -54,11 +54,11 @@ def check_table(
         require(len(h) == len(table), f"the table has {len(table):,} rows, but its dual has {len(h):,}", "table")
     table, workers = with_extensions(table, options.data_names), workers.sized(len(table))
     try:
-        order: Points | Links
+        order: PointOrder | EdgeOrder
         if edges is None or proof.nodes is None:
-            order = Points(table, flows, options, proof.falls, hint, workers)
+            order = PointOrder(table, flows, options, proof.falls, hint, workers)
         else:
-            order = Links(table, flows, options, proof.nodes, with_extensions(edges, edges.column_names))
+            order = EdgeOrder(table, flows, options, proof.nodes, with_extensions(edges, edges.column_names))
         found = _check_fits(table, edges, order, proof, workers)
     except (pa.ArrowException, InputError) as error:
         raise VerificationError(f"a column cannot be read as the fit read it: {error}") from None
@@ -71,20 +71,22 @@ def _require_columns(table: pa.Table, names: Sequence[str], what: str) -> None:
 
 
 def _check_fits(
-    table: pa.Table, edges: pa.Table | None, order: Points | Links, proof: Certificate, workers: Workers
+    table: pa.Table, edges: pa.Table | None, order: PointOrder | EdgeOrder, proof: Certificate, workers: Workers
 ) -> Score:
     options, placed = proof.options, slice(None) if order.placed.all() else order.placed
     observed = table if proof.observed is None else with_columns(table, {options.y: proof.observed})
-    clock, given = Clock.of(observed[options.y].type), reading.values(observed[options.y])
+    clock, given = Clock.of(observed[options.y].type), plain_columns.values(observed[options.y])
     y, node = given[placed], order.row_node[placed]
     weight = _weights(
-        y, np.ones(len(y)) if options.weight is None else reading.numbers(observed[options.weight])[placed]
+        y, np.ones(len(y)) if options.weight is None else plain_columns.numbers(observed[options.weight])[placed]
     )
-    rules = Rules(observed, edges, order, options, y) if options.has_bounds or options.has_steps else None
-    amount, scores = reading.numbers(proof.flows["flow"]), []
+    rules = StatedRules(observed, edges, order, options, y) if options.has_bounds or options.has_steps else None
+    amount, scores = plain_columns.numbers(proof.flows["flow"]), []
     for k, (quantile, names) in enumerate(zip(options.quantiles, value_names(options), strict=True)):
         mine = (
-            reading.numbers(proof.flows["quantile"]) == quantile if isinstance(options.quantile, tuple) else slice(None)
+            plain_columns.numbers(proof.flows["quantile"]) == quantile
+            if isinstance(options.quantile, tuple)
+            else slice(None)
         )
         h, held = proof.duals[k][placed], None if proof.held is None else proof.held[k][placed]
         claim = Claim(
@@ -100,7 +102,7 @@ def _check_fits(
             options.is_squared,
         )
         require(all(Clock.of(table[name].type) == clock for name in names), "a fit is not of the type of y", "table")
-        fits = [reading.values(table[name]) for name in names]
+        fits = [plain_columns.values(table[name]) for name in names]
         for fit in fits:
             kept = absent(fit[~order.placed]) | (options.replaces_y and fit[~order.placed] == given[~order.placed])
             require(kept, "a row with no place in the order has a fitted value")
@@ -135,7 +137,7 @@ def _check(
     fits: Sequence[Array],
     nodes: Sequence[Callable[[], Array]],
     check_order: Callable[[Array], None],
-    rules: Rules | None,
+    rules: StatedRules | None,
     workers: Workers,
 ) -> Score:
     """`fits` are the rows' values: the chosen fit, then perhaps the least and the greatest.

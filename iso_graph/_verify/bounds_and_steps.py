@@ -8,10 +8,10 @@ import pyarrow as pa
 from iso_graph._base.arrays import NONE, Array, Floats, Indices, absent, minus
 from iso_graph._base.clock import Clock
 from iso_graph._base.options import Options
-from iso_graph._verify import plain_columns as reading
-from iso_graph._verify.edge_order import Links, find_links
+from iso_graph._verify import plain_columns
+from iso_graph._verify.edge_order import EdgeOrder, find_links
 from iso_graph._verify.lemma import require
-from iso_graph._verify.point_order import Points
+from iso_graph._verify.point_order import PointOrder
 
 _SLACK = "Condition B' fails: flow crosses a step that does not bind"
 
@@ -25,15 +25,15 @@ def rule_values(option: str, given: Any, table: pa.Table, clock: Clock | None) -
     if clock is not None:
         values = (clock.step if "step" in option else clock.bound)(column, option in ("at_least", "min_step"), option)
     else:
-        values = reading.numbers(column) if isinstance(given, str) else np.array([given], np.float64)
+        values = plain_columns.numbers(column) if isinstance(given, str) else np.array([given], np.float64)
     return np.broadcast_to(values, len(table))
 
 
-class Rules:
+class StatedRules:
     """The rules of the placed rows of a table, with `observed` as its y column."""
 
     def __init__(
-        self, observed: pa.Table, edges: pa.Table | None, order: Points | Links, options: Options, y: Array
+        self, observed: pa.Table, edges: pa.Table | None, order: PointOrder | EdgeOrder, options: Options, y: Array
     ) -> None:
         self.order, clock = order, Clock.of(observed[options.y].type)
         self.y, self.placed = y, slice(None) if order.placed.all() else order.placed
@@ -48,13 +48,13 @@ class Rules:
         self.steps: list[tuple[Array, Indices]] = []  # each with its group
         if not options.has_steps:
             return
-        if isinstance(order, Points) and len(options.x) > 1:
+        if isinstance(order, PointOrder) and len(options.x) > 1:
             self._heights(order, observed, options, clock)
             return
         source = observed if edges is None else edges
         least, most = (rule_values(name, getattr(options, name), source, clock) for name in ("min_step", "max_step"))
         least = np.zeros(len(source), y.dtype) if least is None else np.where(absent(least), 0, least)
-        if isinstance(order, Links):
+        if isinstance(order, EdgeOrder):
             self.tails, self.heads, rows = order.tails, order.heads, order.edge
         else:  # each row's step leads to it from the next smaller x
             rows = np.flatnonzero(order.placed)
@@ -65,7 +65,7 @@ class Rules:
         self.least, self.most = least[rows], None if most is None else most[rows]
         self.steps = [(step, order.node_group[self.tails]) for step in (self.least, self.most) if step is not None]
 
-    def _heights(self, order: Points, table: pa.Table, options: Options, clock: Clock | None) -> None:
+    def _heights(self, order: PointOrder, table: pa.Table, options: Options, clock: Clock | None) -> None:
         self.height = np.zeros(len(order.at), self.y.dtype)
         for name, given in options.column_steps.items():
             step = rule_values("min_step", given, table, clock)
@@ -106,7 +106,7 @@ class Rules:
         order = self.order
         near = np.zeros(self.groups) if rounding is None else rounding
         if self.height is not None:
-            assert isinstance(order, Points)
+            assert isinstance(order, PointOrder)
             known = ~absent(value)
             order.check_order(np.where(known, value - self.height, value), near, "a step is too small")
             if all((step >= 0).all() for step, _ in self.steps):

@@ -8,22 +8,22 @@ from iso_graph._base.arrow import from_numpy
 from iso_graph._base.compiler.jit import kernel
 from iso_graph._base.names import find_edge_columns
 from iso_graph._base.options import Options
-from iso_graph._verify import plain_columns as reading
+from iso_graph._verify import plain_columns
 from iso_graph._verify.lemma import require
 
 
-class Links:
+class EdgeOrder:
     """Its nodes are pairs of a group and an id. `nodes` gives their values, at least for those that have no row."""
 
     def __init__(self, table: pa.Table, flows: pa.Table, options: Options, nodes: pa.Table, edges: pa.Table) -> None:
         ends, edge_by = find_edge_columns(options, edges.column_names)
         ends = ends[::-1] if options.decreasing else ends
         columns = [table[options.node], nodes[options.node], flows["lower"], flows["upper"], *(edges[e] for e in ends)]
-        code, width = reading.numbered(reading.stacked(columns))
+        code, width = plain_columns.numbered(plain_columns.stacked(columns))
         ids = np.split(code, np.cumsum([len(column) for column in columns])[:-1])
         grouped = [table.select(list(options.by)), nodes.select(list(options.by)), flows.select(range(len(options.by)))]
-        group, groups = reading.groups_of([*grouped, *([edges.select(edge_by)] if edge_by else [])])
-        self.row_group, self.placed, self.nodes = group[0], ~reading.missing_ids(columns[0]), nodes
+        group, groups = plain_columns.groups_of([*grouped, *([edges.select(edge_by)] if edge_by else [])])
+        self.row_group, self.placed, self.nodes = group[0], ~plain_columns.missing_ids(columns[0]), nodes
         self.edge: Array | slice = slice(None)  # for each link: its row of the edge table
         if groups == 1:
             self.node_group = np.zeros(width, np.int32)
@@ -33,7 +33,7 @@ class Links:
                 edge_group, self.edge = _edges_at(*np.divmod(valued, width), ids[4], ids[5], width)
                 group, ids[4:] = [*group, edge_group], [end[self.edge] for end in ids[4:]]
             of_ids = np.concatenate([group[k] for k in (0, 1, 2, 2, 3, 3)])
-            code, count = reading.numbered(from_numpy(of_ids * np.int64(width) + np.concatenate(ids)))
+            code, count = plain_columns.numbered(from_numpy(of_ids * np.int64(width) + np.concatenate(ids)))
             ids = np.split(code, np.cumsum([len(part) for part in ids])[:-1])
             self.node_group = np.zeros(count, np.int32)
             self.node_group[code] = of_ids
@@ -43,7 +43,7 @@ class Links:
 
     def values(self, name: str, fitted: Array, node: Indices) -> Array:
         value = blank(len(self.node_group), fitted.dtype)
-        value[self.listed] = reading.values(self.nodes[name]) if len(self.nodes) else 0
+        value[self.listed] = plain_columns.values(self.nodes[name]) if len(self.nodes) else 0
         value[node] = fitted
         return value
 

@@ -8,12 +8,12 @@ from iso_graph._base.arrow import whole
 from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
-from iso_graph._verify import plain_columns as reading
+from iso_graph._verify import plain_columns
 from iso_graph._verify.dominated import Boxes, Sweep
 from iso_graph._verify.lemma import refuse, require
 
 
-class Points:
+class PointOrder:
     """Its nodes are the distinct points, group by group, in lexicographic order.
 
     `falls` says, per row, whether its group's fit falls along its one x, if the groups differ in that.
@@ -32,9 +32,9 @@ class Points:
         ends = [[flows[end]] if len(options.x) == 1 else whole(flows[end]).flatten() for end in ("lower", "upper")]
         sides = [table.select(list(options.by)), flows.select(range(len(options.by)))]
         ((self.row_group, flow_group), groups), columns = workers.together(
-            lambda: reading.groups_of(sides),
+            lambda: plain_columns.groups_of(sides),
             lambda: [
-                reading.places([table[name], lower, upper], dict(options.levels).get(name))
+                plain_columns.places([table[name], lower, upper], dict(options.levels).get(name))
                 for name, lower, upper in zip(options.x, *ends, strict=True)
             ],
         )

@@ -91,7 +91,7 @@ def _file_digest(source: str) -> int:
 @functools.cache
 def _source_digest() -> int:
     """Covers every file that holds kernels, and the flags that they are compiled with."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.parent.rglob("*.py")))
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[2].rglob("*.py")))
     flags = b"".join(Path(__file__).with_name(name).read_bytes() for name in ("jit.py", "intrinsics.py"))
     return zlib.crc32(flags + b"".join(source for source in sources if b".jit import" in source))
 

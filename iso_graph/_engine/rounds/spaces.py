@@ -26,7 +26,7 @@ from iso_graph._order.orthants import Index, Places, build, index_range, take_ab
 from iso_graph._order.shapes import ARCS_PER_POINT, Space
 
 
-class _Search(NamedTuple):
+class _DemandSearch(NamedTuple):
     """Scratch for one thread. The demands that the last search missed are above none of the nodes that it reached."""
 
     unreached: Index  # those demands
@@ -63,7 +63,7 @@ def find_flows(space: Space, loss: Loss, terms: Array, workers: Workers) -> tupl
 
     def rounds(pieces: Pieces, queue: Array, stack: Array, limit: int) -> int:
         size = largest(queue)
-        search = _Search(
+        search = _DemandSearch(
             Index.empty(size), Index.empty(size), np.empty(size + 1, np.int32), np.empty(size + 1, np.int32)
         )
         return _rounds(pieces, queue, stack, limit, forest, Labels.empty(size), space.places, search, reached)
@@ -87,7 +87,7 @@ def _extend(
     pieces: Pieces,
     forest: Forest,
     places: Places,
-    search: _Search,
+    search: _DemandSearch,
     reached: Flags,
     members: Indices,
     listed: Indices,
@@ -138,7 +138,7 @@ def _rounds(
     forest: Forest,
     labels: Labels,
     places: Places,
-    search: _Search,
+    search: _DemandSearch,
     reached: Flags,
 ) -> int:
     for start in queue:

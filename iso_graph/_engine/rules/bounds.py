@@ -8,7 +8,7 @@ from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, owners
 from iso_graph._base.compiler.jit import kernel
 from iso_graph._engine.answer import Answer, Flows
 from iso_graph._engine.rules.heights import Conflict
-from iso_graph._engine.rules.propagation import Reach, far
+from iso_graph._engine.rules.propagation import Propagator, far
 from iso_graph._order.shapes import Order
 
 
@@ -61,7 +61,9 @@ def _tightest(row_start: Indices, values: Array, sign: int, infinity: float, bes
 class Bounds:
     """`floor` and `ceiling` follow `order.rows`. Unless `strict`, a conflict only marks its component as `broken`."""
 
-    def __init__(self, order: Order, floor: Array | None, ceiling: Array | None, reach: Reach, strict: bool) -> None:
+    def __init__(
+        self, order: Order, floor: Array | None, ceiling: Array | None, reach: Propagator, strict: bool
+    ) -> None:
         self.order, self.sides = order, []
         for values, sign, carry in ((floor, 1, reach.up), (ceiling, -1, reach.down)):
             if values is not None:

@@ -17,7 +17,7 @@ _ROOM = 2.0**60  # for a value, and for a sum of steps
 _NOT_DECIMAL = 1e23
 
 
-class Grid:
+class FixedPoint:
     """Attributes `y`, `floor`, `ceiling`, `least`, `most` and `height` are on the grid; those not given are None."""
 
     def __init__(self, order: Order, y: Array, rules: Rules) -> None:

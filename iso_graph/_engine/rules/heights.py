@@ -44,7 +44,7 @@ def _walk(arcs: Arcs, backwards: Arcs, seen: Flags, stack: Indices, height: Inte
             top = _visit(backwards, node, -1, seen, stack, _visit(arcs, node, 1, seen, stack, top - 1, height), height)
 
 
-class _Paths(NamedTuple):
+class _LongestPaths(NamedTuple):
     """The tree of longest paths so far, as a ring in depth-first order. Its root, the last entry, is no node."""
 
     height: Integers
@@ -61,7 +61,7 @@ def least_height(arcs: Arcs, stop: Array) -> Integers:
     nodes = len(arcs.start) - 1
     ring, depth = indices(nodes + 1), np.r_[np.ones(nodes), 0].astype(np.int32)
     tree = np.full(nodes, NONE, np.int32), depth, np.roll(ring, -1), np.roll(ring, 1)
-    paths = _Paths(np.zeros(nodes, np.int64), *tree, indices(nodes), np.ones(nodes, np.bool_))
+    paths = _LongestPaths(np.zeros(nodes, np.int64), *tree, indices(nodes), np.ones(nodes, np.bool_))
     tail, head = _lengthen(arcs, paths, stop)
     if tail == NONE:
         return paths.height
@@ -72,7 +72,7 @@ def least_height(arcs: Arcs, stop: Array) -> Integers:
 
 
 @inlined
-def _cut_out(paths: _Paths, node: int, tail: int) -> bool:
+def _cut_out(paths: _LongestPaths, node: int, tail: int) -> bool:
     """Take a node and its descendants, whose heights are stale, out of the tree. Returns whether `tail` is one."""
     if paths.depth[node] == NONE:
         return False
@@ -87,7 +87,7 @@ def _cut_out(paths: _Paths, node: int, tail: int) -> bool:
 
 
 @kernel
-def _lengthen(arcs: Arcs, paths: _Paths, stop: Array) -> tuple[int, int]:
+def _lengthen(arcs: Arcs, paths: _LongestPaths, stop: Array) -> tuple[int, int]:
     """Returns the arc (tail, head) that closes a cycle whose steps add up to more than 0, or (NONE, NONE)."""
     nodes = len(paths.height)
     front, count = 0, nodes

@@ -5,9 +5,9 @@ import numpy as np
 from iso_graph._base.arrays import Array, Integers
 from iso_graph._base.workers import Workers
 from iso_graph._engine.rules.bounds import Bounds
-from iso_graph._engine.rules.fixed_point import FAR, Grid
+from iso_graph._engine.rules.fixed_point import FAR, FixedPoint
 from iso_graph._engine.rules.heights import Conflict, exact_height, least_height
-from iso_graph._engine.rules.propagation import ArcReach, Arcs, ChainReach, HeightReach, Reach, along
+from iso_graph._engine.rules.propagation import ArcReach, Arcs, ChainReach, HeightReach, Propagator, along
 from iso_graph._order.rules import Rules, link_ends
 from iso_graph._order.shapes import Graph, Order
 
@@ -22,7 +22,7 @@ class Setting:
 
     def __init__(self, order: Order, y: Array, rules: Rules, workers: Workers, strict: bool = True) -> None:
         self.order, self.workers, self.has_steps = order, workers, rules.has_steps
-        self.grid = grid = Grid(order, y, rules) if rules.has_steps or y.dtype.kind == "i" else None
+        self.grid = grid = FixedPoint(order, y, rules) if rules.has_steps or y.dtype.kind == "i" else None
         self.y: Array = y if grid is None else grid.y
         floor, ceiling = (rules.floor, rules.ceiling) if grid is None else (grid.floor, grid.ceiling)
         self.height: Integers | None = None if grid is None else grid.height
@@ -31,7 +31,7 @@ class Setting:
         self.reach = self._reach()
         self.bounds = Bounds(order, floor, ceiling, self.reach, strict)
 
-    def _reach(self) -> Reach:
+    def _reach(self) -> Propagator:
         order, least, most = self.order, self.least, self.most
         if least is None:
             plain = along(order, self.y.dtype)

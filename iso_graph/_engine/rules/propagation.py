@@ -19,7 +19,7 @@ from iso_graph._order.shapes import Graph, Order, Plane, Space
 Carried = tuple[Array, Indices]
 
 
-class Reach(Protocol):
+class Propagator(Protocol):
     def up(self, values: Array) -> Carried: ...
 
     def down(self, values: Array) -> Carried: ...
@@ -46,7 +46,7 @@ def far(values: Array) -> float | int:
     return np.inf if values.dtype.kind == "f" else FAR
 
 
-def along(order: Order, dtype: np.dtype) -> Reach:
+def along(order: Order, dtype: np.dtype) -> Propagator:
     """For an order without steps."""
     if isinstance(order, Plane):
         return PlaneReach(order)
@@ -70,7 +70,7 @@ def origins(source: Indices) -> Indices:
 class HeightReach(NamedTuple):
     """For steps that are differences of a height, which leave the plain order on value minus height."""
 
-    plain: Reach
+    plain: Propagator
     height: Integers
 
     def up(self, values: Array) -> Carried:

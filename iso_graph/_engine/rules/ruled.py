@@ -4,8 +4,8 @@ Bounds first. Once they have been carried through the order, each y is clipped t
 the clipped y, without bounds, obey the bounds on every observed row and are the optimal fits wanted. Clipping the fit
 instead would be wrong: a ceiling on one row can free another.
 
-Then steps. If they are differences of a height, fit y minus that height without them. Otherwise see slopes.py for
-chains, and moves.py for graphs.
+Then steps. If they are differences of a height, fit y minus that height without them. Otherwise see chain_steps.py
+and graph_steps.py.
 """
 
 import numpy as np
@@ -21,7 +21,7 @@ from iso_graph._engine.rules.chain_steps import solve_chains
 from iso_graph._engine.rules.fixed_point import FAR, per_component
 from iso_graph._engine.rules.graph_steps import solve_arcs
 from iso_graph._engine.rules.prepared import Setting
-from iso_graph._engine.rules.propagation import ArcReach, Reach, far
+from iso_graph._engine.rules.propagation import ArcReach, Propagator, far
 from iso_graph._engine.rules.rounding import hold_exactly
 from iso_graph._engine.scores import score
 from iso_graph._order.rules import Rules
@@ -131,7 +131,7 @@ def _unclip(
 
 
 def settle_the_rest(
-    order: Order, bounds: Bounds, reach: Reach | None, y: Array, weight: Floats, low: Array, high: Array
+    order: Order, bounds: Bounds, reach: Propagator | None, y: Array, weight: Floats, low: Array, high: Array
 ) -> tuple[Array, Array, Flags | None]:
     """Give values that obey every rule to the nodes whose `low` or `high` is infinite, and say which nodes have any.
 

@@ -22,8 +22,7 @@ from iso_graph._engine.rules.propagation import along, far
 from iso_graph._engine.rules.rounding import hold_exactly
 from iso_graph._engine.rules.ruled import settle_the_rest
 from iso_graph._engine.scores import add
-from iso_graph._engine.squared import chain_pooling as pools
-from iso_graph._engine.squared import tree_pooling as tree_pools
+from iso_graph._engine.squared import chain_pooling, tree_pooling
 from iso_graph._order.rules import Rules, link_ends
 from iso_graph._order.shapes import Chains, Graph, Order, Plane, Space
 
@@ -88,7 +87,7 @@ class Squared:
             out.held[:] = 0
         may_pool = quantile == 0.5 and (self.clips or not self.bounds.sides)
         if may_pool and isinstance(order, Chains):
-            value = pools.fit_chains(order, self.y, self.weight, self.workers, out)
+            value = chain_pooling.fit_chains(order, self.y, self.weight, self.workers, out)
         else:
             with_trees = may_pool and isinstance(order, Graph) and not order.has_helpers
             value, flows = self._with_trees(out) if with_trees else self._in_rounds(quantile, out)
@@ -112,15 +111,15 @@ class Squared:
         """Pool the components that are trees, and take the others in rounds."""
         graph = _as_graph(self.order)
         nodes, (on_top, at_bottom) = graph.nodes, find_trees(graph)
-        pooled = tree_pools.Pooled(np.empty(nodes), out.dual, np.full(nodes, NONE, np.int32), np.zeros(nodes))
+        pooled = tree_pooling.Pooled(np.empty(nodes), out.dual, np.full(nodes, NONE, np.int32), np.zeros(nodes))
         if (tangled := ~(on_top | at_bottom)).any():
             value, flows = self._in_rounds(0.5, out, tangled)
             if tangled.all():
                 return value, flows
             pooled = pooled._replace(value=value, parent=flows.parent, carried=flows.signed())
-        rows = pools.rows_by_node(graph, self.y, self.weight, self.workers)
+        rows = chain_pooling.rows_by_node(graph, self.y, self.weight, self.workers)
         for chosen, sign in ((on_top, 1), (at_bottom, -1)):
-            tree_pools.fit_trees(graph, chosen, sign, rows, self.y, self.weight, pooled)
+            tree_pooling.fit_trees(graph, chosen, sign, rows, self.y, self.weight, pooled)
         return pooled.value, ForestFlows(graph.node_start, None, pooled.parent, pooled.carried, np.ones((1, 2)))
 
     def _in_rounds(self, quantile: float, out: Answer, chosen: Flags | None = None) -> tuple[Floats, ForestFlows]:
@@ -148,7 +147,7 @@ class Squared:
         return loss.value, ForestFlows(indices(order.nodes + 1), order.helpers(), parent, carried, unit)
 
     def _terms(self, weight: Floats, row_start: Indices) -> Array:
-        row = pools.in_canonical_order(self.y, weight, row_start, self.workers)
+        row = chain_pooling.in_canonical_order(self.y, weight, row_start, self.workers)
         row = row if self.weight.all() else row[self.weight[row] > 0]
         total = np.repeat(np.add.reduceat(weight, row_start[:-1]), np.diff(row_start))
         if np.count_nonzero((weight < _LIGHT * total) & (self.weight > 0)) > 1:

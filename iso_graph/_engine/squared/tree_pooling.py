@@ -1,4 +1,4 @@
-"""Means on trees whose edges all point to the root, or all away: pools.py, with heaps in place of its stack.
+"""Means on trees whose edges all point to the root, or all away: chain_pooling.py, with heaps for its stack.
 
 Take the root to be on top. Going up from the leaves, a node starts a pool and absorbs the pool under it with the
 greatest mean, for as long as that is greater than its own. The pools under an absorbed one are then under the node's.

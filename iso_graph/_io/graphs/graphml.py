@@ -30,14 +30,14 @@ def read_graphml(opener: Callable[[], IO[bytes]], label: str) -> Listed:
         declaration = _DECLARATION.match(file.read(4096))
     if declaration is None:
         with opener() as file:
-            return _Parser(label).read(blocks(file, label))
+            return _GraphmlParser(label).read(blocks(file, label))
     declared = declaration[1].decode()
     try:
         name = codecs.lookup(_ALIASES.get(declared.lower(), declared)).name
         for encoding in dict.fromkeys((name, _WIDER.get(name, name))):
             try:
                 with io.TextIOWrapper(opener(), encoding) as text:
-                    return _Parser(label).read(blocks(text, label))
+                    return _GraphmlParser(label).read(blocks(text, label))
             except UnicodeError:
                 continue
     except LookupError:
@@ -46,7 +46,7 @@ def read_graphml(opener: Callable[[], IO[bytes]], label: str) -> Listed:
 
 
 @dataclass
-class _Key:
+class _Attribute:
     """An attribute of the nodes or of the edges."""
 
     name: str
@@ -58,15 +58,20 @@ class _Key:
     repeats: list[tuple[int, Any]] = field(default_factory=list)  # further values for a position
 
 
-class _Parser:
+class _GraphmlParser:
     def __init__(self, label: str) -> None:
         self.label, self.listed, self.graphs = label, Listed(), 0
-        self.keys: dict[str, dict[str, _Key]] = {"node": {}, "edge": {}}  # by id, which a node and an edge may share
-        self.declared: dict[str, _Key] = {name: _Key(name) for name in _UNDECLARED}  # by id, whatever they are for
+        self.keys: dict[str, dict[str, _Attribute]] = {
+            "node": {},
+            "edge": {},
+        }  # by id, which a node and an edge may share
+        self.declared: dict[str, _Attribute] = {
+            name: _Attribute(name) for name in _UNDECLARED
+        }  # by id, whatever they are for
         self.used: dict[tuple[str, str], None] = {}  # each owner and name that has a value, in order of appearance
         self.open: list[tuple[str, int]] = [("graphml", 0)]  # the tag and the position of each open element
         self.directed: list[bool] = []  # of the graphs that are open, since a node may hold one
-        self.targets: list[_Key] = []  # the keys that the value being read belongs to
+        self.targets: list[_Attribute] = []  # the keys that the value being read belongs to
         self.text: list[str] | None = None  # within a value
         self.foreign = 0  # how deep in a value's own elements, such as a drawing
         self.by_igraph = False
@@ -161,10 +166,10 @@ class _Parser:
         """Record a key. One whose id is declared again with another type is read as text."""
         key_id, kind = given.get("id", ""), None if "attr.list" in given else given.get("attr.type")
         about = given.get("attr.name", key_id), kind, "yfiles.type" in given
-        self.declared[key_id], self.targets = _Key(*about), []
+        self.declared[key_id], self.targets = _Attribute(*about), []
         for owner, keys in self.keys.items():
             if given.get("for", "all") in (owner, "all"):
-                key = keys.setdefault(key_id, _Key(*about, owner))
+                key = keys.setdefault(key_id, _Attribute(*about, owner))
                 if key.name != about[0]:
                     self.refuse(
                         f"gives the id {shown(key_id)} to the {owner} keys {shown(key.name)} and {shown(about[0])}"
@@ -172,7 +177,7 @@ class _Parser:
                 key.kind = kind if kind == key.kind else None
                 self.targets.append(key)
 
-    def find_key(self, key_id: str) -> list[_Key]:
+    def find_key(self, key_id: str) -> list[_Attribute]:
         """Return the key of a value in the open element, or none if the value is not to be kept."""
         if (declared := self.declared.get(key_id)) is None:
             self.refuse(f"has a value for the key {shown(key_id)}, which it does not declare")
@@ -180,10 +185,10 @@ class _Parser:
         if (keys := self.keys.get(owner)) is None:
             return []
         if key_id not in keys:
-            keys[key_id] = _Key(declared.name, declared.kind, declared.is_drawing, owner)
+            keys[key_id] = _Attribute(declared.name, declared.kind, declared.is_drawing, owner)
         return [keys[key_id]]
 
-    def value(self, key: _Key, text: str) -> Any:
+    def value(self, key: _Attribute, text: str) -> Any:
         if key.kind not in _TYPES:
             return text
         try:
@@ -193,13 +198,13 @@ class _Parser:
 
     def attributes(self, owner: str, count: int) -> dict[str, list[Any]]:
         """Return a list for each attribute that has a value."""
-        named: dict[str, list[_Key]] = defaultdict(list)
+        named: dict[str, list[_Attribute]] = defaultdict(list)
         for key in self.keys[owner].values():
             if not key.is_drawing:
                 named[key.name].append(key)
         return {name: self.column(named[name], owner, count) for of, name in self.used if of == owner}
 
-    def column(self, keys: list[_Key], owner: str, count: int) -> list[Any]:
+    def column(self, keys: list[_Attribute], owner: str, count: int) -> list[Any]:
         """Merge the keys of one name, if they are one attribute: networkx declares a key for each type of value."""
         merged = {position: value for key in keys for position, value in key.values.items()}
         overlap = len(merged) < sum(len(key.values) + len(key.repeats) for key in keys)

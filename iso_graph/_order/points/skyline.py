@@ -19,7 +19,7 @@ _POINTS_PER_TASK = 1 << 10
 _SAMPLE = 32
 
 
-class _Search(NamedTuple):
+class _SkylineSearch(NamedTuple):
     stacks: Indices  # (2, STACK): one for the search, one for a question within it
     corner: Indices  # (1, columns): the lowest place in a cell that is above the point
     lower: Indices  # the pairs found, as positions in the tree
@@ -44,7 +44,7 @@ def covering_rows(keys: Sequence[Integers], group: Indices, groups: int, workers
 
     def search(positions: Indices) -> tuple[Indices, int]:
         ends = np.empty((2, room), np.int32)
-        state = _Search(np.empty((2, kdtree.STACK), np.int32), np.empty((1, len(ranks)), np.int32), *ends)
+        state = _SkylineSearch(np.empty((2, kdtree.STACK), np.int32), np.empty((1, len(ranks)), np.int32), *ends)
         count, done = _search(tree, root, positions, state, workers.stop)
         return ends[:, :count].copy(), done
 
@@ -97,7 +97,7 @@ def _any_between(tree: Tree, root: int, low: int, high: int, stack: Indices) -> 
 
 
 @inlined
-def _find_covers(tree: Tree, root: int, point: int, search: _Search, first: int) -> int:
+def _find_covers(tree: Tree, root: int, point: int, search: _SkylineSearch, first: int) -> int:
     """Lower points come first in tree order, so a point is a cover unless an earlier cover is below it."""
     at, stack, count = tree.coordinates, search.stacks[0], first
     stack[0], top = root, 1
@@ -124,7 +124,7 @@ def _find_covers(tree: Tree, root: int, point: int, search: _Search, first: int)
 
 
 @kernel
-def _search(tree: Tree, root: Indices, positions: Indices, search: _Search, stop: Array) -> tuple[int, int]:
+def _search(tree: Tree, root: Indices, positions: Indices, search: _SkylineSearch, stop: Array) -> tuple[int, int]:
     """Returns the number of pairs, and of positions dealt with before the room was half used."""
     count = 0
     for done in range(len(positions)):

@@ -26,7 +26,7 @@ from iso_graph._result.model.export.select import Select
 _DOUBLE_DIGITS = 15  # decimals of this many digits stay distinct as doubles
 
 
-class Key(NamedTuple):
+class KeyColumn(NamedTuple):
     values: Values  # per point of the model
     sql: str
     measured: bool = False  # whether prediction takes distances between doubles, rather than exactly
@@ -34,25 +34,25 @@ class Key(NamedTuple):
     single: str | None = None  # for a single-precision model: SQL that says whether the new column is so too
 
 
-def id_key(select: Select, column: Column, name: str) -> Key:
+def id_key(select: Select, column: Column, name: str) -> KeyColumn:
     """For a group or a node, which is only tested for equality."""
     dialect, given, family = select.dialect, select.column(name), family_of(column.type).name
     if family == "uuid":
         texts = [value and str(value) for value in decoded(column).to_pylist()]
-        return Key(Values("text", texts), f"lower({dialect.as_text(given)})")
+        return KeyColumn(Values("text", texts), f"lower({dialect.as_text(given)})")
     if family in ("text", "json"):
-        return Key(Values("text", converted(column).to_pylist()), dialect.as_text(given))
+        return KeyColumn(Values("text", converted(column).to_pylist()), dialect.as_text(given))
     if family == "binary":
-        return Key(Values("bytes", converted(column).to_pylist()), given)
+        return KeyColumn(Values("bytes", converted(column).to_pylist()), given)
     if family == "integer":
-        return Key(_integers(converted(column).to_pylist()), dialect.as_exact(given, True))
+        return KeyColumn(_integers(converted(column).to_pylist()), dialect.as_exact(given, True))
     return _ordered(select, column, name)
 
 
-def x_key(select: Select, column: Column, name: str, levels: Sequence[str] | None) -> Key:
+def x_key(select: Select, column: Column, name: str, levels: Sequence[str] | None) -> KeyColumn:
     """For a column of the order. It is NULL where the row has no place."""
     if levels is not None:
-        return Key(_integers(read_key(column, name, levels).values.tolist()), _rank(select, name, levels))
+        return KeyColumn(_integers(read_key(column, name, levels).values.tolist()), _rank(select, name, levels))
     key, dialect = _ordered(select, column, name), select.dialect
     if key.values.kind == "double":
         sql = dialect.without_nan(key.sql)
@@ -69,20 +69,20 @@ def _integers(items: list[Any]) -> Values:
     return Values("wide" if any(abs(item or 0) >= 2**62 for item in items) else "integer", items)
 
 
-def _ordered(select: Select, column: Column, name: str) -> Key:
+def _ordered(select: Select, column: Column, name: str) -> KeyColumn:
     dialect, given, subject = select.dialect, select.column(name), f"the column {shown(name)}"
     family, clock, kind = family_of(column.type).name, Clock.of(column.type), column.type
     column, is_half = converted(column), getattr(kind, "value_type", kind) == pa.float16()
     if family == "interval" and clock is not None:
         ticks = [None if value is None else int(value) for value in column.to_pylist()]
-        return Key(Values("wide", ticks), dialect.as_ticks(given, clock._replace(tick=1), subject), True)
+        return KeyColumn(Values("wide", ticks), dialect.as_ticks(given, clock._replace(tick=1), subject), True)
     if clock is not None:
         column = column.cast(pa.date32()) if pa.types.is_date(column.type) else column
         counts, scale = column.cast(f"int{column.type.bit_width}").to_pylist(), max(clock.tick // 1000, 1)
         ticks = [None if count is None else count * scale for count in counts]
-        return Key(Values("wide", ticks), dialect.as_ticks(given, clock, subject))
+        return KeyColumn(Values("wide", ticks), dialect.as_ticks(given, clock, subject))
     if family in ("boolean", "bool8"):
-        return Key(Values("integer", column.cast(pa.int8()).to_pylist()), dialect.as_flag(given))
+        return KeyColumn(Values("integer", column.cast(pa.int8()).to_pylist()), dialect.as_flag(given))
     if family not in ("integer", "float", "decimal", "hugeint", "uhugeint"):
         raise InputError(
             f"{subject} has type {kind}, which SQL cannot be given. Cast it to a number, a date or text, and fit again"
@@ -96,7 +96,7 @@ def _ordered(select: Select, column: Column, name: str) -> Key:
     values = (
         Values("decimal", items, scale) if scale else Values("wide", [None if i is None else int(i) for i in items])
     )
-    return Key(values, dialect.as_exact(given, False), family != "integer")
+    return KeyColumn(values, dialect.as_exact(given, False), family != "integer")
 
 
 def _as_written(narrow: Column) -> list[Any]:
@@ -104,7 +104,7 @@ def _as_written(narrow: Column) -> list[Any]:
     return list(concatenate([narrow, pa.array([], pa.float64())], "a column").to_pylist())
 
 
-def _narrow_key(select: Select, column: Column, name: str) -> Key:
+def _narrow_key(select: Select, column: Column, name: str) -> KeyColumn:
     """For half or single precision. A new value meets a point if it is that point, either as written or exactly."""
     dialect, given, is_single = select.dialect, select.column(name), column.type == pa.float32()
     if is_single and not dialect.has_singles:
@@ -119,11 +119,11 @@ def _narrow_key(select: Select, column: Column, name: str) -> Key:
     return key._replace(single=dialect.is_single(given)) if is_single else key
 
 
-def _double_key(select: Select, items: list[Any], name: str) -> Key:
+def _double_key(select: Select, items: list[Any], name: str) -> KeyColumn:
     """For doubles. A new single-precision value is taken as written, unless the model holds it exactly."""
     dialect, given = select.dialect, select.column(name)
     if not dialect.has_singles:
-        return Key(Values("double", items), dialect.as_double(given), True)
+        return KeyColumn(Values("double", items), dialect.as_double(given), True)
     points = np.array(items, np.float64)
     with np.errstate(over="ignore", under="ignore"):
         points = points[points.astype(np.float32) == points]
@@ -132,14 +132,14 @@ def _double_key(select: Select, items: list[Any], name: str) -> Key:
     return _with_exceptions(select, items, given, exact, dict(zip(points, points, strict=True)))
 
 
-def _with_exceptions(select: Select, items: list[Any], given: str, exact: str, meant: dict[float, float]) -> Key:
+def _with_exceptions(select: Select, items: list[Any], given: str, exact: str, meant: dict[float, float]) -> KeyColumn:
     """The column `given` as a double, except that where the SQL `exact` is a key of `meant`, it is that key's value."""
     values, double = Values("double", items), select.dialect.as_double(given)
     if not meant:
-        return Key(values, double, True)
+        return KeyColumn(values, double, True)
     keys, meanings = Values("double", list(meant)), Values("double", list(meant.values()))
     exception = select.translate("exact", select.derive(exact), keys, meanings)
-    return Key(values, f"coalesce({exception}, {select.derive(double)})", True, joined=True)
+    return KeyColumn(values, f"coalesce({exception}, {select.derive(double)})", True, joined=True)
 
 
 def _fits_a_double(number: Any) -> bool:

@@ -17,7 +17,7 @@ from iso_graph._columns.ids import missing_ids
 from iso_graph._result.model.curve import fitted_values, knots_of
 from iso_graph._result.model.export.dialect import Dialect, Values
 from iso_graph._result.model.export.duckdb import DuckDB
-from iso_graph._result.model.export.key_columns import Key, id_key, x_key
+from iso_graph._result.model.export.key_columns import KeyColumn, id_key, x_key
 from iso_graph._result.model.export.postgres import Postgres
 from iso_graph._result.model.export.select import Match, Select
 from iso_graph._result.model.export.sqlite import SQLite
@@ -135,7 +135,7 @@ def _along_a_line(select: Select, points: pa.Table, options: Options, fits: list
     return [f"{dialect.greatest}({', '.join(lower)})" if len(lower) > 1 else lower[0] for lower in below]
 
 
-def _search(select: Select, points: pa.Table, options: Options, key: Key, point: Array, opens: Array) -> str:
+def _search(select: Select, points: pa.Table, options: Options, key: KeyColumn, point: Array, opens: Array) -> str:
     """SQL for the position in `point` of the group's last knot at or before x, or else of its first.
 
     A join on a range would compare each row with every knot of its group. This descends a tree, with a join on
@@ -186,7 +186,7 @@ def _half(dialect: Dialect, sql: str, fit: Array) -> str:
     return dialect.half(sql) if _has_tiny(fit) else f"{sql} / 2"
 
 
-def _share(dialect: Dialect, key: Key, row: str) -> str:
+def _share(dialect: Dialect, key: KeyColumn, row: str) -> str:
     """How far x is on the way from one knot to the next."""
     x, start, end = key.sql, f"{row}.x_from", f"{row}.x_to"
     if not key.measured:

@@ -22,7 +22,7 @@ test-oldest: .venv/oldest/installed
 
 # Spark (which needs Java 17 or later) and dbt.
 test-platforms: .venv/installed-test .venv/installed-spark,dbt
-	$(BIN)/python -m pytest -q -m platform tests/test_platforms.py
+	$(BIN)/python -m pytest -q -m platform tests/surfaces/test_platforms.py
 
 # dbt and mypy need different versions of one package, so the linters have an environment of their own.
 lint: .venv/installed-test .venv/lint/installed

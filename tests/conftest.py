@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import duckdb
 import pytest
-from kept_kernels import Watch
+from support.kept_kernels import Watch
 
 import iso_graph as iso
 from iso_graph._base.versions import DUCKDB

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from oracles import SHAPES, comparable_pairs, random_edges
+from support.oracles import SHAPES, comparable_pairs, random_edges
 
 import iso_graph as iso
 

@@ -5,7 +5,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import SHAPES, column, edge_table, highs, random_edges, random_weights, reduction, same_partition
+from support.oracles import SHAPES, column, edge_table, highs, random_edges, random_weights, reduction, same_partition
 
 import iso_graph as iso
 

@@ -9,9 +9,9 @@ import duckdb
 import numpy as np
 import polars as pl
 import pytest
-from oracles import same_partition
-from paths import FLIGHTS, SCORES, assert_same_fit, scores
-from snippets import PAGES, blocks, needs_spark, run_blocks
+from support.oracles import same_partition
+from support.same_fit import FLIGHTS, SCORES, assert_same_fit, scores
+from support.snippets import PAGES, blocks, needs_spark, run_blocks
 from test_hierarchies import forests
 
 import iso_graph as iso

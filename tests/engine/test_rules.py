@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import QUANTILES, column, random_edges
-from rule_oracle import KINDS, by_highs, draw
+from support.oracles import QUANTILES, column, random_edges
+from support.rule_oracle import KINDS, by_highs, draw
 
 import iso_graph as iso
 from iso_graph._engine.rules import chain_steps

@@ -3,13 +3,13 @@
 import datetime as dt
 import os
 
-import databases
 import duckdb
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from support import databases
 
 import iso_graph as iso
 

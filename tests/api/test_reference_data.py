@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
-from oracles import DIAMOND_LEVELS
+from support.oracles import DIAMOND_LEVELS
 
 import iso_graph as iso
 
-EXTRA = Path(__file__).parents[2] / "shared" / "data"
+EXTRA = Path(__file__).parents[3] / "shared" / "data"
 needs_extra = pytest.mark.skipif(not EXTRA.is_dir(), reason="the reference data that may not be copied here is absent")
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import (
+from support.oracles import (
     QUANTILES,
     WEIGHTS,
     column,

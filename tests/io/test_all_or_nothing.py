@@ -21,7 +21,9 @@ OUTPUTS = ("--summary", "s.json", "--save-model", "m.parquet", "--out")
 @pytest.mark.parametrize("fault", ["size", "signal"])
 def test_every_format(here, root, fault):
     """The trials are forked from a process of their own, which has no threads."""
-    run = subprocess.run([sys.executable, root / "tests/write_trials.py", fault], capture_output=True, text=True)
+    run = subprocess.run(
+        [sys.executable, root / "tests/support/write_trials.py", fault], capture_output=True, text=True
+    )
     assert run.returncode == 0, run.stdout + run.stderr
 
 

@@ -7,11 +7,10 @@ import uuid
 import warnings
 from decimal import Decimal
 
-import databases
 import numpy as np
-import postgres
 import pyarrow as pa
 import pytest
+from support import databases, postgres
 
 import iso_graph as iso
 from iso_graph._base import limits

@@ -5,7 +5,6 @@ import pickle
 import numpy as np
 import polars as pl
 import pytest
-from paths import FLIGHTS, SCORES, assert_same_fit, scores
 from sklearn.exceptions import NotFittedError
 from sklearn.isotonic import IsotonicRegression
 from sklearn.model_selection import GridSearchCV
@@ -13,6 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from sklearn.utils.validation import check_is_fitted
+from support.same_fit import FLIGHTS, SCORES, assert_same_fit, scores
 
 import iso_graph as iso
 import iso_graph.integrations.polars

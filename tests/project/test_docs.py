@@ -5,7 +5,7 @@ import re
 import runpy
 
 import pytest
-from snippets import PAGES, ROOT, blocks, link_repository, needs_spark, run_blocks
+from support.snippets import PAGES, ROOT, blocks, link_repository, needs_spark, run_blocks
 
 import iso_graph as iso
 from iso_graph._base import limits

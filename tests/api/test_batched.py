@@ -5,7 +5,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from oracles import same_partition
+from support.oracles import same_partition
 
 import iso_graph as iso
 from iso_graph._batched import driver

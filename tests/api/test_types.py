@@ -9,7 +9,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from typed import ARROW, DUCKDB, MOMENTS, NEWER, NUMBERS, ORDERED, SINGLE
+from support.typed import ARROW, DUCKDB, MOMENTS, NEWER, NUMBERS, ORDERED, SINGLE
 
 import iso_graph as iso
 import iso_graph.integrations.polars

@@ -4,9 +4,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pyarrow as pa
-from oracles import comparable_pairs, random_edges, random_weights, random_y
 from scipy import sparse
 from scipy.optimize import linprog
+
+from support.oracles import comparable_pairs, random_edges, random_weights, random_y
 
 KINDS = ("one x", "falling x", "two x", "three x", "chain", "in_tree", "any_tree", "grid", "dag", "deep", "cyclic")
 HEIGHTS = KINDS[:7]  # on these, any least steps are the differences of a height

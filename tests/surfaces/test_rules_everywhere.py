@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from conftest import SETTINGS
-from typed import NEWER
+from support.typed import NEWER
 
 import iso_graph as iso
 import iso_graph.integrations.polars

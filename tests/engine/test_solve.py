@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import QUANTILES, SHAPES, WEIGHTS, highs, random_edges, random_weights, random_y
+from support.oracles import QUANTILES, SHAPES, WEIGHTS, highs, random_edges, random_weights, random_y
 
 import iso_graph as iso
 

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import duckdb
 import pytest
 from support.kept_kernels import Watch
+from support.settings import SETTINGS
 
 import iso_graph as iso
 from iso_graph._base.versions import DUCKDB
@@ -14,17 +15,6 @@ from iso_graph._cli.main import main
 
 ROOT = Path(__file__).parent.parent
 
-SETTINGS = {
-    "default": [],
-    "order": ["default_order = 'DESC'", "default_null_order = 'NULLS_FIRST'", "threads = 1", "integer_division = true"],
-    "collation": ["default_collation = 'nocase.noaccent'", "TimeZone = 'America/New_York'", "threads = 8"],
-    "lossless": [
-        "arrow_lossless_conversion = true",
-        "arrow_large_buffer_size = true",
-        "preserve_insertion_order = false",
-    ],
-    "views": ["arrow_output_version = '1.5'", "arrow_output_list_view = true", "produce_arrow_string_view = true"],
-}
 if DUCKDB < (2,):  # whose own export to Arrow is faulty under these. See test_old_duckdb.py
     SETTINGS["lossless"].remove("arrow_lossless_conversion = true")
     SETTINGS["views"].remove("produce_arrow_string_view = true")

@@ -23,7 +23,7 @@ from iso_graph._order.edges import find_edges
 from iso_graph._order.graph.renumbering import Layout, lay_out
 from iso_graph._order.graph.unions import union_components
 from iso_graph._order.task import Task
-from iso_graph._verify.audit import check_arrays
+from iso_graph._verify.audit import verify_arrays
 from iso_graph._verify.lemma import Claim
 
 
@@ -50,7 +50,7 @@ class Solution:
         claim = Claim(group, group, weight, quantile, self.dual, lower, upper, self.flow, squared=self._squared)
         with Workers() as workers:
             fits = self.fitted, self.fitted_min, self.fitted_max
-            check_arrays(y, claim, fits, self.loss, self.gap, workers.sized(len(y)))
+            verify_arrays(y, claim, fits, self.loss, self.gap, workers.sized(len(y)))
         return True
 
 

@@ -18,7 +18,7 @@ from iso_graph._columns.rule_values import read_rule
 from iso_graph._engine.answer import choose
 from iso_graph._engine.fewest import heaviest_rising
 from iso_graph._engine.rules.raw_violations import BY_A_CEILING, BY_A_FLOOR
-from iso_graph._engine.run import breaches_of
+from iso_graph._engine.run import raw_violations_of
 from iso_graph._engine.scores import spread_to_rows
 from iso_graph._order.problem import Problem
 from iso_graph._result.listings import VIOLATIONS, Listing
@@ -66,7 +66,7 @@ def list_violations(problem: Problem, check: Check, workers: Workers) -> Listing
 
 def _pairs(problem: Problem, tolerance: float, workers: Workers) -> Listing:
     with conflicts_explained(problem):
-        found = breaches_of(problem.order, problem.y, problem.rules, workers)
+        found = raw_violations_of(problem.order, problem.y, problem.rules, workers)
     kept = np.flatnonzero(_past(found.excess, tolerance, problem.y[found.lower], problem.y[found.upper]))
     kept = kept[np.lexsort((found.upper[kept], -found.excess[kept]))]
     lower, upper, cause, excess = found.lower[kept], found.upper[kept], found.cause[kept], found.excess[kept]

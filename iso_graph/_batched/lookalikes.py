@@ -21,10 +21,10 @@ def check_all_lookalikes(con: Connection, intake: Intake) -> None:
         if any(map(may_look_alike, kinds)) and all(may_look_alike(k) or pa.types.is_integer(k) for k in kinds):
             in_edges = (chunk[k] for chunk in intake.edges() for k in ends) if ends else ()
             in_rows = (chunk[name] for chunk in intake.data())
-            _check(con, subject, map(present_ids, in_rows) if name == options.node else in_rows, in_edges)
+            _check_columns(con, subject, map(present_ids, in_rows) if name == options.node else in_rows, in_edges)
 
 
-def _check(con: Connection, subject: str, *sources: Iterable[Column]) -> None:
+def _check_columns(con: Connection, subject: str, *sources: Iterable[Column]) -> None:
     con.execute("CREATE OR REPLACE TABLE spellings (value VARCHAR, look VARCHAR)")
     for source in sources:
         for column in source:

@@ -26,7 +26,7 @@ from iso_graph._io import duck
 from iso_graph._io.read_options import Reading
 from iso_graph._io.sources import open_stream
 from iso_graph._io.write.spill import scratch_folder
-from iso_graph._verify.audit import check_table
+from iso_graph._verify.audit import verify_table
 
 
 class Proved(NamedTuple):
@@ -83,7 +83,7 @@ def verify_output(
             passes.add(EDGES, chunk)
 
         workers.begin("checking", file.rows)
-        loss = math.fsum(_check(file, tables, workers) for tables in passes)
+        loss = math.fsum(_verify_pass(file, tables, workers) for tables in passes)
     _require_same(file, digests, edge_digest)
     return Proved(options, file.rows, file.edges and file.edges["rows"], loss)
 
@@ -104,7 +104,7 @@ def _edges(
             yield standard(pa.Table.from_batches(batches, reader.schema).select(found)).rename_columns(names + steps)
 
 
-def _check(file: CertificateFile, tables: dict[str, pa.Table], workers: Workers) -> float:
+def _verify_pass(file: CertificateFile, tables: dict[str, pa.Table], workers: Workers) -> float:
     """Returns the loss, once the checker has agreed with it."""
     options, rows, edges, proof = file.options, tables[ROWS], tables.get(EDGES), file.proof(tables)
     rows = rows.select([*range(len(options.data_names)), *range(file.blank[ROWS].num_columns, rows.num_columns)])
@@ -112,7 +112,7 @@ def _check(file: CertificateFile, tables: dict[str, pa.Table], workers: Workers)
         given = rows if proof.observed is None else with_columns(rows, {options.y: proof.observed})
         edges = hierarchy_edges(given, options, options.step_names)
         proof = proof._replace(options=replace(options, edge_columns=tuple(edges.column_names[:2])))
-    check_table(rows, edges, proof, workers)
+    verify_table(rows, edges, proof, workers)
     workers.advance(len(rows))
     return proof.loss
 

@@ -12,8 +12,8 @@ from iso_graph._base.workers import GRAIN, Workers
 from iso_graph._engine.absolute.quantiles import Absolute
 from iso_graph._engine.answer import Answer, choose
 from iso_graph._engine.rules.heights import Conflict
-from iso_graph._engine.rules.prepared import Setting
-from iso_graph._engine.rules.raw_violations import Breaches, find_breaches
+from iso_graph._engine.rules.prepared import Prepared
+from iso_graph._engine.rules.raw_violations import RawViolations, find_raw_violations
 from iso_graph._engine.rules.ruled import Ruled
 from iso_graph._engine.scores import spread_to_rows
 from iso_graph._engine.squared.expectiles import Squared
@@ -60,7 +60,7 @@ def solve_order(order: Order, task: Task, workers: Workers) -> list[Answer]:
         workers.advance(len(part_y))
 
     workers.begin("fitting", len(order.rows))
-    _for_each_part(order, solve_part, workers)
+    for_each_part(order, solve_part, workers)
     if not task.trial:
         require_finite([answer.loss for answer in answers])
         for doubt in sorted(doubts):
@@ -96,17 +96,17 @@ def require_finite(losses: Sequence[Floats]) -> None:
             )
 
 
-def breaches_of(order: Order, y: Array, rules: Rules, workers: Workers) -> Breaches:
-    """As `find_breaches`, in the numbers of the input rows."""
+def raw_violations_of(order: Order, y: Array, rules: Rules, workers: Workers) -> RawViolations:
+    """As `find_raw_violations`, in the numbers of the input rows."""
     if not order.nodes:
-        return Breaches(order.rows, order.rows, order.rows, np.empty(0))
+        return RawViolations(order.rows, order.rows, order.rows, np.empty(0))
     own_y, own_rules = gather(y, order.rows, workers), rules.part(order, 0, order.components, order.rows, workers)
     with _renumbered(order, 0):
-        found = find_breaches(Setting(order, own_y, own_rules, workers), own_y)
+        found = find_raw_violations(Prepared(order, own_y, own_rules, workers), own_y)
     return found._replace(lower=order.rows[found.lower], upper=order.rows[found.upper])
 
 
-def _for_each_part(order: Order, function: Callable[[tuple[int, int], Workers], None], workers: Workers) -> None:
+def for_each_part(order: Order, function: Callable[[tuple[int, int], Workers], None], workers: Workers) -> None:
     """Parts run side by side, except that one too large to balance gets all the threads to itself."""
     start = order.work_start()
     total, inline = int(start[-1]), workers.inline()

@@ -20,7 +20,7 @@ from iso_graph._result.model.model import Model
 from iso_graph._result.model.predict import model_points
 from iso_graph._result.model.storage import Stored
 from iso_graph._result.proof import certificate_of, require_same_input
-from iso_graph._verify.audit import Certificate, check_table
+from iso_graph._verify.audit import Certificate, verify_table
 
 
 class Fit(Model):
@@ -91,7 +91,7 @@ class Fit(Model):
         require_same_input(self.table, problem)
         with Workers(self._threads) as workers:
             proof = certificate_of(problem, self._answers, self.table, lambda: self.flows, self.loss, self.gap, workers)
-            check_table(self.table, problem.edges, proof, workers, hint=problem.order.rows)
+            verify_table(self.table, problem.edges, proof, workers, hint=problem.order.rows)
         return True
 
     def to_pandas(self) -> Any:

@@ -15,9 +15,9 @@ from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._verify import plain_columns
 from iso_graph._verify.bounds_and_steps import StatedRules
-from iso_graph._verify.edge_order import EdgeOrder, require_order
+from iso_graph._verify.edge_order import OrderOfEdges, require_order
 from iso_graph._verify.lemma import Bound, Claim, Score, require, require_scores
-from iso_graph._verify.point_order import PointOrder
+from iso_graph._verify.point_order import OrderOfPoints
 
 
 class Certificate(NamedTuple):
@@ -39,10 +39,10 @@ def value_names(options: Options) -> list[list[str]]:
     return [[name, f"{name}_min", f"{name}_max"] if options.detail else [name] for name in options.fitted_names]
 
 
-def check_table(
+def verify_table(
     table: pa.Table, edges: pa.Table | None, proof: Certificate, workers: Workers, hint: Indices | None = None
 ) -> None:
-    """Raise VerificationError unless each fit in the table is optimal. `hint` is as `PointOrder` takes it."""
+    """Raise VerificationError unless each fit in the table is optimal. `hint` is as `OrderOfPoints` takes it."""
     options, flows = proof.options, proof.flows
     listed_quantiles = ["quantile"] * isinstance(options.quantile, tuple)
     _require_columns(table, [*options.data_names, *(name for names in value_names(options) for name in names)], "table")
@@ -54,11 +54,11 @@ def check_table(
         require(len(h) == len(table), f"the table has {len(table):,} rows, but its dual has {len(h):,}", "table")
     table, workers = with_extensions(table, options.data_names), workers.sized(len(table))
     try:
-        order: PointOrder | EdgeOrder
+        order: OrderOfPoints | OrderOfEdges
         if edges is None or proof.nodes is None:
-            order = PointOrder(table, flows, options, proof.falls, hint, workers)
+            order = OrderOfPoints(table, flows, options, proof.falls, hint, workers)
         else:
-            order = EdgeOrder(table, flows, options, proof.nodes, with_extensions(edges, edges.column_names))
+            order = OrderOfEdges(table, flows, options, proof.nodes, with_extensions(edges, edges.column_names))
         found = _check_fits(table, edges, order, proof, workers)
     except (pa.ArrowException, InputError) as error:
         raise VerificationError(f"a column cannot be read as the fit read it: {error}") from None
@@ -71,7 +71,7 @@ def _require_columns(table: pa.Table, names: Sequence[str], what: str) -> None:
 
 
 def _check_fits(
-    table: pa.Table, edges: pa.Table | None, order: PointOrder | EdgeOrder, proof: Certificate, workers: Workers
+    table: pa.Table, edges: pa.Table | None, order: OrderOfPoints | OrderOfEdges, proof: Certificate, workers: Workers
 ) -> Score:
     options, placed = proof.options, slice(None) if order.placed.all() else order.placed
     observed = table if proof.observed is None else with_columns(table, {options.y: proof.observed})
@@ -108,19 +108,19 @@ def _check_fits(
             require(kept, "a row with no place in the order has a fitted value")
         fits = [fit[placed] for fit in fits]
         nodes = [partial(order.values, name, fit, node) for name, fit in zip(names, fits, strict=True)]
-        scores.append(_check(claim, order.row_group[placed], y, fits, nodes, order.check_order, rules, workers))
+        scores.append(_verify_claim(claim, order.row_group[placed], y, fits, nodes, order.verify_order, rules, workers))
     return Score._make(sum(parts) / (1 if clock is None else clock.per_unit) for parts in zip(*scores, strict=True))
 
 
-def check_arrays(y: Floats, claim: Claim, fits: Sequence[Floats], loss: float, gap: float, workers: Workers) -> None:
+def verify_arrays(y: Floats, claim: Claim, fits: Sequence[Floats], loss: float, gap: float, workers: Workers) -> None:
     """For `iso.solve`: a row to a node, and a flow to an edge."""
     sizes = [len(fit) == len(y) for fit in (*fits, claim.h)] + [len(claim.flow) == len(claim.lower)]
     require(np.array(sizes), "an array has the wrong length", "array")
     used = np.flatnonzero(claim.flow)
     lean = claim._replace(node=indices(len(y)), weight=_weights(y, claim.weight))
     lean = lean._replace(lower=claim.lower[used], upper=claim.upper[used], flow=claim.flow[used])
-    check_order = partial(require_order, lower=claim.lower, upper=claim.upper)
-    found = _check(lean, claim.node_group, y, fits, [fit.view for fit in fits], check_order, None, workers)
+    verify_order = partial(require_order, lower=claim.lower, upper=claim.upper)
+    found = _verify_claim(lean, claim.node_group, y, fits, [fit.view for fit in fits], verify_order, None, workers)
     require_scores(loss, gap, found, len(y))
 
 
@@ -130,13 +130,13 @@ def _weights(y: Array, weight: Floats) -> Floats:
     return weight
 
 
-def _check(
+def _verify_claim(
     claim: Claim,
     row_group: Indices,
     y: Array,
     fits: Sequence[Array],
     nodes: Sequence[Callable[[], Array]],
-    check_order: Callable[[Array], None],
+    verify_order: Callable[[Array], None],
     rules: StatedRules | None,
     workers: Workers,
 ) -> Score:
@@ -157,14 +157,14 @@ def _check(
         require((fitted == own) | (missing & absent(own)), "rows of one node differ in their fitted value")
         residual, rounding = np.where(unobserved, 0.0, minus(y, fitted)), None
         if rules is None or not rules.steps:
-            check_order(value)
+            verify_order(value)
             level = (value[claim.lower] == value[claim.upper]) | (claim.flow == 0)
             require(level, "Condition B' fails: flow crosses a step of the fit", "flow")
         else:
             rounding = rules.rounding(value)
-            rules.check_steps(value, rounding, signed.lower, signed.upper, signed.flow)
+            rules.verify_steps(value, rounding, signed.lower, signed.upper, signed.flow)
         if rules is not None:
-            rules.check_bounds(fitted, claim.held, 0.0 if rounding is None else rounding[row_group])
+            rules.verify_bounds(fitted, claim.held, 0.0 if rounding is None else rounding[row_group])
         near = None if rounding is None else rounding[row_group]
         if claim.squared:
             near = np.where(unobserved, 0.0, 2.0**-50 * np.abs(fitted) + (0.0 if near is None else near))

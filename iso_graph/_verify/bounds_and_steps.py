@@ -9,9 +9,9 @@ from iso_graph._base.arrays import NONE, Array, Floats, Indices, absent, minus
 from iso_graph._base.clock import Clock
 from iso_graph._base.options import Options
 from iso_graph._verify import plain_columns
-from iso_graph._verify.edge_order import EdgeOrder, find_links
+from iso_graph._verify.edge_order import OrderOfEdges, find_links
 from iso_graph._verify.lemma import require
-from iso_graph._verify.point_order import PointOrder
+from iso_graph._verify.point_order import OrderOfPoints
 
 _SLACK = "Condition B' fails: flow crosses a step that does not bind"
 
@@ -33,7 +33,12 @@ class StatedRules:
     """The rules of the placed rows of a table, with `observed` as its y column."""
 
     def __init__(
-        self, observed: pa.Table, edges: pa.Table | None, order: PointOrder | EdgeOrder, options: Options, y: Array
+        self,
+        observed: pa.Table,
+        edges: pa.Table | None,
+        order: OrderOfPoints | OrderOfEdges,
+        options: Options,
+        y: Array,
     ) -> None:
         self.order, clock = order, Clock.of(observed[options.y].type)
         self.y, self.placed = y, slice(None) if order.placed.all() else order.placed
@@ -48,13 +53,13 @@ class StatedRules:
         self.steps: list[tuple[Array, Indices]] = []  # each with its group
         if not options.has_steps:
             return
-        if isinstance(order, PointOrder) and len(options.x) > 1:
+        if isinstance(order, OrderOfPoints) and len(options.x) > 1:
             self._heights(order, observed, options, clock)
             return
         source = observed if edges is None else edges
         least, most = (rule_values(name, getattr(options, name), source, clock) for name in ("min_step", "max_step"))
         least = np.zeros(len(source), y.dtype) if least is None else np.where(absent(least), 0, least)
-        if isinstance(order, EdgeOrder):
+        if isinstance(order, OrderOfEdges):
             self.tails, self.heads, rows = order.tails, order.heads, order.edge
         else:  # each row's step leads to it from the next smaller x
             rows = np.flatnonzero(order.placed)
@@ -65,7 +70,7 @@ class StatedRules:
         self.least, self.most = least[rows], None if most is None else most[rows]
         self.steps = [(step, order.node_group[self.tails]) for step in (self.least, self.most) if step is not None]
 
-    def _heights(self, order: PointOrder, table: pa.Table, options: Options, clock: Clock | None) -> None:
+    def _heights(self, order: OrderOfPoints, table: pa.Table, options: Options, clock: Clock | None) -> None:
         self.height = np.zeros(len(order.at), self.y.dtype)
         for name, given in options.column_steps.items():
             step = rule_values("min_step", given, table, clock)
@@ -94,23 +99,23 @@ class StatedRules:
         steps = np.minimum(sizes[2:].max(axis=0), 32 * largest)
         return np.where(fractional, 2.0**-50 * sizes[0] + self.grain * (largest + links * steps), 0)
 
-    def check_bounds(self, fitted: Array, held: Floats | None, rounding: Floats | float) -> None:
+    def verify_bounds(self, fitted: Array, held: Floats | None, rounding: Floats | float) -> None:
         for given, sign, name in ((self.floor, 1, "at_least"), (self.ceiling, -1, "at_most")):
             room = np.full(len(fitted), np.nan) if given is None else sign * minus(fitted, given[self.placed])
             require(~(room < 0), f"a fitted value breaks {name}")
             if held is not None:
                 require((sign * held <= 0) | (room <= rounding), f"the dual leans on an {name} that does not bind")
 
-    def check_steps(self, value: Array, rounding: Floats | None, lower: Indices, upper: Indices, flow: Floats) -> None:
+    def verify_steps(self, value: Array, rounding: Floats | None, lower: Indices, upper: Indices, flow: Floats) -> None:
         """(P-1) and Condition B', as the steps make them. A negative flow is that of a greatest step."""
         order = self.order
         near = np.zeros(self.groups) if rounding is None else rounding
         if self.height is not None:
-            assert isinstance(order, PointOrder)
+            assert isinstance(order, OrderOfPoints)
             known = ~absent(value)
-            order.check_order(np.where(known, value - self.height, value), near, "a step is too small")
+            order.verify_order(np.where(known, value - self.height, value), near, "a step is too small")
             if all((step >= 0).all() for step, _ in self.steps):
-                order.check_order(value)
+                order.verify_order(value)
             slack = minus(value[upper], value[lower], self.height[upper] - self.height[lower])
             require((np.abs(slack) <= near[order.node_group[lower]]) & (flow > 0) | (flow == 0), _SLACK, "flow")
             return

@@ -12,7 +12,7 @@ from iso_graph._verify import plain_columns
 from iso_graph._verify.lemma import require
 
 
-class EdgeOrder:
+class OrderOfEdges:
     """Its nodes are pairs of a group and an id. `nodes` gives their values, at least for those that have no row."""
 
     def __init__(self, table: pa.Table, flows: pa.Table, options: Options, nodes: pa.Table, edges: pa.Table) -> None:
@@ -47,7 +47,7 @@ class EdgeOrder:
         value[node] = fitted
         return value
 
-    def check_order(self, value: Array) -> None:
+    def verify_order(self, value: Array) -> None:
         require_order(value, self.tails, self.heads)
 
 

@@ -13,7 +13,7 @@ from iso_graph._verify.dominated import Boxes, Sweep
 from iso_graph._verify.lemma import refuse, require
 
 
-class PointOrder:
+class OrderOfPoints:
     """Its nodes are the distinct points, group by group, in lexicographic order.
 
     `falls` says, per row, whether its group's fit falls along its one x, if the groups differ in that.
@@ -94,7 +94,7 @@ class PointOrder:
         value[node] = fitted
         return value
 
-    def check_order(
+    def verify_order(
         self, value: Array, tolerance: Floats | None = None, complaint: str = "the order is broken"
     ) -> None:
         """(P-1), to within each group's `tolerance`."""

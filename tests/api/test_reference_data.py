@@ -1,17 +1,14 @@
 """Real data with known optimal losses, from Python, SQL and the command line."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
 from support.oracles import DIAMOND_LEVELS
+from support.reference_data import EXTRA, needs_extra
 
 import iso_graph as iso
-
-EXTRA = Path(__file__).parents[3] / "shared" / "data"
-needs_extra = pytest.mark.skipif(not EXTRA.is_dir(), reason="the reference data that may not be copied here is absent")
 
 
 @pytest.mark.parametrize(("quantile", "loss"), [(0.5, 2817605), (0.1, 1066657.6), (0.9, 1422388.4)])

@@ -5,9 +5,9 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import isotonic_regression, nnls
+from support.forgeries import ORDERS, ROWS, forged, refused
 from support.oracles import SHAPES, column, random_edges
 from support.rule_oracle import KINDS, by_highs, constraints, draw
-from test_verify import ORDERS, ROWS, forged, refused
 
 import iso_graph as iso
 

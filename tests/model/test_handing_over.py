@@ -9,7 +9,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from test_export import COLUMNS, with_nulls
+from support.random_columns import COLUMNS, with_nulls
 
 import iso_graph as iso
 

@@ -15,7 +15,10 @@ from iso_graph._compile import build
 pytestmark = pytest.mark.slow
 
 ONE_KERNEL = "import numpy as np; from iso_graph._base.arrays import bucket; bucket(np.zeros(3, np.int32), 1)"
-COUNT = "; from iso_graph._base.compiler.jit import KERNELS; print(sum(len(k.stats.cache_misses) for k in KERNELS.values()))"
+COUNT = (
+    "; from iso_graph._base.compiler.jit import KERNELS"
+    "; print(sum(len(k.stats.cache_misses) for k in KERNELS.values()))"
+)
 ONLY_THAT_KERNEL = f"""
 import sys
 from iso_graph._cli.main import main

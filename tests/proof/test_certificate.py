@@ -236,8 +236,8 @@ def test_a_changed_certificate_fails(files, cli, column, change, words):
 
 
 def test_passes_hold_each_group_once(files, cli, monkeypatch):
-    seen, real = [], verify.check_table
-    monkeypatch.setattr(verify, "check_table", lambda rows, *rest: seen.append(rows["g"]) or real(rows, *rest))
+    seen, real = [], verify.verify_table
+    monkeypatch.setattr(verify, "verify_table", lambda rows, *rest: seen.append(rows["g"]) or real(rows, *rest))
     fit(cli, ORDERS["own"])
     assert check(cli, ORDERS["own"], "--memory-limit", "150kB").status == 0
     assert len(seen) > 3 and sum(map(len, seen)) == 600 and sum(len(g.unique()) for g in seen) == 20

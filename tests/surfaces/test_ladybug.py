@@ -5,7 +5,7 @@ import datetime as dt
 import ladybug
 import pyarrow.parquet as pq
 import pytest
-from test_reference_data import EXTRA, needs_extra
+from support.reference_data import EXTRA, needs_extra
 
 import iso_graph as iso
 from iso_graph.integrations.ladybug import fit

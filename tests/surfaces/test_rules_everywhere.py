@@ -11,7 +11,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from conftest import SETTINGS
+from support.settings import SETTINGS
 from support.typed import NEWER
 
 import iso_graph as iso

@@ -12,7 +12,7 @@ from iso_graph._order.rules import Rules, link_ends
 from iso_graph._order.shapes import Graph, Order
 
 
-class Setting:
+class Prepared:
     """Raises Conflict if the rules cannot all hold. `y` and the bounds follow `order.rows`.
 
     Attributes:

@@ -6,13 +6,13 @@ import numpy as np
 
 from iso_graph._base.arrays import Array, Floats, Indices, absent, owners
 from iso_graph._engine.rules.bounds import tightest
-from iso_graph._engine.rules.prepared import Setting
+from iso_graph._engine.rules.prepared import Prepared
 from iso_graph._engine.rules.propagation import far, origins
 
 BY_A_ROW, BY_A_FLOOR, BY_A_CEILING = range(3)
 
 
-class Breaches(NamedTuple):
+class RawViolations(NamedTuple):
     """Pairs of rows, of which `lower` asks for more than `upper` allows."""
 
     lower: Indices
@@ -21,7 +21,7 @@ class Breaches(NamedTuple):
     excess: Floats
 
 
-def find_breaches(setting: Setting, given: Array) -> Breaches:
+def find_raw_violations(setting: Prepared, given: Array) -> RawViolations:
     """For each observed row, the worst of the rows, of the floors and of the ceilings that it falls foul of."""
     order, grid, y = setting.order, setting.grid, setting.y
     rows = np.flatnonzero(~absent(given)).astype(np.int32)
@@ -47,5 +47,5 @@ def find_breaches(setting: Setting, given: Array) -> Breaches:
             real |= other == row
             row, other, excess = row[real], other[real], grid.amounts(excess[real], component[real])
         lower, upper = (other, row)[::sign]
-        found.append(Breaches(lower, upper, np.full(len(row), cause, np.int32), excess))
-    return Breaches._make(map(np.concatenate, zip(*found, strict=True)))
+        found.append(RawViolations(lower, upper, np.full(len(row), cause, np.int32), excess))
+    return RawViolations._make(map(np.concatenate, zip(*found, strict=True)))

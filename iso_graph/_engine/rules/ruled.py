@@ -20,7 +20,7 @@ from iso_graph._engine.rules.bounds import Bounds
 from iso_graph._engine.rules.chain_steps import solve_chains
 from iso_graph._engine.rules.fixed_point import FAR, per_component
 from iso_graph._engine.rules.graph_steps import solve_arcs
-from iso_graph._engine.rules.prepared import Setting
+from iso_graph._engine.rules.prepared import Prepared
 from iso_graph._engine.rules.propagation import ArcReach, Propagator, far
 from iso_graph._engine.rules.rounding import hold_exactly
 from iso_graph._engine.scores import score
@@ -35,7 +35,7 @@ class Ruled:
         self, order: Order, y: Array, weight: Floats, rules: Rules, workers: Workers, doubts: set[str], strict: bool
     ) -> None:
         self.order, self.weight, self.rules, self.workers, self.doubts = order, weight, rules, workers, doubts
-        self.setting = setting = Setting(order, y, rules, workers, strict)
+        self.setting = setting = Prepared(order, y, rules, workers, strict)
         self.y = setting.bounds.clip(setting.y, per_row=True)
         self.plain = None
         if setting.height is not None or not setting.has_steps:

@@ -17,7 +17,7 @@ from iso_graph._engine.heaps.trees import find_trees
 from iso_graph._engine.rounds import graphs, planes, spaces
 from iso_graph._engine.rounds.means import TERM, Means
 from iso_graph._engine.rules.bounds import Bounds
-from iso_graph._engine.rules.prepared import Setting
+from iso_graph._engine.rules.prepared import Prepared
 from iso_graph._engine.rules.propagation import along, far
 from iso_graph._engine.rules.rounding import hold_exactly
 from iso_graph._engine.rules.ruled import settle_the_rest
@@ -59,7 +59,7 @@ class Squared:
             workers,
             doubts,
         )
-        self.setting = setting = Setting(order, y, rules, workers, strict)
+        self.setting = setting = Prepared(order, y, rules, workers, strict)
         self.y, self.bounds = y, setting.bounds
         if setting.grid is not None and setting.height is None:
             raise InputError(

@@ -1,4 +1,4 @@
-"""DuckDB's side of a table: quoting, private connections, and relations as Arrow."""
+"""Quotes text for SQL, opens private DuckDB connections, and turns relations into Arrow without loss."""
 
 import contextlib
 import json
@@ -19,8 +19,10 @@ Connection = Any  # a DuckDB connection or cursor
 
 _PART = r'(?:"(?:[^"]|"")+"|[^."/\\]+)'
 _QUALIFIED = re.compile(rf"{_PART}(?:\.{_PART}){{0,2}}")
-_DAMAGED = ("TIME WITH TIME ZONE", "UHUGEINT", "BIT")  # by DuckDB's usual export to Arrow
-_RENAMED = ("ENUM", "UUID", "HUGEINT", "UHUGEINT", "JSON", "TUPLE")  # whole, but back from Arrow under another type
+# The types whose values DuckDB's usual export to Arrow damages.
+_DAMAGED = ("TIME WITH TIME ZONE", "UHUGEINT", "BIT")
+# The types whose values survive, but come back from Arrow under another type.
+_RENAMED = ("ENUM", "UUID", "HUGEINT", "UHUGEINT", "JSON", "TUPLE")
 
 
 def _without_nul(text: str) -> str:
@@ -30,29 +32,37 @@ def _without_nul(text: str) -> str:
 
 
 def identifier(name: str) -> str:
+    """Quote a name for SQL."""
     return '"' + _without_nul(name).replace('"', '""') + '"'
 
 
 def literal(text: str) -> str:
+    """Quote a text as an SQL string."""
     return "'" + _without_nul(text).replace("'", "''") + "'"
 
 
 def scan(table: str) -> str:
-    """SQL that reads a table, view or file. A name that is not `[database.][schema.]table` is taken whole."""
+    """Return SQL that reads a table, view or file.
+
+    A name that does not have the form `[database.][schema.]table` is not split at its dots.
+    """
     if DUCKDB < (2,) and '"' in "".join(parts := name_parts(table)):  # a quote that its query_table would drop
         return ".".join(map(identifier, parts))
     return f"query_table({literal(table if _QUALIFIED.fullmatch(table) else identifier(table))})"
 
 
 def name_parts(table: str) -> list[str]:
-    """A table's name as `scan` reads it: its parts, without their quotes."""
+    """Split a table's name into its parts, without their quotes, as `scan` reads it."""
     if not _QUALIFIED.fullmatch(table):
         return [table]
     return [part[1:-1].replace('""', '"') if part[0] == '"' else part for part in re.findall(_PART, table)]
 
 
 def first_row(con: Connection, query: str) -> Any:
-    """The only row of a query, or None. It reads to the end, as DuckDB requires before the next query."""
+    """Run a query and return its first row, or None.
+
+    All the rows are fetched, as DuckDB requires before the next query.
+    """
     return next(iter(con.execute(query).fetchall()), None)
 
 
@@ -64,12 +74,16 @@ def message_of(error: BaseException) -> str:
 
 
 def first_line(error: Exception) -> str:
+    """Return the first line of an error's text."""
     return message_of(error).split("\n")[0]
 
 
 @contextlib.contextmanager
 def private_connection(folder: str, memory: int | None = None) -> Iterator[Connection]:
-    """An in-memory database that spills into `folder`."""
+    """Open an in-memory database that spills into `folder`.
+
+    If `memory` is given, in bytes, the database may use half of it, but at least 256 MiB.
+    """
     config: dict[str, Any] = {"temp_directory": folder}
     if memory is not None:
         config["memory_limit"] = f"{max(memory // 2, 256 << 20)}B"
@@ -79,7 +93,7 @@ def private_connection(folder: str, memory: int | None = None) -> Iterator[Conne
 
 
 def stream(relation: Any, rows: int, stack: contextlib.ExitStack | None = None) -> pa.RecordBatchReader:
-    """A relation as Arrow, with nothing lost.
+    """Read a relation as Arrow batches of `rows` rows, with nothing lost.
 
     An ENUM is marked as ordered. A field whose DuckDB type Arrow does not bring back names that type in its metadata.
     The types that DuckDB's usual export damages leave as text, and become the extension types that DuckDB reads back.
@@ -113,7 +127,10 @@ def stream(relation: Any, rows: int, stack: contextlib.ExitStack | None = None) 
 
 
 def to_table(relation: Any) -> pa.Table:
-    """As `stream`, all at once. A UHUGEINT is a decimal, as in DuckDB's usual export, if all of its values fit one."""
+    """Read a whole relation as an Arrow table, with the types that `stream` gives.
+
+    The exception is a UHUGEINT. It becomes a decimal, as in DuckDB's usual export, if all of its values fit one.
+    """
     with contextlib.ExitStack() as stack:
         table = stream(relation, 1 << 22, stack).read_all()
     for position, field in enumerate(table.schema):
@@ -125,7 +142,10 @@ def to_table(relation: Any) -> pa.Table:
 
 
 def restored(field: pa.Field, column: str) -> str:
-    """SQL that gives a column back its DuckDB type. Metadata may come from any file, so DuckDB respells it first."""
+    """Return SQL that casts `column` back to the DuckDB type that the field's metadata names, if it names one.
+
+    Metadata may come from any file, so it is not pasted into the SQL: DuckDB parses the type and spells it anew.
+    """
     kind = (field.metadata or {}).get(DUCKDB_TYPE)
     if kind is None:
         return column
@@ -137,19 +157,20 @@ def restored(field: pa.Field, column: str) -> str:
 
 
 def tagged(name: str, arrow_type: pa.DataType, kind: str, metadata: dict[bytes, bytes] | None = None) -> pa.Field:
+    """Make an Arrow field, and note the DuckDB type `kind` in its metadata if Arrow would not bring that type back."""
     tags = {**(metadata or {}), DUCKDB_TYPE: kind.encode()} if _mentions(kind, _RENAMED) else metadata
     return pa.field(name, arrow_type, metadata=tags or None)
 
 
 def as_text(value: str, kinds: Sequence[str] = (*_DAMAGED, "INTERVAL")) -> str:
-    """SQL that turns these types into text, wherever they stand within a value. `from_text` undoes it."""
+    """Return SQL that turns the types in `kinds` into text, at any depth of a value. `from_text` undoes it."""
     for kind in kinds:
         value = f"replace_type({value}, NULL::{kind}, NULL::VARCHAR)"
     return value
 
 
 def from_text(column: Any, kind: str) -> Any:
-    """A column that `as_text` made of the DuckDB type `kind`, as Arrow holds that type without loss."""
+    """Convert a column that `as_text` made back to the DuckDB type `kind`, in Arrow's lossless form of that type."""
     if not _mentions(kind, (*_DAMAGED, "INTERVAL")):
         return _ordered(column)
     if DUCKDB < (2,) and _mentions(kind, ["BOOLEAN"]):  # see `require_sound_booleans`
@@ -160,16 +181,22 @@ def from_text(column: Any, kind: str) -> Any:
 
 
 def _mentions(kind: str, types: Sequence[str]) -> bool:
+    """Tell whether the DuckDB type `kind` is or contains one of `types`. Quoted names within it do not count."""
     unquoted = re.sub(r"""'(?:[^']|'')*'|"(?:[^"]|"")*\"""", "", kind)
     return re.search(rf"\b({'|'.join(types)})(?![\w ])", unquoted) is not None
 
 
 def _exported(column: str, kind: str) -> str:
+    """Return SQL for a column in a form that survives DuckDB's usual export to Arrow."""
     return as_text(column, _DAMAGED) if _mentions(kind, _DAMAGED) else _within_arrows_range(column, kind)
 
 
 def _within_arrows_range(column: str, kind: str) -> str:
-    """Arrow's intervals hold 2,562,047 hours. DuckDB holds more, and counts them as equal to so many days."""
+    """Return SQL for a column whose intervals all fit Arrow's, which hold 2,562,047 hours.
+
+    DuckDB holds more hours, and counts them as equal to so many days, so they are rewritten as days. Inside a list or a
+    struct, an interval that may be too long raises an error instead.
+    """
     if kind == "INTERVAL":
         days = f"CASE WHEN abs(hour({column})) >= 2562047 THEN hour({column}) // 24 ELSE 0 END"
         return f"{column} - to_hours(24 * {days}) + to_days(({days})::INTEGER)"
@@ -181,6 +208,7 @@ def _within_arrows_range(column: str, kind: str) -> str:
 
 
 def _ordered(column: Any) -> Any:
+    """Mark a dictionary column as ordered, as an ENUM is. Return any other column as it is."""
     kind = column.type
     return (
         column.cast(pa.dictionary(kind.index_type, kind.value_type, True)) if pa.types.is_dictionary(kind) else column

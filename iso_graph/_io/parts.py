@@ -1,4 +1,4 @@
-"""The files that a path, folder, glob or archive stands for, and the format of each."""
+"""Finds the files that a path, folder, glob or archive stands for, and the format of each."""
 
 import bz2
 import glob
@@ -34,6 +34,8 @@ _LAKES = {  # by what marks the table's folder: its name, and the Polars functio
 
 
 class Part(NamedTuple):
+    """One file of a table, which may be compressed or lie in an archive. It is not the engine's kind of part."""
+
     label: str  # for messages
     kind: str  # parquet, arrow, stream, xlsx, json, graphml, gml or text
     open: Callable[[], IO[bytes]]
@@ -41,6 +43,7 @@ class Part(NamedTuple):
 
 
 def list_files(path: str) -> list[str]:
+    """List the files that a path, folder or glob stands for, in sorted order."""
     if os.path.isfile(path):
         return [path]
     pattern = os.path.join(glob.escape(path), "**", "*") if os.path.isdir(path) else path
@@ -54,14 +57,17 @@ def list_files(path: str) -> list[str]:
 
 
 def given_folder(path: str) -> str:
-    """The folder that was named: for a glob, the one above its first wildcard."""
+    """Return the folder that a path names or lies in. For a glob, that is the one above its first wildcard."""
     if os.path.exists(path):
         return path if os.path.isdir(path) else os.path.dirname(path) or "."
     return os.path.dirname("".join(itertools.takewhile(lambda letter: letter not in "*?[", path))) or "."
 
 
 def _refuse_lakes(files: list[str]) -> None:
-    """These tables keep the files of deleted rows, and only their logs tell which."""
+    """Refuse files that belong to a Delta, Iceberg or Hudi table.
+
+    Such a table keeps the files of deleted rows, and only its log tells which they are.
+    """
     seen: set[str] = set()
     for file in files:
         folder = os.path.abspath(file)
@@ -77,7 +83,10 @@ def _refuse_lakes(files: list[str]) -> None:
 
 
 def parts_of(path: str, label: str, folder: str) -> list[Part]:
-    """A file, or those in a zip archive. Any that cannot be read as a stream are unpacked into `folder`."""
+    """Return a Part for a file or, if it is a zip archive, for each file in it.
+
+    Text is unpacked as it is read. A compressed file of any other format is first unpacked into `folder`.
+    """
     with open(path, "rb") as file:
         head = file.read(12)
     unpack = next((unpack for magic, unpack in _COMPRESSED.items() if re.match(magic, head)), None)
@@ -110,12 +119,16 @@ def _is_workbook(names: list[str]) -> bool:
 
 
 def _member(path: str, name: str) -> IO[bytes]:
+    """Open one file of a zip archive."""
     with zipfile.ZipFile(path) as archive:  # the file stays open until the member is closed
         return archive.open(name)
 
 
 def _part(label: str, opener: Callable[[], Any], path: str, folder: str) -> Part:
-    """The format is told by the content."""
+    """Tell a file's format from its content, and return its Part.
+
+    An empty `path` says that the file is packed. Unless it holds text, it is then unpacked into `folder`.
+    """
     with opener() as file:
         head = file.read(4096)
     if head[8:12] == b"DUCK" and b"\0" in head:

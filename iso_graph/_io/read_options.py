@@ -1,4 +1,4 @@
-"""How a text file is to be read: what the user has settled, and what each column is for."""
+"""Holds how a table is to be read: the user's read options, and what the fit uses each column for."""
 
 import shlex
 from collections.abc import Iterable, Mapping
@@ -11,7 +11,9 @@ from iso_graph._base.errors import InputError, shown, warn
 from iso_graph._base.options import Options, choice, suggestion
 from iso_graph._io.duck import literal
 
-Role = Literal["number", "measure", "order", "id"]  # a measure is numbers or, failing that, times
+# What the fit uses a column for. A "number" is a weight. A "measure" is y, a bound or a step, and holds numbers or,
+# failing that, times. An "order" is a column of x. An "id" names a node or a group.
+Role = Literal["number", "measure", "order", "id"]
 
 SHARED_FOOTER = (
     "footer_rows leaves out the last rows of both the training data and the new rows. "
@@ -23,11 +25,18 @@ _COUNTS = {"header_row": _LINE, "edges_header_row": _LINE, "footer_rows": "a num
 
 
 def _setting(help: str) -> Any:
+    """Declare a field of `Reading` that users set, with its help text."""
     return field(default=None, metadata={"help": help})
 
 
 @dataclass(frozen=True)
 class Reading:
+    """Everything that a reader needs to know about how to read one table.
+
+    The first fields are the user's read options, which `of` checks. The package sets the others, most of them from the
+    options of the fit, in `for_data` and `for_edges`.
+    """
+
     decimal: str | None = _setting("the decimal mark, '.' or ','; the other one separates thousands")
     date_format: str | None = _setting("how dates are written, such as %d/%m/%Y")
     delimiter: str | None = _setting("the character between cells")
@@ -48,15 +57,16 @@ class Reading:
     alone: bool = False  # whether the edge table is the only input
     memory: int | None = None
     for_sql: bool = False  # whether the other columns get the types that DuckDB's own reader gives a clean file
-    quiet: bool = False  # for a reading that will be made again
+    quiet: bool = False  # whether to give no warnings, since the table is read more than once
 
     @classmethod
     def settings(cls) -> dict[str, str]:
-        """The options that users set, with their help."""
+        """Return the help text of each option that users set, by its name."""
         return {setting.name: setting.metadata["help"] for setting in fields(cls) if setting.metadata}
 
     @classmethod
     def of(cls, given: Mapping[str, Any] | None) -> Self:
+        """Check the user's `read_options`, and return them as a Reading."""
         if not isinstance(given or {}, Mapping):
             raise InputError(f"read_options must be a dict, not {shown(given)}")
         values = {name: value for name, value in (given or {}).items() if value is not None}
@@ -80,6 +90,7 @@ class Reading:
         return cls(**values)
 
     def for_data(self, options: Options) -> Self:
+        """Return a copy for reading the data, with the role of each column that `options` names."""
         levels = dict(options.levels)
         roles: dict[str, Role] = {
             name: "number" if name == options.weight else "measure" for name in options.data_names
@@ -92,7 +103,10 @@ class Reading:
         return replace(self, roles=roles, levels=levels, y=options.y, late_bounds=late)
 
     def for_edges(self, options: Options, alone: bool = False) -> Self:
-        """Unless the edges are the only input, a header row, footer or sheet that was given is the data's."""
+        """Return a copy for reading the edge table. `alone` says that it is the only input.
+
+        Unless it is, `header_row`, `footer_rows` and `sheet` are meant for the data, and do not apply to the edges.
+        """
         roles: dict[str, Role] = dict.fromkeys((*options.edge_columns, *options.by), "id")
         roles |= {name: "measure" for name in options.edge_step_names if name not in roles}
         edges = replace(self, roles=roles, levels={}, ends=tuple(options.edge_columns), verbatim=True, alone=alone)
@@ -101,7 +115,10 @@ class Reading:
         return edges if self.edges_header_row is None else replace(edges, header_row=self.edges_header_row)
 
     def default_names(self, width: int) -> list[str]:
-        """For a file with no header. An edge file starts with its two ends, unless they are named by position."""
+        """Name the columns of a file that has no header: column1, column2 and so on.
+
+        The first two columns of an edge file take the names of its ends, unless those are already names of this form.
+        """
         names = [f"column{k + 1}" for k in range(width)]
         return names if set(self.ends) & set(names) else [*self.ends, *names[len(self.ends) :]][:width]
 
@@ -124,6 +141,7 @@ def _words(given: Any) -> tuple[str, ...]:
 
 
 def _is_mark(mark: Any) -> bool:
+    """Tell whether a value can serve as the `comment` option."""
     return isinstance(mark, str) and mark.isprintable() and mark[:1] not in ("", " ", '"')
 
 

@@ -1,4 +1,4 @@
-"""Anything that users pass as a table, as a stream of Arrow batches."""
+"""Opens anything that users pass as a table, as a stream of Arrow batches."""
 
 import contextlib
 import lzma
@@ -51,7 +51,7 @@ LOADERS = {"text": load_text, "json": load_json, "xlsx": load_sheets}
 
 
 def read_table(source: Source, con: duck.Connection | None, reading: Reading) -> pa.Table:
-    """All of a table, unless memory is about to run out."""
+    """Read all of a table into memory. Raise an error if it has too many rows, or memory is about to run out."""
     if isinstance(source, pa.Table):
         reading.name_unused_missing("a table in memory")
         return source
@@ -69,7 +69,7 @@ def read_table(source: Source, con: duck.Connection | None, reading: Reading) ->
 def open_stream(
     source: Source, con: duck.Connection | None, reading: Reading, rows: int | None
 ) -> Iterator[pa.RecordBatchReader]:
-    """A table in batches of about `rows`. None says that all of it will be held in memory."""
+    """Open a table as batches of about `rows` rows. A `rows` of None says that all of it will be held in memory."""
     if isinstance(source, str) and con is not None and (relation := find_table(source, con)) is not None:
         source = relation
     if isinstance(source, str | os.PathLike):
@@ -88,7 +88,7 @@ def open_stream(
 
 
 def read_graph_file(path: str, readings: list[Reading]) -> list[pa.Table]:
-    """Several tables of one graph file, which is parsed once."""
+    """Parse a graph file once, and return a table for each reading: that of its vertices, or that of its edges."""
     label = shown(path)
     with tempfile.TemporaryDirectory(prefix="iso-graph-") as folder, blamed_on(label):
         graph = read_graph(find_parts(path, label, folder)[0], label)
@@ -98,6 +98,7 @@ def read_graph_file(path: str, readings: list[Reading]) -> list[pa.Table]:
 
 @contextlib.contextmanager
 def blamed_on(label: str) -> Iterator[None]:
+    """Turn a failure to read, within the block, into an InputError that names `label`."""
     try:
         yield
     except _UNREADABLE as error:
@@ -105,11 +106,16 @@ def blamed_on(label: str) -> Iterator[None]:
 
 
 def _guarded(reader: pa.RecordBatchReader, label: str) -> Iterator[pa.RecordBatch]:
+    """Yield a reader's batches, and name `label` in any failure to read one."""
     with blamed_on(label):
         yield from reader
 
 
 def _list_files(path: str, folder: str, con: duck.Connection | None) -> list[str]:
+    """List the files behind a path, or raise an InputError if there are none.
+
+    Standard input or a pipe is first copied to a file in `folder`.
+    """
     if path == "-" or (os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)):
         copy = os.path.join(folder, "input")  # a pipe can be read only once
         with (
@@ -129,7 +135,10 @@ def _list_files(path: str, folder: str, con: duck.Connection | None) -> list[str
 
 
 def find_parts(path: str, label: str, folder: str, con: duck.Connection | None = None) -> tuple[list[Part], str | None]:
-    """The files behind a path, all of one format, and the folder below which they have partitions, if they do."""
+    """Return the files behind a path, which must all have one format, and the root of their hive partitions.
+
+    The root is the folder that holds the key=value folders, or None if there are no partitions to read.
+    """
     path = os.path.expanduser(path)
     files = _list_files(path, folder, con)
     single = path == "-" or (os.path.exists(path) and not os.path.isdir(path))
@@ -157,6 +166,11 @@ def open_parts(
     folder: str,
     stack: contextlib.ExitStack,
 ) -> pa.RecordBatchReader:
+    """Open the files that `find_parts` found as one stream of batches, with the reader for their format.
+
+    Text, JSON and xlsx files are loaded into a grid of cells, whose columns then get their types. Tidy CSV files skip
+    the grid. `folder` takes temporary files, and `stack` closes whatever the stream holds open.
+    """
     kind = parts[0].kind
     if kind not in LOADERS:
         reading.name_unused_missing(label)
@@ -186,6 +200,7 @@ def open_parts(
 
 
 def _open_ipc(files: list[str], kind: str, stack: contextlib.ExitStack) -> pa.RecordBatchReader:
+    """Read Arrow IPC files, which must have the same columns, one after another."""
     opener = pa.ipc.open_file if kind == "arrow" else pa.ipc.open_stream
     schema = opener(stack.enter_context(pa.OSFile(files[0]))).schema
 

@@ -1,4 +1,7 @@
-"""Gives a grid's columns their types. One that the fit uses is parsed; any other changes only if nothing is lost."""
+"""Gives a grid's columns their types.
+
+A column that the fit uses is parsed. Any other gets a type only if that loses nothing, and otherwise stays text.
+"""
 
 import re
 from functools import cache
@@ -19,7 +22,10 @@ TOTAL = re.compile(r"(?i)\b(grand )?(totals?|sum)\b:?")
 
 
 def typed_columns(grid: Grid, reading: Reading) -> dict[str, str]:
-    """SQL over the table `cells` for each column, by its name."""
+    """Return, by column name, SQL that reads each column of the table `cells` in its type.
+
+    An empty column with no name is dropped. Any other with no name, or with a name already taken, is given a new one.
+    """
     grid.con.execute("SET TimeZone = 'UTC'")
     typer, grades = _Typer(grid, reading), grades_of(grid.names, reading)
     for k in typer.roles:
@@ -51,7 +57,7 @@ def typed_columns(grid: Grid, reading: Reading) -> dict[str, str]:
 
 
 def select_list(columns: dict[str, str]) -> str:
-    """Under plain names, since a file's may differ only in case."""
+    """Join the columns into a SELECT list as typed0, typed1, ..., since their own names may differ only in case."""
     return ", ".join(f"{value} AS typed{k}" for k, value in enumerate(columns.values()))
 
 
@@ -63,7 +69,7 @@ def _clear_missing(grid: Grid, k: int, words: list[str]) -> None:
 
 
 def _without_codes(grid: Grid, value: str, reading: Reading) -> str:
-    """Give SQL that is NULL where a column of numbers has one that `missing` lists, so that -999 covers -999.0."""
+    """Wrap the SQL `value` so that the numbers that `missing` lists become NULL, and -999 covers -999.0 too."""
     numbers = (parse_constant(word.replace(reading.decimal or ".", ".")) for word in reading.missing or ())
     codes = [f"'{code}'::DOUBLE" for code in numbers if isinstance(code, int | float) and not _is_rounded(code)]
     if not codes or grid.find(f"typeof({value})", "true") not in ("BIGINT", "DOUBLE"):
@@ -72,11 +78,15 @@ def _without_codes(grid: Grid, value: str, reading: Reading) -> str:
 
 
 def _is_rounded(number: float) -> bool:
+    """Tell whether a number is an integer so large that a double may round it."""
     return isinstance(number, int) and abs(number) >= 2**53
 
 
 def _past_midnight(grid: Grid, columns: dict[str, str], reading: Reading) -> dict[str, str]:
-    """Read a y of times of day as durations, if a bound such as 24:10:00 could take its fit past midnight."""
+    """Return SQL that reads y as durations, by its name, if it holds times of day and the fit could pass midnight.
+
+    A bound such as 24:10:00 could take it there. Otherwise the result is empty.
+    """
 
     def is_late(bound: str) -> bool:
         for name in matches(bound, list(columns)):
@@ -94,7 +104,7 @@ def _past_midnight(grid: Grid, columns: dict[str, str], reading: Reading) -> dic
 
 
 def _name_total(grid: Grid, reading: Reading, places: list[int]) -> None:
-    """A last row that has no x, and says that it is a total in another column."""
+    """Warn if the last row has no x, and says in some cell that it is a total. `places` are the columns of x."""
     if not places or not grid.row_name:
         return
     absent = " OR ".join(f"({cleaned(k)} IS NULL{f' AND v{k} IS NULL' if k in grid.typed else ''})" for k in places)
@@ -108,6 +118,7 @@ def _name_total(grid: Grid, reading: Reading, places: list[int]) -> None:
 
 
 def _empty_columns(grid: Grid, columns: list[int]) -> set[int]:
+    """Return those of the columns whose cells are all blank."""
     if not columns:
         return set()
     filled = grid.con.execute(
@@ -118,6 +129,8 @@ def _empty_columns(grid: Grid, columns: list[int]) -> set[int]:
 
 
 class _Typer:
+    """Builds the SQL that reads each column that the fit uses. Its methods take a column's position, k."""
+
     def __init__(self, grid: Grid, reading: Reading) -> None:
         self.grid, self.reading = grid, reading
         self.roles = roles_of(grid.names, reading, grid.label)
@@ -126,10 +139,14 @@ class _Typer:
         self.id_cell = cache(self._id_cell)
 
     def subject(self, k: int) -> str:
+        """Name a column for a message."""
         return f"the column {shown(self.grid.names[k])} of {self.grid.label}"
 
     def id(self, k: int) -> str:
-        """Ids stay as typed, but for the '.0' that pandas puts after whole numbers. An edge's two ends are alike."""
+        """Return SQL that reads a column of ids: as integers or ISO dates if all are spelled so, or else as text.
+
+        The '.0' that pandas puts after whole numbers is dropped. In an edge table, both ends must allow that.
+        """
         grid, cell = self.grid, self.id_cell(k)
         self._name_strays(k, cell)
         if grid.all(cell, "false"):
@@ -142,12 +159,18 @@ class _Typer:
         return f"({cell})::DATE" if grid.all(cell, lossless.DATE.test.format(cell)) else cell
 
     def _id_cell(self, k: int) -> str:
-        """'NA' is an id among words, where it may be Namibia, but missing among numbers."""
+        """Return SQL for the trimmed text of an id, or NULL if it is missing.
+
+        'NA' is missing among numbers, but is an id among words, where it may be Namibia.
+        """
         numeric = self.grid.all(cleaned(k), f"regexp_full_match({cleaned(k)}, '[-+.,:/ 0-9]+')")
         return cleaned(k) if numeric and not self.grid.all(cleaned(k), "false") else f"nullif({trimmed(f'c{k}')}, '')"
 
     def _name_strays(self, k: int, cell: str) -> None:
-        """Cells that are probably not ids at all."""
+        """Warn of cells that are probably not ids: spreadsheet errors, comments, missing ends and column names.
+
+        A spreadsheet error at the end of an edge is refused.
+        """
         grid, subject = self.grid, self.subject(k)
         if error := grid.find(cell, f"c{k} LIKE '%#%' AND regexp_full_match({cell}, '{SHEET_ERROR}')"):
             found = f"{subject} has the spreadsheet error {grid.locate(cell, error)}"
@@ -173,7 +196,10 @@ class _Typer:
             )
 
     def measure(self, k: int, dates: bool) -> str:
-        """A column of numbers or else, if `dates`, of dates or times. Cells that came typed are not parsed."""
+        """Return SQL that reads a column of values: a weight, y, a bound, a step or, if `dates`, a column of x.
+
+        Cells that came with a type are not parsed. Any text beside them must spell values of the same kind.
+        """
         grid, kind = self.grid, self.grid.typed.get(k)
         if kind is None:
             return self._parsed(k, dates)
@@ -188,6 +214,10 @@ class _Typer:
         raise InputError(f"{self.subject(k)} has {kind.lower()} cells, but also the text {odd}")
 
     def _parsed(self, k: int, dates: bool) -> str:
+        """Return SQL that parses a column's text as numbers, booleans, dates or times, as far as its role allows.
+
+        If nothing fits, the error names a cell at fault. Words in x stay text, since the fit has better advice on them.
+        """
         grid, reading, subject, cell = self.grid, self.reading, self.subject(k), cleaned(k)
         numerals = self.numerals(k)
         marks = [mark for mark in numerals.marks() if reading.decimal in (None, mark)]
@@ -218,7 +248,7 @@ class _Typer:
         )
 
     def _refuse_words_among_times(self, k: int) -> None:
-        """Name the word or the comment, if that is all that keeps a column from being read as dates or times."""
+        """Raise an InputError if only a word or a comment keeps a column from being read as dates or times."""
         grid, cell, subject = self.grid, cleaned(k), self.subject(k)
         marked = " OR ".join(f"starts_with({trimmed('c0')}, '{mark}')" for mark in COMMENT_MARKS)
         plain = f"regexp_matches({cell}, '[0-9]') AND ({marked}) IS NOT TRUE"
@@ -229,7 +259,10 @@ class _Typer:
             raise InputError(f"{subject} holds dates or times like {shown(example)}, but also {found}")
 
     def _told(self) -> set[str]:
-        """The decimal marks that the numbers of the fit prove. No other column has a say."""
+        """Return the decimal marks that are proved by the columns of numbers that the fit uses.
+
+        A column proves a mark if its cells are all numbers with that mark, but not with the other.
+        """
         grades = grades_of(self.grid.names, self.reading)
         numeric = [
             k
@@ -246,8 +279,10 @@ class _Typer:
 
 
 def _sense(kind: str) -> str:
+    """Return what an SQL type measures, so that dates and timestamps count as one kind."""
     return kind if kind in ("TIME", "INTERVAL", "BOOLEAN") else "moment"
 
 
 def _without_zero(cell: str) -> str:
+    """Return SQL for a cell without a final '.0'."""
     return rf"regexp_replace({cell}, '\.0$', '')"

@@ -1,4 +1,4 @@
-"""Dates, times and periods in text cells, however they are spelled."""
+"""Builds SQL that reads dates, times and periods from text cells, however they are spelled."""
 
 import duckdb
 
@@ -17,13 +17,15 @@ _NAMED = [
     for year in ("%y", "%Y")
 ] + ["%b %Y", "%B %Y", "%b-%Y", "%B-%Y", "%a, %d %b %Y", "%A, %B %d, %Y", "%A, %d %B %Y"]
 _YEAR_FIRST = ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y-%b-%d", "%Y-%b", "%Y %b", "%Y %B"]
+# The ways to read a date of three numbers: day first, month first or year first. Each has several spellings.
 _READINGS = {  # a two-digit year must be tried first, or 24 would be the year 24
     "%d/%m/%Y": [f"%d{mark}%m{mark}{year}" for mark in "/-." for year in ("%y", "%Y")],
     "%m/%d/%Y": [f"%m{mark}%d{mark}{year}" for mark in "/-" for year in ("%y", "%Y")],
     "%y-%m-%d": ["%y-%m-%d"],
 }
 _MONTH, _DAY, _YEAR = "(0?[1-9]|1[0-2])", r"([0-2]\d|3[01])", r"(19|20)\d\d"
-# Dates that pass for numbers and would sort wrongly as such: the format, every cell's shape, and some cell's.
+# Dates that pass for numbers and would sort wrongly as such. Each entry has the date format, a pattern that every cell
+# must match, and a pattern that at least one cell must match.
 DISGUISES = [
     ("%m.%Y", rf"{_MONTH}\.{_YEAR}", ".*"),
     ("%Y.%m", rf"{_YEAR}\.([1-9]|1[0-2])", r".*\.10"),
@@ -34,7 +36,11 @@ _ZONE = r"\s*(Z|UTC|GMT|[-+]\d\d(:?\d\d)?)$"
 
 
 def date_expression(grid: Grid, cell: str, subject: str, reading: Reading, numeric: bool = False) -> str | None:
-    """SQL that reads a column as dates or times, or None if it holds none. `numeric`: its cells pass for numbers."""
+    """Return SQL that reads a column as dates or times, or None if it holds none.
+
+    The user's `date_format` is tried first. A column that is ambiguous, or mixes dates with other text, is refused.
+    `numeric` says that the cells also pass for numbers. Then only `date_format` and the DISGUISES are considered.
+    """
     if (date_format := reading.date_format) is not None:
         value = f"try_strptime({cell}, {literal(date_format)})"
         try:
@@ -72,7 +78,7 @@ def with_decimal_point(grid: Grid, cell: str) -> str:
 
 
 def _narrowest_type(grid: Grid, cell: str, value: str) -> str:
-    """A timestamp in UTC, as the type that loses nothing of what was written."""
+    """Cast `value`, a timestamp in UTC, to the narrowest type that loses nothing of what the cells say."""
     if grid.find("true", rf"regexp_matches({cell}, ':\d\d(\.\d+)?(\s*[A-Za-z]{{3}}[\w/]*$|{_ZONE})')"):
         return f"timezone('UTC', {value})"
     fine = f"TRY_CAST({cell} AS TIMESTAMP_NS)"
@@ -82,6 +88,7 @@ def _narrowest_type(grid: Grid, cell: str, value: str) -> str:
 
 
 def disguised_format(grid: Grid, cell: str) -> str | None:
+    """Return the date format among DISGUISES that a column of numbers matches, or None."""
     for date_format, every, some in DISGUISES:
         if grid.all(cell, f"regexp_full_match({cell}, '{every}')") and grid.find(
             "true", f"regexp_full_match({cell}, '{some}')"
@@ -91,6 +98,10 @@ def disguised_format(grid: Grid, cell: str) -> str | None:
 
 
 def _undisguised(grid: Grid, cell: str, subject: str) -> str | None:
+    """Return SQL that reads a column of seeming numbers as dates, or None if they are plain numbers.
+
+    A column that could be either is refused.
+    """
     if (date_format := disguised_format(grid, cell)) is None:
         return None
     if date_format == "%m.%Y" and grid.find("true", f"{cell} LIKE '0%'"):  # no number is written 01.2024
@@ -102,19 +113,22 @@ def _undisguised(grid: Grid, cell: str, subject: str) -> str | None:
 
 
 def _failure(grid: Grid, cell: str, value: str) -> str | None:
-    """A cell that the expression cannot read, if there is one."""
+    """Return a cell that the SQL `value` cannot read, or None."""
     return grid.failure(cell, f"({value}) NOTNULL")
 
 
 def _clock(cell: str) -> str:
-    """A time of day, without its zone."""
+    """Return SQL that reads a cell as a time of day, without its zone."""
     bare = f"regexp_replace({cell}, '{_ZONE}', '')"
     value = f"coalesce(try_strptime({bare}, ['%I:%M %p', '%I:%M:%S %p'])::TIME, TRY_CAST({bare} AS TIME))"
     return rf"CASE WHEN regexp_full_match({bare}, '(?i)\d\d?:[\d:.]+( [AP]M)?') THEN {value} END"
 
 
 def _zoned_clock(grid: Grid, cell: str, clock: str, subject: str) -> str:
-    """Times in several zones are moved to UTC, where they must fall on one day."""
+    """Return SQL for times of day that may have zones. `clock` is the SQL that reads them without.
+
+    Times in one zone stay as written. Times in several are moved to UTC, where they must fall on one day.
+    """
     zone = f"regexp_extract({cell}, '{_ZONE}', 1)"
     if grid.all(cell, f"{zone} = {literal(grid.find(zone, f'{cell} NOTNULL'))}"):
         return clock
@@ -130,18 +144,23 @@ def _zoned_clock(grid: Grid, cell: str, clock: str, subject: str) -> str:
 
 
 def _parsed(cell: str, dates: list[str]) -> str:
+    """Return SQL that tries each date format on a cell, with and without a time of day."""
     formats = ", ".join(literal(date + time) for time in _TIMES for date in dates)
     return f"try_strptime({cell}, [{formats}])"
 
 
 def _period(cell: str) -> str:
-    """The first day of a quarter or half year, written as 2024Q1, Q1 2024, 1Q2024, 2024-H2 and the like."""
+    """Return SQL for the first day of a quarter or half year, such as 2024Q1, Q1 2024, 1Q2024 or 2024-H2."""
     year = rf"TRY_CAST(regexp_extract({cell}, '\d{{4}}') AS INT)"
     number = rf"TRY_CAST(regexp_extract(regexp_replace({cell}, '\d{{4}}', ''), '\d') AS INT)"
     return f"make_date({year}, 1 + ({number} - 1) * if(contains({cell}, 'H'), 6, 3), 1)::TIMESTAMP"
 
 
 def _any_date(cell: str, numeric: list[str]) -> str:
+    """Return SQL that reads a cell as a timestamp, in whichever known spelling it has, or gives NULL.
+
+    `numeric` lists the formats to try on a date such as 01/02/24, whose shape does not say which number is the day.
+    """
     part = "([Qq][1-4]|H[12])"
     # DuckDB 1 reads a zone only after seconds.
     with_seconds = rf"regexp_replace({cell}, '([T ]\d\d?:\d\d)(\s*[-+Z].*)$', '\1:00\2')"
@@ -160,6 +179,12 @@ def _any_date(cell: str, numeric: list[str]) -> str:
 
 
 def _calendar(grid: Grid, cell: str, subject: str, reading: Reading) -> str | None:
+    """Return SQL that reads a column of calendar dates as timestamps, or None if it does not start with a date.
+
+    Each of the _READINGS is tried on every cell. The column is refused if none fits them all, if two fit and disagree,
+    or if its two-digit years span more than 50 years. A date such as 24/03/05 could also have its year first. That is
+    the `rival` reading, which is taken if no other fits, and otherwise left to `_weigh_year_first`.
+    """
     readings = {name: _any_date(cell, formats) for name, formats in _READINGS.items()}
     if grid.all(cell, rf"NOT regexp_matches({cell}, '^\d\d?[-/.]\d\d?[-/.]')"):
         readings = dict([next(iter(readings.items()))])  # they all agree
@@ -174,7 +199,7 @@ def _calendar(grid: Grid, cell: str, subject: str, reading: Reading) -> str | No
     )
 
     def spelled(name: str) -> str:
-        """A reading as the format that would choose it for this column."""
+        """Return the `date_format` that would choose this reading for the column."""
         formats = [date + time for time in _TIMES for date in _READINGS.get(name, [name])]
         tests = ", ".join(f"try_strptime({literal(first)}, '{one}') NOTNULL" for one in formats)
         fits = first_row(grid.con, f"SELECT {tests}")
@@ -213,8 +238,11 @@ def _calendar(grid: Grid, cell: str, subject: str, reading: Reading) -> str | No
 
 
 def _weigh_year_first(grid: Grid, usual: str, rival: str, doubt: str, hint: str, reading: Reading) -> None:
-    """Two signs favour the usual reading, with the year last: its dates are closer together, and only it has the rows
-    in order. With both it is taken, with one it gets a warning, and with neither it is refused."""
+    """Warn or refuse if dates that are read with the year last (`usual`) could have it first (`rival`).
+
+    Two signs favour the usual reading: its dates span no more time, and it has the rows in order. With neither sign the
+    column is refused. With both it passes, unless the rival has the rows in order too. Anything else gets a warning.
+    """
     closer, sorted_usual, sorted_rival = first_row(
         grid.con,
         f"""SELECT max(a) - min(a) <= max(b) - min(b), bool_and(a >= a0) IS NOT FALSE, bool_and(b >= b0) IS NOT FALSE
@@ -228,5 +256,6 @@ def _weigh_year_first(grid: Grid, usual: str, rival: str, doubt: str, hint: str,
 
 
 def _narrowed(grid: Grid, value: str) -> str:
+    """Cast the SQL `value` to DATE if it is a plain timestamp that is always at midnight."""
     timed = grid.find("true", f"({value})::DATE != ({value}) OR typeof({value}) != 'TIMESTAMP'")
     return value if timed else f"({value})::DATE"

@@ -1,4 +1,7 @@
-"""The table of cells that every untyped format is loaded into, before its columns get their types."""
+"""Holds the table of cells that every untyped format is loaded into, before its columns get their types.
+
+Throughout this folder, an argument named `cell` or `test` is usually an SQL expression over that table.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -20,26 +23,30 @@ _WIDE = 256  # columns
 
 @dataclass
 class Grid:
-    """The DuckDB table `cells`. Column k has its text cells in ck, and any that came with a type in vk."""
+    """A file's rows, in the DuckDB table `cells`.
+
+    Column k has its text cells in ck (c0, c1 and so on), and any cells that came with a type in vk.
+    """
 
     con: Connection
     label: str
     names: list[str]
     delimiter: str = ","
     typed: dict[int, str] = field(default_factory=dict)  # the SQL type of each vk
-    row_name: str = "format('row {:,} of the data', rowid + 1)"  # SQL; empty if the rows are not the user's
+    row_name: str = "format('row {:,} of the data', rowid + 1)"  # SQL that names a row; empty if not the user's
     file_ends: list[int] = field(default_factory=list)  # for each file, the rows in it and in those before it
 
     def find(self, value: str, test: str) -> Any:
-        """The value in the first row that passes the test, or None."""
+        """Return the SQL `value` in the first row that passes the test, or None."""
         row = first_row(self.con, f"SELECT {value} FROM cells WHERE {test} LIMIT 1")
         return row and row[0]
 
     def failure(self, cell: str, test: str) -> Any:
-        """The first cell that is there and fails the test, or None."""
+        """Return the first cell that is not NULL and fails the test, or None."""
         return self.find(cell, f"({cell}) IS NOT NULL AND ({test}) IS NOT TRUE")
 
     def all(self, cell: str, test: str) -> bool:
+        """Tell whether every cell that is not NULL passes the test. With the test "false", whether all are NULL."""
         return self.failure(cell, test) is None
 
     def row_with(self, cell: str, value: str) -> int:
@@ -54,19 +61,19 @@ class Grid:
 
 
 def trimmed(cell: str) -> str:
-    """SQL for a cell without its outer spaces."""
+    """Return SQL for a cell without its outer spaces."""
     return f"trim({cell}, {literal(BLANKS)})"
 
 
 def cleaned(k: int, keep: Sequence[str] = ()) -> str:
-    """SQL for a cell, trimmed, and NULL if it spells a missing value."""
+    """Return SQL for the trimmed cell of column k, or NULL if it spells a missing value that is not in `keep`."""
     kept = set(map(folded, keep))
     missing = ", ".join(literal(word) for word in MISSING if word not in kept)
     return f"CASE WHEN lower({trimmed(f'c{k}')}) NOT IN ({missing}) THEN {trimmed(f'c{k}')} END"
 
 
 def roles_of(names: list[str], reading: Reading, label: str) -> dict[int, Role]:
-    """What the fit uses each column for, by position."""
+    """Return what the fit uses each column for, by position. Columns that it does not use are left out."""
     roles: dict[int, Role] = {}
     for wanted, role in reading.roles.items():
         found = matches(wanted, names)
@@ -77,6 +84,7 @@ def roles_of(names: list[str], reading: Reading, label: str) -> dict[int, Role]:
 
 
 def grades_of(names: list[str], reading: Reading) -> dict[int, Sequence[str]]:
+    """Return the levels of each column that the user gave levels for, by position."""
     return {names.index(name): levels for wanted, levels in reading.levels.items() for name in matches(wanted, names)}
 
 
@@ -85,7 +93,10 @@ def require_width(width: int, label: str) -> None:
 
 
 def prepare_for_width(con: Connection, width: int) -> None:
-    """DuckDB's optimizer takes more than linear time in the number of columns, and these queries need none of it."""
+    """Turn DuckDB's optimizer off for a wide table.
+
+    It takes more than linear time in the number of columns, and these queries need none of it.
+    """
     if width > _WIDE:
         con.execute("PRAGMA disable_optimizer")
 

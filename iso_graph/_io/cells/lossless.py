@@ -1,4 +1,4 @@
-"""Types for text columns that lose nothing, found for many columns in a few passes."""
+"""Finds a type that loses nothing for each text column, testing many columns in a few passes."""
 
 from collections.abc import Mapping, Sequence
 from itertools import islice
@@ -12,15 +12,19 @@ _AT_ONCE = 512  # columns in a query
 
 
 class Kind(NamedTuple):
+    """A type that a text column may be given, and the test that each cell must pass."""
+
     name: str  # an SQL type
     test: str  # SQL that is true if the cell {0} may be cast to it
 
 
 def _rewritten(name: str) -> Kind:
+    """Make a Kind for the cells that come back unchanged from a cast to the type `name` and back to text."""
     return Kind(name, f"TRY_CAST({{0}} AS {name})::VARCHAR = {{0}}")
 
 
 def spelled(name: str, pattern: str) -> Kind:
+    """Make a Kind for the cells that match a pattern and can be cast to the type `name`."""
     escaped = pattern.replace("{", "{{").replace("}", "}}")
     return Kind(name, f"regexp_full_match({{0}}, '{escaped}') AND TRY_CAST({{0}} AS {name}) NOTNULL")
 
@@ -48,14 +52,17 @@ BY_VALUE = (
 
 
 def unused_kinds(reading: Reading) -> Sequence[Kind]:
-    """The types open to a column that the fit does not use."""
+    """Return the types to try on a column that the fit does not use."""
     return () if reading.verbatim else BY_VALUE if reading.for_sql else EXACT
 
 
 def first_kinds(
     con: Connection, table: str, choices: Mapping[str, Sequence[Kind]], empty: Kind | None = None
 ) -> dict[str, Kind]:
-    """For each column, the first of its kinds that every cell passes, if any. One with no cells gets `empty`."""
+    """Return, for each column in `choices`, the first of its kinds that every cell passes.
+
+    A column that passes none is left out. One whose cells are all NULL gets `empty`, if that is given.
+    """
     left = _sampled(con, table, choices)
     found = {}
     while left:
@@ -77,7 +84,7 @@ def first_kinds(
 
 
 def _sampled(con: Connection, table: str, choices: Mapping[str, Sequence[Kind]]) -> dict[str, list[Kind]]:
-    """The kinds that the first rows allow."""
+    """Narrow each column's kinds to those that its first rows allow, and leave out a column that has none left."""
     if not choices:
         return {}
     kinds = list(dict.fromkeys(kind for options in choices.values() for kind in options))

@@ -1,4 +1,4 @@
-"""Numbers in text cells: decimal marks, thousands, units and the signs that accountants write."""
+"""Reads numbers from text cells, with their decimal marks, thousands, units and the signs that accountants write."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -18,29 +18,33 @@ _MINUS = r"[-\x{2212}\x{2013}]"
 
 
 def _grammar(decimal: str) -> str:
-    """Numbers with this decimal mark, and perhaps with the other mark or spaces between thousands."""
+    """Return a pattern for numbers with this decimal mark, and perhaps the other mark or spaces between thousands."""
     other = "," if decimal == "." else "."
     whole = rf"[0-9]+|{_BLOCK}([{other}{_SPACERS}][0-9]{{3}})+|[1-9][0-9]?([{other}][0-9]{{2}})+[{other}][0-9]{{3}}"
     return rf"(?i)[-+\x{{2212}}]?((({whole})([{decimal}][0-9]*)?|[{decimal}][0-9]+)(e[-+]?[0-9]+)?|inf|infinity)"
 
 
 class Numerals(NamedTuple):
-    """What the cells of a column that are not missing say of themselves as numbers."""
+    """Counts of how a column's cells read as numbers. Missing cells are not counted."""
 
     cell: str  # SQL for the cell as written
-    bare: str  # and without its unit
-    filled: int
-    with_point: int  # numbers, if the decimal mark is a point
-    with_comma: int
+    bare: str  # SQL for the cell without its unit, and with a plain sign
+    filled: int  # cells that are not missing
+    with_point: int  # cells that are numbers if the decimal mark is a point
+    with_comma: int  # the same for a comma
     marked: str | None  # a cell with a point or a comma
-    unmarked: int
+    unmarked: int  # cells with neither
 
     def marks(self) -> list[str]:
-        """The decimal marks under which every cell is a number."""
+        """Return the decimal marks under which every cell is a number."""
         return [mark for mark, count in ((".", self.with_point), (",", self.with_comma)) if count == self.filled]
 
 
 def survey(grid: Grid, cell: str) -> Numerals:
+    """Count the cells of a column that are numbers, under each decimal mark.
+
+    If they are not all numbers as they stand, they are counted again without their units, and with (5) and 5- as -5.
+    """
     first = grid.find(cell, f"{cell} NOTNULL") or ""
     plain = _survey(grid, cell, cell)
     if plain.marks() or ":" in first or grid.all(cell, f"NOT regexp_matches({cell}, '{_UNIT}|\\)$|^{_MINUS}|-$')"):
@@ -67,7 +71,11 @@ def _survey(grid: Grid, cell: str, bare: str) -> Numerals:
 def number_expression(
     grid: Grid, numerals: Numerals, marks: list[str], subject: str, told: Callable[[], set[str]], typed: bool
 ) -> str:
-    """`told` gives the decimal marks that other columns prove. `typed` says that some cells are numbers already."""
+    """Return SQL that reads a column of numbers: as integers if all are written so, and otherwise as doubles.
+
+    `marks` are the decimal marks that fit the column, and `told` gives those that other columns prove. `typed` says
+    that some cells are numbers already.
+    """
     if numerals.bare != numerals.cell:
         _require_one_unit(grid, numerals.cell, subject, typed)
     mark = marks[0] if len(marks) == 1 or numerals.marked is None else _settle_mark(grid, numerals, subject, told())
@@ -80,6 +88,7 @@ def number_expression(
 
 
 def not_numbers(grid: Grid, numerals: Numerals, subject: str, reading: Reading) -> InputError:
+    """Return the error for a column that must hold numbers, with an example of a cell that is none."""
     mark = reading.decimal or ("." if numerals.with_point >= numerals.with_comma else ",")
     example = grid.failure(numerals.cell, f"regexp_full_match({numerals.bare}, {literal(_grammar(mark))})")
     count = numerals.filled - (numerals.with_point if mark == "." else numerals.with_comma)
@@ -90,7 +99,10 @@ def not_numbers(grid: Grid, numerals: Numerals, subject: str, reading: Reading) 
 
 
 def _require_one_unit(grid: Grid, cell: str, subject: str, typed: bool) -> None:
-    """Beside money a bare number is money too, but beside 12% it could be 12 or 0.12."""
+    """Refuse a column that mixes units.
+
+    Beside money, a bare number is money too. Beside 12% it could be 12 or 0.12, so there it is refused.
+    """
     found = grid.con.execute(
         f"""SELECT regexp_extract(cell, '{_UNIT}'), min(cell) FROM (SELECT {cell} AS cell FROM cells)
             WHERE regexp_matches(cell, '[1-9]') GROUP BY 1 ORDER BY 1"""
@@ -105,7 +117,11 @@ def _require_one_unit(grid: Grid, cell: str, subject: str, typed: bool) -> None:
 
 
 def _settle_mark(grid: Grid, numerals: Numerals, subject: str, told: set[str]) -> str:
-    """Every mark in the column has three digits after it."""
+    """Choose the decimal mark of a column in which every mark has three digits after it, as in 1.234.
+
+    A mark that the other columns prove (`told`) decides. Failing that, a point is taken as the decimal mark if neither
+    the delimiter nor a currency casts doubt on it. Anything else is refused as ambiguous.
+    """
     if len(told) == 1:
         return told.pop()
     plain = grid.delimiter == "," or (grid.delimiter != ";" and not numerals.unmarked)

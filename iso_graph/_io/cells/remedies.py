@@ -32,7 +32,7 @@ def with_remedy(grid: Grid, cell: str, value: str, reading: Reading) -> str:
 
 
 def comment_advice(grid: Grid, row: int, reading: Reading) -> str:
-    """Advise `comment` if this row starts with a comment mark, as no row of data does. Otherwise return ''."""
+    """Advise `comment` if this row starts with a comment mark and no row of data does. Otherwise return ''."""
     if (mark := comment_mark(grid.find("c0", f"rowid = {row}") or "")) is None:
         return ""
     marked = _rows(grid, f"starts_with({trimmed('c0')}, {literal(mark)})")
@@ -40,6 +40,7 @@ def comment_advice(grid: Grid, row: int, reading: Reading) -> str:
 
 
 def comment_mark(line: str) -> str | None:
+    """Return the usual comment mark that a line starts with, or None."""
     return next((mark for mark in COMMENT_MARKS if line.lstrip().startswith(mark)), None)
 
 
@@ -98,7 +99,10 @@ def _is_value(cell: str | None, example: str | None = None) -> bool:
 
 
 def _missing_advice(grid: Grid, cell: str, value: str, reading: Reading) -> str:
-    """Advise `missing` for a few words among values. A cell with a digit, such as '12 kg', may hold a value."""
+    """Advise `missing` if `value` is one of a few words among values. Otherwise return ''.
+
+    A cell with a digit, such as '12 kg', may hold a value, so it does not count as a word.
+    """
     wordy = rf"NOT regexp_matches({cell}, '\pN|^(?i)[-+]?inf(inity)?$') AND length({cell}) <= {_LONGEST_WORD}"
     wordy += f" OR regexp_full_match({cell}, '{SHEET_ERROR}')"
     query = f"SELECT min({cell}) FROM cells WHERE {wordy} GROUP BY lower({cell}) ORDER BY 1 LIMIT {_MOST_WORDS + 1}"

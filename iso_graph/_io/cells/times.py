@@ -1,4 +1,4 @@
-"""A y, a bound or a step whose text is not numbers: durations, dates or times."""
+"""Reads durations, dates and times from the text of a y, a bound or a step."""
 
 import re
 
@@ -23,7 +23,10 @@ _ISO = rf"p({_AMOUNT}w)?({_AMOUNT}d)?(t({_AMOUNT}h)?({_AMOUNT}m)?({_AMOUNT}s)?)?
 
 
 def time_expression(grid: Grid, cell: str, subject: str, reading: Reading) -> str | None:
-    """SQL that reads a column as times, or None. Cells such as 01:30 are times of day unless one of them cannot be."""
+    """Return SQL that reads a column as durations, dates or times, or None if it holds none.
+
+    Cells such as 01:30 are times of day, unless one of them cannot be.
+    """
     written, cell = cell, with_decimal_point(grid, cell)
     if reading.date_format and grid.all(cell, f"regexp_full_match({cell}, '{_LAP}')"):  # the format comes first
         return date_expression(grid, written, subject, reading) or clock_durations(grid, cell, subject)
@@ -74,7 +77,10 @@ def _duration(cell: str) -> str:
 
 
 def as_durations(batch: pa.RecordBatch, positions: list[int]) -> pa.RecordBatch:
-    """DuckDB gives intervals, which neither Parquet nor Polars takes."""
+    """Convert the interval columns among `positions` to durations.
+
+    DuckDB gives intervals, which neither Parquet nor Polars takes.
+    """
     for k in positions:
         if (clock := Clock.of(batch[k].type)) is not None and pa.types.is_interval(clock.kind):
             name = batch.schema.names[k]
@@ -85,7 +91,10 @@ def as_durations(batch: pa.RecordBatch, positions: list[int]) -> pa.RecordBatch:
 
 
 def from_iso(texts: list[str | None]) -> pa.Array | None:
-    """For a graph's attributes, since its files have no type for times. None unless all are times of one kind."""
+    """Parse texts as a column of dates, times or durations, or return None unless all are of one kind.
+
+    It serves a graph's attributes, since graph files have no type for times.
+    """
     found = {text: parse_constant(text) for text in set(texts) if text is not None}
     times = {text: value for text, value in found.items() if isinstance(value, Time)}
     if {value.kind for value in times.values()} == {"time", "duration"}:

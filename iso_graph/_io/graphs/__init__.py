@@ -1,1 +1,1 @@
-"""Graph objects and graph files, read as a table of vertices and a table of arcs, and GraphML written back."""
+"""Reads graph objects and graph files as a table of vertices and a table of edges, and writes GraphML."""

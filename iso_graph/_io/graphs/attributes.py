@@ -1,4 +1,4 @@
-"""The attributes of a graph's vertices or arcs, from lists of Python values to Arrow columns."""
+"""Turns the attributes of a graph's vertices or arcs from lists of Python values into Arrow columns."""
 
 import contextlib
 import re
@@ -13,7 +13,7 @@ from iso_graph._io.cells.grid import MISSING
 from iso_graph._io.cells.times import from_iso
 from iso_graph._io.typed.scalars import exact_column
 
-INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")  # as an id
+INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")  # the one spelling in which an id counts as an integer
 _BOOLEANS = {"true": True, "false": False}
 
 
@@ -83,7 +83,7 @@ def _from_text(values: Sequence[Any], subject: str, role: str | None) -> Column:
 
 def number(text: str) -> int | float | None:
     """Return the number that a text spells, or None."""
-    if "_" not in text:  # which Python would skip
+    if "_" not in text:  # Python would read 1_000 as a number
         with contextlib.suppress(ValueError):
             return int(text) if text.strip().lstrip("+-").isdecimal() else float(text)
     return None

@@ -25,6 +25,7 @@ class _Repeated(list[Any]):
 
 
 def read_gml(opener: Callable[[], IO[bytes]], label: str) -> Listed:
+    """Parse a GML file, which must hold one graph, into its nodes, edges and attributes."""
     with opener() as file:
         content = b"".join(blocks(file, label))
     require_memory(20 * len(content), f"reading {label}", SPLIT_ADVICE)
@@ -72,6 +73,7 @@ def _restore_names(listed: Listed, by_igraph: bool) -> None:
 
 
 def _record(entries: Entries) -> dict[str, Any]:
+    """Turn the entries of a node or an edge into a dict. A key that comes several times keeps all its values."""
     record = dict(entries)
     if len(record) < len(entries):
         every: dict[str, _Repeated] = {key: _Repeated() for key in record}
@@ -90,7 +92,7 @@ def _pop_id(record: dict[str, Any], key: str, label: str) -> Any:
 
 
 def _attributes(records: list[dict[str, Any]], owner: str, label: str) -> dict[str, list[Any]]:
-    """Return a list for each attribute, but for those that only hold further keys, as a drawing does."""
+    """Return a list of values for each attribute, except those that only hold further keys, as a drawing does."""
     attributes: dict[str, list[Any]] = {}
     for name, values in by_name(records).items():
         if not any(isinstance(value, list) for value in values):
@@ -106,6 +108,7 @@ def _attributes(records: list[dict[str, Any]], owner: str, label: str) -> dict[s
 
 
 def _parse(text: str, label: str) -> Entries:
+    """Parse GML text into its top-level keys and values. A value in brackets becomes a list of the same form."""
     open_lists: list[Entries] = [[]]
     tokens = (found[1] for found in _TOKEN.finditer(text) if found[1])
     for key in tokens:
@@ -136,6 +139,7 @@ def _value(key: str, token: str) -> Any:
 
 
 def _character(reference: re.Match[str]) -> str:
+    """Return the character that a reference such as &amp; or &#233; stands for, or the reference if it is unknown."""
     decimal, hexadecimal, name = reference.groups()
     if name:
         return html5.get(name + ";", reference[0])

@@ -1,4 +1,7 @@
-"""GraphML and GML files. igraph's own readers round long integers, and turn a missing value into false or ''."""
+"""Recognises and reads GraphML and GML files.
+
+igraph's own readers are not used, since they round long integers, and turn a missing value into false or ''.
+"""
 
 import os
 import re
@@ -22,12 +25,13 @@ def is_graph_file(path: Any) -> bool:
         return False
     try:
         kind = graph_kind(lambda: open(path, "rb"))  # noqa: SIM115, since graph_kind closes it
-    except OSError:  # which reading the table will report
+    except OSError:  # reading the table will report it
         return False
     return kind is not None or bool(re.search(r"(?i)\.(graphml|gml)(z|\.(gz|zst|bz2|xz|zip))$", str(path)))
 
 
 def read_graph(parts: list[Part], label: str) -> Network:
+    """Read one graph file as a Network. Refuse an undirected edge, and ids that are missing, repeated or unknown."""
     if len(parts) > 1:
         raise InputError(f"{label} holds several graph files. Name one")
     if (kind := graph_kind(parts[0].open)) is None:
@@ -35,7 +39,7 @@ def read_graph(parts: list[Part], label: str) -> Network:
     listed = (read_graphml if kind == "graphml" else read_gml)(parts[0].open, label)
     position = {key: k for k, key in enumerate(listed.keys)}
     if None in position or len(position) < len(listed.keys):
-        vertex_ids(listed.keys, label)  # which says what is wrong
+        vertex_ids(listed.keys, label)  # raises an error that says what is wrong
     try:
         ends: Array = np.fromiter(map(position.__getitem__, listed.ends), np.int64, len(listed.ends))
     except KeyError as error:

@@ -23,7 +23,7 @@ class Listed:
 
 
 def blocks(file: IO[AnyStr], label: str) -> Iterator[AnyStr]:
-    """Yield a file in pieces, unless memory is about to run out."""
+    """Yield a file's content a little at a time, and raise an error if memory is about to run out."""
     while block := file.read(_BLOCK):
         require_memory(16 * len(block), f"reading more of {label}", SPLIT_ADVICE)
         yield block

@@ -1,4 +1,4 @@
-"""Graphs that are already in the process. No library is imported here to recognise its objects."""
+"""Reads and copies graphs that are already in the process. No library is imported here to recognise its objects."""
 
 import contextlib
 import copy
@@ -28,7 +28,10 @@ def is_graph_object(source: Any) -> bool:
 
 
 def graph_table(source: Any, reading: Reading) -> pa.Table | None:
-    """The table that a graph, a matrix, pairs or a graph database's result stands for. None for anything else."""
+    """Return the table that a graph, a graph database's result, a matrix or a list of pairs stands for.
+
+    A matrix or pairs count only when an edge table is being read. Any other source gives None.
+    """
     if is_graph_object(source):
         return network_of(source).table(reading)
     if any(is_from(source, package, "QueryResult") for package in ("ladybug", "real_ladybug", "kuzu")):
@@ -47,10 +50,12 @@ def graph_table(source: Any, reading: Reading) -> pa.Table | None:
 
 
 def network_of(graph: Any) -> Network:
+    """Read an igraph or networkx graph as a Network."""
     return _from_igraph(graph) if is_from(graph, "igraph", "Graph") else _from_networkx(graph)
 
 
 def _ends(flat: Iterable[int], count: int) -> tuple[Array, Array]:
+    """Split the sequence tail, head, tail, head, ... of `count` arcs into their tails and their heads."""
     ends = np.fromiter(flat, np.int64, 2 * count)
     return ends[0::2], ends[1::2]
 
@@ -100,6 +105,10 @@ def _from_view(view: Any, reading: Reading) -> pa.Table:
 
 
 def _from_matrix(matrix: Any) -> Network:
+    """Read a SciPy sparse matrix as a graph, with an arc from i to j for each entry (i, j) that is not zero.
+
+    The entries become the arcs' attribute `weight`.
+    """
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"a sparse matrix of edges must be square, not of shape {matrix.shape}")
     entries = matrix.tocoo(copy=True)
@@ -123,6 +132,7 @@ def _from_matrix(matrix: Any) -> Network:
 
 
 def _from_array(array: Array) -> pa.Table:
+    """Read a NumPy array of shape (m, 2) as an edge table."""
     if array.size and (array.ndim != 2 or array.shape[1] != 2):
         raise InputError(
             f"an array of edges must have shape (m, 2), not {array.shape}. "
@@ -134,6 +144,7 @@ def _from_array(array: Array) -> pa.Table:
 
 
 def _from_pairs(pairs: list[Any]) -> pa.Table:
+    """Read a list of pairs (lower, upper) as an edge table."""
     ordered = {kind for kind in set(map(type, pairs)) if issubclass(kind, tuple | list | np.ndarray)}
     for position, pair in enumerate(pairs):
         if type(pair) not in ordered or len(pair) != 2:
@@ -146,7 +157,11 @@ def _from_pairs(pairs: list[Any]) -> pa.Table:
 
 
 def _from_query(result: Any, reading: Reading) -> pa.Table:
-    """Two columns with other names are pairs, as in MATCH (a)-[]->(b) RETURN a.id, b.id."""
+    """Read a graph database's result as a table.
+
+    If edges are wanted under the default names, and the result has just two columns with other names, they are taken as
+    the lower and the upper end. That suits MATCH (a)-[]->(b) RETURN a.id, b.id.
+    """
     try:
         table = result_table(result)
     except RuntimeError as error:

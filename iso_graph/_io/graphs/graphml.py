@@ -59,6 +59,11 @@ class _Attribute:
 
 
 class _GraphmlParser:
+    """Gathers the nodes, edges and attributes of one GraphML file from the events of an expat parser.
+
+    In GraphML, a <key> declares an attribute, and a <data> element gives its value for one node or edge.
+    """
+
     def __init__(self, label: str) -> None:
         self.label, self.listed, self.graphs = label, Listed(), 0
         self.keys: dict[str, dict[str, _Attribute]] = {
@@ -77,6 +82,7 @@ class _GraphmlParser:
         self.by_igraph = False
 
     def read(self, pieces: Iterable[bytes | str]) -> Listed:
+        """Parse the whole file, which must hold one graph, and return that graph."""
         parser = expat.ParserCreate(namespace_separator=" ")
         parser.buffer_text = True
         parser.StartElementHandler, parser.EndElementHandler = self.start, self.end
@@ -95,7 +101,7 @@ class _GraphmlParser:
         listed, count = self.listed, len(self.listed.keys)
         listed.of_vertices = self.attributes("node", count)
         listed.of_arcs = self.attributes("edge", len(listed.ends) // 2)
-        if self.by_igraph:  # which numbers the vertices
+        if self.by_igraph:  # igraph writes n0, n1, ... as ids, and any names as an attribute
             numbered = listed.keys == [f"n{k}" for k in range(count)]
             listed.names = listed.of_vertices.get("name", list(range(count)) if numbered else None)
         return listed
@@ -111,6 +117,7 @@ class _GraphmlParser:
             self.text.append(text)
 
     def start(self, name: str, given: dict[str, str]) -> None:
+        """Handle an opening tag: record a node, an edge or a key, or begin to collect the text of a value."""
         tag, listed = name.rpartition(" ")[2], self.listed
         if self.text is not None:
             self.foreign += 1
@@ -140,6 +147,7 @@ class _GraphmlParser:
             self.refuse("has a hyperedge, which has no lower and upper end. Replace it with edges")
 
     def end(self, name: str) -> None:
+        """Handle a closing tag: store the value that it ends, or leave the open element."""
         tag = name.rpartition(" ")[2]
         if self.foreign:
             self.foreign -= 1
@@ -159,6 +167,7 @@ class _GraphmlParser:
                 self.note_undirected('save the graph with edgedefault="directed"')
 
     def note_undirected(self, remedy: str) -> None:
+        """Remember the first undirected edge, and how to make it directed."""
         if self.listed.loose is None:
             self.listed.loose, self.listed.remedy = len(self.listed.ends) // 2, remedy
 
@@ -189,6 +198,7 @@ class _GraphmlParser:
         return [keys[key_id]]
 
     def value(self, key: _Attribute, text: str) -> Any:
+        """Convert a value's text to the type that its key declares."""
         if key.kind not in _TYPES:
             return text
         try:

@@ -20,7 +20,10 @@ _NUMBERS = {"inf": "INF", "-inf": "-INF", "nan": "NaN", "True": "true", "False":
 
 
 def write_graphml(nodes: pa.Table, edges: pa.Table, path: str) -> None:
-    """`nodes` starts with the id, and `edges` with the source and the target. Their other columns are attributes."""
+    """Write a directed graph to `path` as GraphML.
+
+    `nodes` starts with the id, and `edges` with the source and the target. Their other columns become attributes.
+    """
     parts = ("node", nodes, ["id"]), ("edge", edges, ["source", "target"])
     with open(path, "w", encoding="utf-8") as file:
         file.write('<?xml version="1.0" encoding="UTF-8"?>\n<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n')
@@ -47,6 +50,7 @@ def _type(column: Column) -> str:
 
 
 def _text(value: Any) -> str:
+    """Spell a value as GraphML does, escaped for XML."""
     if isinstance(value, dt.timedelta) or (isinstance(value, pa.MonthDayNano) and not value.months):
         value = constant_text(constant("a duration", value))
     text = _NUMBERS.get(str(value), str(value)) if isinstance(value, float | bool) else str(value)
@@ -56,6 +60,7 @@ def _text(value: Any) -> str:
 
 
 def _elements(tag: str, table: pa.Table, own: Sequence[str]) -> Iterator[str]:
+    """Yield an XML element for each row. `own` names the first columns, which go in the tag and not in <data>."""
     for batch in table.to_batches(1 << 14):
         for row in zip(*(python_values(decoded(column)) for column in batch.columns), strict=True):
             head = " ".join(f'{name}="{_text(value)}"' for name, value in zip(own, row, strict=False))

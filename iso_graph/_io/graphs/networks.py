@@ -1,4 +1,4 @@
-"""A directed graph from any source, and the two tables that it stands for."""
+"""Holds a directed graph from any source, and makes its table of vertices and its table of edges."""
 
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
@@ -24,7 +24,10 @@ Attributes = Mapping[str, Any]  # by name: a list, or an Arrow column
 
 
 class Network(NamedTuple):
-    """The parts that take time are functions, since a caller wants either the vertices or the arcs."""
+    """A directed graph, with the attributes of its vertices and arcs.
+
+    The fields that take time to build are functions, since a caller wants either the vertices or the arcs.
+    """
 
     ids: Column  # per vertex, all different
     vertex_attributes: Callable[[], Attributes]
@@ -33,7 +36,10 @@ class Network(NamedTuple):
     from_file: bool = False  # in which case text may stand for numbers
 
     def table(self, reading: Reading) -> pa.Table:
-        """The edge table if that is what is being read, or else a row per vertex."""
+        """Return the edge table if `reading` is for edges, and otherwise a table with a row for each vertex.
+
+        If the edges are the only input and none of their attributes is used, a vertex with no edge gets a loop.
+        """
         if not reading.ends:
             return _table({NODE: self.ids}, self.vertex_attributes(), "vertex", reading, self.from_file)
         tails, heads = self.arcs()
@@ -54,6 +60,10 @@ def edge_table(
 
 
 def _table(own: dict[str, Column], attributes: Attributes, kind: str, reading: Reading, from_file: bool) -> pa.Table:
+    """Make a table of the columns in `own`, followed by the attributes.
+
+    An attribute whose name is taken gets `kind` as a prefix, as in vertex_node.
+    """
     named = dict(own)
     for name, values in attributes.items():
         while folded(name) in own or name in named:
@@ -96,6 +106,7 @@ def count_nameless(ids: Column) -> int:
 
 
 def vertex_ids(values: Sequence[Any], subject: str) -> Column:
+    """Return the ids of a graph's vertices as a column, and refuse any that is missing or repeated."""
     ids = id_column(values, subject)
     if lacking := count_nameless(ids):
         raise InputError(f"{subject} has {counted(lacking, 'node')} with no name, or a blank one. Name every vertex")
@@ -107,9 +118,11 @@ def vertex_ids(values: Sequence[Any], subject: str) -> Column:
 
 
 def positions(count: int) -> Column:
+    """Return the ids 0, 1, 2, ... for vertices that have no names."""
     return from_numpy(np.arange(count, dtype=np.int64))
 
 
 def undirected(subject: str, edge: Sequence[object], advice: str) -> InputError:
+    """Return the error for an undirected graph. `edge` is an example, and may be empty."""
     ends = f"which of {shown(edge[0])} and {shown(edge[1])}" if edge else "which end of an edge"
     return InputError(f"{subject} is undirected, so it does not say {ends} is the lower. {advice}")

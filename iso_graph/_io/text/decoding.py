@@ -1,4 +1,4 @@
-"""Bytes as text: the encoding, and the limit on a line's length."""
+"""Decodes a file as text: finds its encoding, and limits the length of its lines."""
 
 import codecs
 import io
@@ -22,7 +22,10 @@ _MARKS = [  # UTF-32's little-endian mark starts with UTF-16's
 
 
 def decoded(part: Part, reading: Reading, use: Callable[[IO[str]], T]) -> T:
-    """Call `use` on the text, with plain newlines. It is called again if the first encoding tried proves wrong."""
+    """Call `use` on a file's text, with plain newlines, and return its result.
+
+    `use` is called again, from the start of the file, if the first encoding tried proves wrong.
+    """
     with part.open() as raw:
         encodings = [reading.encoding] if reading.encoding else _encodings(raw.read(4096))
     hint = option_hint("encoding", "cp1250")
@@ -39,6 +42,7 @@ def decoded(part: Part, reading: Reading, use: Callable[[IO[str]], T]) -> T:
 
 
 def _encodings(head: bytes) -> list[str]:
+    """Guess the encodings to try, in order, from a file's first bytes."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return [encoding]
@@ -48,12 +52,14 @@ def _encodings(head: bytes) -> list[str]:
 
 
 def lines(text: IO[str], label: str) -> Iterator[str]:
+    """Yield the lines of a text, and refuse one that is too long."""
     while line := text.readline(MAX_LINE_BYTES + 1):
         _require_short(len(line), label)
         yield line
 
 
 def copy_text(text: IO[str], out: IO[str], label: str) -> None:
+    """Copy the rest of a text to `out`, and refuse a line that is too long."""
     unbroken = 0  # characters since the last newline
     while chunk := text.read(1 << 20):
         head, newline, _ = chunk.partition("\n")

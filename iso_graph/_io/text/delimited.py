@@ -1,4 +1,4 @@
-"""A delimited or aligned file as people save it, into a grid of text cells."""
+"""Loads a delimited or aligned file, as people save it, into a grid of text cells."""
 
 import csv
 import os
@@ -33,6 +33,11 @@ class _ShortRows(NamedTuple):
 
 
 def load_text(con: Connection, parts: Sequence[Part], label: str, reading: Reading, folder: str) -> Grid:
+    """Load text files that have the same columns into one grid.
+
+    Python finds each file's header, and copies the lines after it to a file in `folder`. DuckDB splits those into
+    cells.
+    """
     grid, body, faults = None, os.path.join(folder, "body.csv"), []
     for part in parts:
         header = decoded(part, reading, partial(_write_body, part.label, reading, body))
@@ -76,7 +81,7 @@ def _comment_advice(body: str, header: Header, reading: Reading) -> str:
 
 
 def _write_body(label: str, reading: Reading, body: str, text: IO[str]) -> Header:
-    """Copy what follows the header as UTF-8 with plain newlines."""
+    """Find the header and return it. Copy what follows it to the file `body`, as UTF-8 with plain newlines."""
     header, rest = read_header(lines(text, label), label, reading)
     rows: Iterable[str] = chain(rest, lines(text, label))
     if reading.comment is not None:
@@ -107,6 +112,7 @@ def _without_comments(rows: Iterable[str], delimiter: str, reading: Reading) -> 
 
 
 def _write_aligned(rows: Iterable[str], out: IO[str], label: str) -> None:
+    """Write aligned rows with one space between cells, and without any rule drawn under the header."""
     reader = split(("" if k == 0 and _RULE.fullmatch(row) else row for k, row in enumerate(rows)), ALIGNED)
     writer, done = csv.writer(out, delimiter=ALIGNED[0], lineterminator="\n"), 0
     try:
@@ -120,6 +126,11 @@ def _write_aligned(rows: Iterable[str], out: IO[str], label: str) -> None:
 
 
 def _insert(con: Connection, label: str, body: str, header: Header, reading: Reading) -> _ShortRows | None:
+    """Split the file `body` into cells, and append its rows to the table `cells`, without blank rows or the footer.
+
+    A row with too many cells or an unclosed quote is refused. Rows with too few are padded with NULL, and the result
+    describes them; it is None if there are none.
+    """
     width, delimiter = len(header.names), header.delimiter[0]
     cells = [f"c{k}" for k in range(width)]
     columns = ", ".join(f"c{k}: 'VARCHAR'" for k in range(width + 1))  # one more, to catch rows that run over

@@ -23,13 +23,15 @@ _PHRASE = re.compile(r'"[^" ]* (?:[^"]|"")*+"[,;|\s]*')
 
 
 class Header(NamedTuple):
+    """A row that is, or may be, the header of a text file."""
+
     names: list[str]
     delimiter: str
-    lines: int  # up to and including the header
+    lines: int  # how many lines there are up to and including the header
 
 
 def read_header(lines: Iterator[str], label: str, reading: Reading) -> tuple[Header, list[str]]:
-    """The header, and the lines after it that were read to find it."""
+    """Find the header in a file's first lines. Return it, and the lines after it that were read to find it."""
     skipped = sum(1 for _ in islice(lines, max((reading.header_row or 1) - 1, 0)))
     head: list[str] = []
     size = 0
@@ -74,6 +76,7 @@ def is_comment(line: str, reading: Reading, delimiter: str = "\t") -> bool:
 
 
 def split(lines: Iterable[str], delimiter: str) -> Any:
+    """Return a `csv.reader` that splits lines at the delimiter, which may be ALIGNED."""
     if delimiter == ALIGNED:
         spaced = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
         return csv.reader(spaced, delimiter=" ", skipinitialspace=True)
@@ -81,7 +84,10 @@ def split(lines: Iterable[str], delimiter: str) -> Any:
 
 
 def _best_row(head: list[str], delimiters: Iterable[str], reading: Reading) -> Header | None:
-    """The first row that names the most wanted columns; failing that, the first of the usual width."""
+    """Choose the header and its delimiter, or return None if no row has any text.
+
+    The header is the first row that names the most wanted columns; failing that, the first of the usual width.
+    """
     wanted, best = set(map(folded, reading.roles)), None
     for delimiter in delimiters:
         rows = _rows(head, delimiter)
@@ -100,6 +106,7 @@ def _best_row(head: list[str], delimiters: Iterable[str], reading: Reading) -> H
 
 
 def _rows(head: list[str], delimiter: str) -> list[Header]:
+    """Split lines at a delimiter, and return each row that is not blank as a possible header."""
     reader, rows = split(head, delimiter), []
     try:
         for cells in reader:
@@ -111,7 +118,10 @@ def _rows(head: list[str], delimiter: str) -> list[Header]:
 
 
 def _has_row_names(header: Header, line: str, rest: list[str]) -> bool:
-    """R starts each row with a name for which the header has no cell. It is quoted, or else it counts the rows."""
+    """Tell whether each row starts with a name for which the header has no cell, as R writes them.
+
+    Such names are quoted, or else they count the rows. `line` is the header's line, and `rest` the lines after it.
+    """
     rows = _rows(rest, header.delimiter)
     whole = rows[:-1] or rows  # the last may be cut short
     if not rows or any(len(row.names) != len(header.names) + 1 for row in whole):

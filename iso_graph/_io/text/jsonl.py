@@ -1,4 +1,4 @@
-"""JSON lines, or a JSON array of objects, into a grid. Strings are read as the cells of a text file are."""
+"""Loads JSON lines, or a JSON array of objects, into a grid. Strings are read as the cells of a text file are."""
 
 import os
 import re
@@ -18,10 +18,16 @@ from iso_graph._io.read_options import Reading, option_hint
 from iso_graph._io.text.decoding import copy_text, decoded, lines
 from iso_graph._io.text.header import is_comment
 
+# Finds the types that DuckDB guesses for JSON strings. The first branch passes over quoted field names.
 _GUESSED = re.compile(r'"(?:[^"]|"")*"|\b(DATE|TIMESTAMP(?: WITH TIME ZONE|_NS)?|TIME|UUID)\b(?! [A-Z"])')
 
 
 def load_json(con: Connection, parts: Sequence[Part], label: str, reading: Reading, folder: str) -> Grid:
+    """Load JSON files into one grid, with a column for each key.
+
+    Numbers, booleans, lists and objects keep the types that DuckDB finds. Strings stay text, even where DuckDB would
+    take them for dates. A column of mixed types, of very large integers or of grades is loaded as text too.
+    """
     paths = [os.path.join(folder, f"rows{k}.json") for k in range(len(parts))]
     for part, path in zip(parts, paths, strict=True):
         decoded(part, reading, partial(_copy, path, part.label, reading))
@@ -57,6 +63,7 @@ def load_json(con: Connection, parts: Sequence[Part], label: str, reading: Readi
 
 
 def _refuse_comments(paths: list[str], label: str) -> None:
+    """Raise an InputError that advises `comment` if any line starts with a comment mark."""
     for path in paths:
         with open(path, encoding="utf-8") as file:
             if mark := next(filter(None, map(comment_mark, file)), None):
@@ -67,6 +74,7 @@ def _refuse_comments(paths: list[str], label: str) -> None:
 
 
 def _copy(path: str, label: str, reading: Reading, text: IO[str]) -> None:
+    """Copy a text to `path` as UTF-8, with its comment lines emptied."""
     with open(path, "w", encoding="utf-8", newline="") as out:
         if reading.comment is None:
             copy_text(text, out, label)

@@ -1,4 +1,4 @@
-"""The cells of a workbook's sheets, with their types. Empty rows and columns cost nothing."""
+"""Reads the cells of a workbook's sheets, with their types. Empty rows and columns cost nothing."""
 
 import contextlib
 import posixpath
@@ -28,7 +28,7 @@ _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+)(\d+):[A-Z]+(\d+)""")
 
 @dataclass
 class Outline:
-    """What a sheet's XML says that the readers do not tell."""
+    """What a sheet's XML says that calamine and openpyxl do not: its size, errors, formulas and merged cells."""
 
     rows: int = 0
     columns: int = 0
@@ -39,6 +39,8 @@ class Outline:
 
 
 class Workbook:
+    """An open xlsx file, which gives the titles of its sheets and the rows of each. Leaving `stack` closes it."""
+
     def __init__(self, path: str, label: str, stack: contextlib.ExitStack) -> None:
         self.path, self.label, self.stack = path, label, stack
         self.archive = stack.enter_context(zipfile.ZipFile(path))
@@ -54,6 +56,7 @@ class Workbook:
         }
 
     def _targets(self, source: str, kind: str) -> dict[str, str]:
+        """Return the paths of the archive's files of one kind that `source` links to, by the id of the link."""
         folder, name = posixpath.split(source)
         links = ElementTree.fromstring(self.archive.read(posixpath.join(folder, "_rels", f"{name}.rels")))
         return {
@@ -63,6 +66,7 @@ class Workbook:
         }
 
     def outline(self, title: str) -> Outline:
+        """Scan a sheet's XML for its Outline, without reading the values."""
         outline, rest = Outline(), b""
         with self.archive.open(self.sheets[title]) as file:
             while chunk := file.read(1 << 20):
@@ -73,7 +77,11 @@ class Workbook:
         return outline
 
     def rows(self, title: str, outline: Outline) -> Iterator[Row]:
-        """Calamine is the faster, but it fills the whole rectangle, and reads an error such as #REF! as empty."""
+        """Yield the rows of a sheet that are not empty.
+
+        Calamine is faster than openpyxl, but it fills the whole rectangle, and reads an error such as #REF! as empty.
+        So it reads only the sheets that are dense and have no errors.
+        """
         dense = 0 < outline.rows * outline.columns <= 4 * outline.cells + 100_000
         if dense and not outline.has_errors and self._calamine is not None:
             rows = self._calamine.get_sheet_by_name(title).to_python(skip_empty_area=False)
@@ -114,6 +122,7 @@ class Workbook:
 
 
 def _scan(text: bytes, outline: Outline) -> None:
+    """Add to `outline` what a stretch of a sheet's XML says."""
     if references := re.findall(_REFERENCE, text):
         letters, numbers = map(set, zip(*references, strict=True))
         outline.cells += len(references)
@@ -128,6 +137,7 @@ def _scan(text: bytes, outline: Outline) -> None:
 
 
 def _column(letters: bytes) -> int:
+    """Turn a column's letters into its position, so that A is 0 and AA is 26."""
     number = 0
     for letter in letters[:8]:
         number = 26 * number + letter - ord("A") + 1

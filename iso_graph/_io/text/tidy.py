@@ -1,4 +1,4 @@
-"""A query for a CSV file so tidy that DuckDB's parallel reader gives just what ours would."""
+"""Reads a CSV file with DuckDB's parallel reader, if it is so tidy that `delimited.py` would give the same table."""
 
 import csv
 import glob
@@ -33,7 +33,10 @@ _DISGUISED = "|".join(every for _, every, _ in DISGUISES)
 
 
 def tidy_query(con: Connection, parts: list[Part], reading: Reading) -> str | None:
-    """None if the files need more care. All their rows are checked, on the private connection `con`."""
+    """Return SQL that reads the files as typed columns, or None if they are small or need the careful reader.
+
+    All their rows are checked first, on the private connection `con`.
+    """
     if any(getattr(reading, name) is not None for name in Reading.settings()):
         return None
     if not all(part.kind == "text" and part.path for part in parts):
@@ -53,12 +56,14 @@ def tidy_query(con: Connection, parts: list[Part], reading: Reading) -> str | No
 
 
 def _may_end_in_total(path: str) -> bool:
+    """Tell whether a file's last line has a word such as 'total'."""
     with open(path, "rb") as file:
         file.seek(max(os.path.getsize(path) - 65536, 0))
         return TOTAL.search(file.read().rstrip().rpartition(b"\n")[2].decode(errors="replace")) is not None
 
 
 def _header(part: Part, reading: Reading) -> tuple[list[str], str] | None:
+    """Return a file's column names and delimiter, or None unless its first line is a plain header of few columns."""
     with open(part.path, encoding="utf-8-sig") as text:
         try:
             header, _ = read_header(lines(text, part.label), part.label, reading)
@@ -70,6 +75,7 @@ def _header(part: Part, reading: Reading) -> tuple[list[str], str] | None:
 
 
 def _query(con: Connection, parts: list[Part], names: list[str], delimiter: str, reading: Reading) -> str | None:
+    """Find each column's type and return the query, or None if the careful reader might read a cell otherwise."""
     cells = [f"c{k}" for k in range(len(names))]
     roles, grades = roles_of(names, reading, parts[0].label), grades_of(names, reading)
     table = f"""read_csv([{", ".join(literal(glob.escape(part.path)) for part in parts)}],
@@ -88,7 +94,7 @@ def _query(con: Connection, parts: list[Part], names: list[str], delimiter: str,
     kinds = first_kinds(con, table, choices, empty=_TEXT)
     if len(kinds) < len(cells) or any(kinds[cells[k]] is _TEXT for k in roles):
         return None
-    if reading.ends and reading.ends != ("lower", "upper"):  # whose header may be an edge
+    if reading.ends and reading.ends != ("lower", "upper"):  # the header may really be an edge, if its names are nodes
         ends = " OR ".join(f"{cells[k]} IN ({', '.join(map(literal, names))})" for k in roles)
         if ends and con.execute(f"SELECT 1 FROM {table} WHERE {ends} LIMIT 1").fetchall():
             return None

@@ -1,4 +1,4 @@
-"""A worksheet, into a grid. Cells that hold numbers, dates and times keep their values; only text is parsed."""
+"""Loads a worksheet into a grid. Cells that hold numbers, dates and times keep their values; only text is parsed."""
 
 import contextlib
 import datetime as dt
@@ -35,6 +35,11 @@ _BYTES_PER_CELL = 150
 
 
 def load_sheets(con: Connection, parts: Sequence[Part], label: str, reading: Reading, folder: str) -> Grid:
+    """Load one sheet from each workbook into one grid.
+
+    Cells of one type keep it, in a column that has no words or that the fit reads as values. Any other column becomes
+    text. A column that the fit uses must have no formula without a stored value, and its values must be of one type.
+    """
     names, numbers, columns = _read(parts[0], reading)
     file_ends = [len(numbers)]
     for part in parts[1:]:
@@ -78,6 +83,7 @@ def load_sheets(con: Connection, parts: Sequence[Part], label: str, reading: Rea
 
 
 def _typed(values: list[Any], kind: str) -> tuple[str, pa.Array]:
+    """Return the SQL type and the array for cells of one kind. Whole numbers get BIGINT, and midnights DATE."""
     present = [value for value in values if value is not None]
     if kind == "DOUBLE":
         if all(abs(value) < 2**63 and value == int(value) for value in present):
@@ -92,6 +98,7 @@ def _typed(values: list[Any], kind: str) -> tuple[str, pa.Array]:
 
 
 def _text(value: Any) -> str:
+    """Spell a cell as text, without the '.0' of a whole number or the time of a midnight."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     elif isinstance(value, dt.datetime) and value.time() == dt.time():
@@ -100,7 +107,10 @@ def _text(value: Any) -> str:
 
 
 def _read(part: Part, reading: Reading) -> tuple[list[str], list[int], list[list[Any]]]:
-    """The names of the columns that are not empty, the number of each row, and the columns."""
+    """Read one workbook's sheet, and return the column names, the number of each row in the sheet, and the columns.
+
+    Empty columns, blank rows and the footer are left out.
+    """
     try:
         with contextlib.ExitStack() as stack:
             outline, head, rest = _choose_sheet(Workbook(part.path, part.label, stack), reading)
@@ -132,16 +142,20 @@ def _read(part: Part, reading: Reading) -> tuple[list[str], list[int], list[list
 
 
 def _names(cells: dict[int, Any]) -> dict[int, str]:
+    """Return a row's cells as column names, by position, without the blank ones."""
     return {k: name for k, value in cells.items() if (name := _text(value).strip(BLANKS))}
 
 
 def _named(cells: dict[int, Any], reading: Reading) -> int:
-    """How many of the wanted columns a row names."""
+    """Count the wanted columns that a row names."""
     return len(set(map(folded, reading.roles)) & {folded(name) for name in _names(cells).values()})
 
 
 def _find_header(head: list[Row], reading: Reading, label: str) -> tuple[int, dict[int, str]]:
-    """The first row that names the most wanted columns; failing that, the first that is mostly filled."""
+    """Return the header's row number and its names, by column.
+
+    The header is the first row that names the most wanted columns; failing that, the first that is mostly filled.
+    """
     if not head:
         raise InputError(f"{label} is empty: it has no header row")
     if reading.header_row == 0:
@@ -153,14 +167,17 @@ def _find_header(head: list[Row], reading: Reading, label: str) -> tuple[int, di
 
 
 def _is_read(row: Row, reading: Reading) -> bool:
-    """Leave out the rows above a given header, and those whose first cell starts a comment."""
+    """Tell whether to keep a row. Rows above a given header are left out, and those whose first cell is a comment."""
     (number, cells), header = row, reading.header_row or 0
     first = cells[min(cells)] if len(cells) == 1 else cells.get(0)
     return number == header or (number > header and not (isinstance(first, str) and is_comment(first, reading)))
 
 
 def _choose_sheet(book: Workbook, reading: Reading) -> tuple[Outline, list[Row], Iterator[Row]]:
-    """The sheet asked for, or else the only one that names the most wanted columns: its first rows, and the rest."""
+    """Choose a sheet, and return its outline, its first rows and the rest of its rows.
+
+    It is the sheet asked for, or else the only one that names the most wanted columns.
+    """
     titles = list(book.sheets)
     if reading.sheet is not None and reading.sheet not in titles:
         raise InputError(f"{book.label} has no sheet {shown(reading.sheet)}. Its sheets are {listed(titles)}")

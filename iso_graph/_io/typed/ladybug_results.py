@@ -1,4 +1,4 @@
-"""A Ladybug query result as a table, with the faults of Ladybug's own export to Arrow put right."""
+"""Reads a Ladybug query result as a table, and puts right the faults of Ladybug's own export to Arrow."""
 
 import datetime as dt
 import re
@@ -36,7 +36,10 @@ def result_table(result: Any) -> pa.Table:
 
 
 def _from_rows(result: Any, lacking: str) -> pa.Table:
-    """Read a result through Python's values, which is the only way to its JSON."""
+    """Read a result through Python's values, which is the only way to get a JSON column.
+
+    If that would lose anything, the error names `lacking`, a column that the export to Arrow cannot give.
+    """
     names = result.get_column_names()
     if not any(map(_NO_PYTHON.search, result.get_column_data_types())):
         rows = result.get_all()

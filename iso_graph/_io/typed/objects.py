@@ -1,4 +1,4 @@
-"""Tables that are already in the process: frames, Arrow streams, and DuckDB's tables and relations."""
+"""Reads tables that are already in the process: frames, Arrow streams, and DuckDB's tables and relations."""
 
 from collections.abc import Collection, Mapping
 from contextlib import ExitStack
@@ -58,7 +58,7 @@ def open_object(source: Any, rows: int | None, wanted: Collection[str], stack: E
 
 
 def is_from(source: Any, package: str, name: str) -> bool:
-    """As isinstance, without importing the package."""
+    """Tell whether `source` is an instance of a package's class `name`, without importing the package."""
     return any(kind.__name__ == name and kind.__module__.split(".")[0] == package for kind in type(source).__mro__)
 
 
@@ -92,7 +92,11 @@ def _detached(table: Any, safe: Collection[int] = ()) -> Any:
 
 
 def _from_polars(frame: Any) -> pa.RecordBatchReader:
-    """Arrow has no 128-bit integers, so they become decimals. An Object would arrive as the bytes of its address."""
+    """Open a Polars frame as Arrow batches.
+
+    Arrow has no 128-bit integers, so they become decimals. An Object column is refused, since it would arrive as the
+    bytes of its address.
+    """
     import polars as pl
 
     for name, kind in frame.schema.items():
@@ -107,7 +111,10 @@ def _from_polars(frame: Any) -> pa.RecordBatchReader:
 
 
 def with_ordered_enums(reader: pa.RecordBatchReader) -> pa.RecordBatchReader:
-    """Polars 1 does not mark an Enum as ordered, in a frame or in a file, but names it in the field's metadata."""
+    """Mark the columns that were Polars Enums as ordered dictionaries.
+
+    Polars 1 does not mark an Enum as ordered, in a frame or in a file, but names it in the field's metadata.
+    """
 
     def marked(field: pa.Field) -> pa.Field:
         is_enum = pa.types.is_dictionary(field.type) and any(
@@ -128,7 +135,11 @@ def with_ordered_enums(reader: pa.RecordBatchReader) -> pa.RecordBatchReader:
 
 
 def _from_pandas(frame: Any, wanted: Collection[str]) -> pa.Table:
-    """An index of consecutive integers is no column to Arrow, unless it is asked for."""
+    """Convert a pandas frame to Arrow, with no value changed in silence.
+
+    A column of several types is refused if it is `wanted`, and otherwise becomes text, with a warning. Arrow makes no
+    column of an index of consecutive integers, so it is told to if the index is `wanted`.
+    """
     levels = [name for name in frame.index.names if isinstance(name, str) and name not in frame.columns]
     keep_index = any(matches(name, levels) for name in wanted) or None
     objects = {name: column for name, column in frame.items() if column.dtype == object}
@@ -159,7 +170,11 @@ def _has_one_type(column: Any) -> bool:
 
 
 def find_table(name: str, con: duck.Connection) -> Any:
-    """Asks the catalogue first, since a failed query would abort the caller's transaction."""
+    """Return a relation for the table or view of this name, or None if the connection has none.
+
+    One on the search path comes first. The name is looked up in the catalogue and not simply tried, since a failed
+    query would abort the caller's transaction.
+    """
     known = con.execute(
         "SELECT table_catalog, table_schema, table_name, in_search_path(table_catalog, table_schema) "
         "FROM information_schema.tables"

@@ -1,4 +1,4 @@
-"""Parquet files, and folders of them with hive partitions."""
+"""Reads Parquet files, and folders of them with hive partitions."""
 
 import base64
 import contextlib
@@ -25,7 +25,10 @@ _NULLS = ("__HIVE_DEFAULT_PARTITION__", "NULL", "")
 
 
 def open_parquet(part: Part, reading: Reading, rows: int | None, stack: contextlib.ExitStack) -> pa.RecordBatchReader:
-    """Arrow's reader, which restores the types that were written, ordered categoricals of text among them."""
+    """Open one Parquet file as batches of `rows` rows or, if that is None, read all of it.
+
+    It uses Arrow's reader, which restores the types that were written, ordered categoricals of text among them.
+    """
     file = stack.enter_context(_open(part.path, "us"))
     if _needs_nanoseconds(file, part.path):
         file = stack.enter_context(_open(part.path, "ns"))
@@ -47,7 +50,10 @@ def open_parquet(part: Part, reading: Reading, rows: int | None, stack: contextl
 
 
 def _with_durations(reader: pa.RecordBatchReader, positions: list[int]) -> pa.RecordBatchReader:
-    """Arrow reads Parquet's intervals, which DuckDB writes, as 12 bytes: months, days and milliseconds."""
+    """Convert the columns at `positions` from Parquet's intervals to durations, and refuse any with months.
+
+    DuckDB writes such intervals. Arrow reads each as 12 bytes: months, days and milliseconds.
+    """
 
     def converted(batch: pa.RecordBatch) -> pa.RecordBatch:
         for k in positions:
@@ -66,14 +72,18 @@ def _with_durations(reader: pa.RecordBatchReader, positions: list[int]) -> pa.Re
 
 
 def _open(path: str, unit: str) -> Any:
+    """Open a Parquet file so that its INT96 times are read in `unit`."""
     import pyarrow.parquet as pq
 
     return pq.ParquetFile(path, page_checksum_verification=True, pre_buffer=False, coerce_int96_timestamp_unit=unit)
 
 
 def _needs_nanoseconds(file: Any, path: str) -> bool:
-    """INT96 times, which Spark writes, wrap round outside the years 1677 to 2262 if they are read as nanoseconds.
-    They are read so only if some need it and none would wrap."""
+    """Tell whether to read a file's INT96 times, which Spark writes, as nanoseconds.
+
+    As nanoseconds they wrap round outside the years 1677 to 2262. So the answer is yes only if some time needs that
+    precision and none would wrap.
+    """
     old = {column.path for column in file.schema if column.physical_type == "INT96"}
     if not old or not old <= set(file.schema_arrow.names):
         return False
@@ -89,7 +99,10 @@ def _needs_nanoseconds(file: Any, path: str) -> bool:
 
 
 def name_lost_orders(part: Part, reading: Reading) -> None:
-    """Parquet keeps the order of categories only if they are text."""
+    """Warn if a column of x was an ordered categorical whose order the file has lost.
+
+    Parquet keeps the order of categories only if they are text.
+    """
     if "order" not in reading.roles.values():
         return
     import pyarrow.parquet as pq
@@ -108,7 +121,7 @@ def name_lost_orders(part: Part, reading: Reading) -> None:
 
 
 def partitions(path: str, root: str) -> dict[str, str | None]:
-    """The folders named key=value between the root and a file."""
+    """Return the keys and values of the folders named key=value between the root and a file."""
     found: dict[str, str | None] = {}
     for folder in os.path.relpath(path, root).split(os.sep)[:-1]:
         key, _, value = map(unquote, folder.partition("="))
@@ -120,7 +133,10 @@ def partitions(path: str, root: str) -> dict[str, str | None]:
 
 
 def parquet_query(con: Connection, parts: list[Part], root: str | None, label: str, reading: Reading) -> str:
-    """SQL that reads the files, with a column for each partition below `root`. `con` is a private connection."""
+    """Return SQL that reads the files, with a column for each partition below `root`.
+
+    A partition that is also a column of the files must agree with it. `con` must be a private connection.
+    """
     paths = [part.path for part in parts]
     files = f"[{', '.join(literal(glob.escape(path)) for path in paths)}], hive_partitioning = false"
     files += ", union_by_name = true" if len(paths) > 1 else ""
@@ -134,7 +150,7 @@ def parquet_query(con: Connection, parts: list[Part], root: str | None, label: s
     own = con.sql(f"FROM read_parquet({files})")
     kinds = {folded(name): (name, str(kind)) for name, kind in zip(own.columns, own.types, strict=True)}
     source, place, star = f"read_parquet({files})", "file_index::BIGINT + 1", "*"
-    if "file_index" in kinds:  # which hides DuckDB's own
+    if "file_index" in kinds:  # a column of this name hides DuckDB's own
         source, star = f"read_parquet({files}, filename = '__iso_file')", "* EXCLUDE (__iso_file)"
         place = f"list_position({_list(paths)}, __iso_file)"
     for key in folders[0]:
@@ -159,7 +175,10 @@ def parquet_query(con: Connection, parts: list[Part], root: str | None, label: s
 def _partition_lists(
     con: Connection, keys: list[str], folders: list[dict[str, str | None]], label: str, reading: Reading
 ) -> dict[str, str]:
-    """For each key, SQL for its value in each file. The values get their types as the cells of a text file do."""
+    """Return, for each key, SQL for the list of its values, one for each file.
+
+    The values get their types as the cells of a text file do.
+    """
     if not keys:
         return {}
     cells = ", ".join(f"unnest({_list([folder[key] for folder in folders])}) AS c{k}" for k, key in enumerate(keys))
@@ -172,4 +191,5 @@ def _partition_lists(
 
 
 def _list(values: list[Any]) -> str:
+    """Return SQL for a list of texts."""
     return f"([{', '.join('NULL' if value is None else literal(value) for value in values)}]::VARCHAR[])"

@@ -1,4 +1,4 @@
-"""Python and NumPy scalars as an Arrow column, with no value changed.
+"""Turns Python and NumPy scalars into an Arrow column, with no value changed.
 
 Left to itself, `pyarrow.array` wraps a uint64 that stands beside a float, cuts a float16 beside an integer and a time
 beside a date, and drops pandas' nanoseconds.
@@ -64,6 +64,10 @@ def _plain(value: Any) -> Any:
 
 
 def _mixed_column(values: Sequence[Any]) -> Column | None:
+    """Find one type that holds values of several Python types exactly. Return the column, or None.
+
+    Integers may join floats or decimals, and dates may join timestamps. Times with and without a zone do not mix.
+    """
     kinds = set(map(type, values)) - {type(None)}
     if float in kinds and kinds <= {bool, int, float}:
         floats = [None if value is None else float(value) for value in values]
@@ -93,6 +97,7 @@ def _mixed_column(values: Sequence[Any]) -> Column | None:
 
 
 def _integers(values: list[int | None], least: int, greatest: int) -> Column:
+    """Return integers as int64 or, if they need more room, as uint64 or decimals."""
     if least >= -(2**63) and greatest < 2**63:
         return pa.array(values, pa.int64())
     if least >= 0 and greatest < 2**64:

@@ -19,11 +19,14 @@ _NO_LOG = {"checkpoint_threshold": "0B", "auto_checkpoint_skip_wal_threshold": "
 
 @dataclass(frozen=True)
 class TableOutput:
+    """A table to be written into a DuckDB database file, which may or may not exist yet."""
+
     path: str
     name: str
     replace: bool
 
     def check(self) -> None:
+        """Refuse, before any work is done, a table or a database that could not be written."""
         if os.path.exists(self.path):
             with self._blamed(), duckdb.connect(self.path) as con:
                 self._target(con)
@@ -31,6 +34,7 @@ class TableOutput:
             raise InputError(f"{shown(log)} is the log of a database that is no longer there. Move or delete it")
 
     def write(self, reader: pa.RecordBatchReader, staging: Staging) -> None:
+        """Write the rows as the table. It appears when `staging` ends."""
         names = reader.schema.names
         if len({name.lower() for name in names}) < len(names):
             raise InputError(
@@ -40,6 +44,7 @@ class TableOutput:
         (self._add if os.path.exists(self.path) else self._write_new)(reader, staging)
 
     def _write_new(self, reader: pa.RecordBatchReader, staging: Staging) -> None:
+        """Write a new database under a temporary name, and check that its rows read back."""
         with staging.file(self.path) as temporary, self._blamed():
             staging.cleanup.callback(remove, _log(temporary))
             os.remove(temporary)  # DuckDB will not open an empty file
@@ -50,7 +55,10 @@ class TableOutput:
             _read_back(temporary, table, rows)
 
     def _add(self, reader: pa.RecordBatchReader, staging: Staging) -> None:
-        """In place, not in a copy: the database may be large, and the caller may have it open."""
+        """Create the table in an existing database, in a transaction that `staging` commits last.
+
+        This is done in place and not in a copy, since the database may be large, and the caller may have it open.
+        """
         with self._blamed():
             con = staging.cleanup.enter_context(duckdb.connect(self.path))
             con.execute("BEGIN")
@@ -58,6 +66,7 @@ class TableOutput:
             require_rows(_count(con, table), rows)
 
         def commit() -> None:
+            """Commit the table, move it from the log into the file if need be, and check that its rows read back."""
             try:
                 with self._blamed(), _without_log(con):
                     con.execute("COMMIT")
@@ -78,7 +87,7 @@ class TableOutput:
         staging.end_with(commit)
 
     def _create(self, con: duck.Connection, reader: pa.RecordBatchReader) -> tuple[str, int]:
-        """Returns the table's name as SQL, and the number of rows that were handed over."""
+        """Create the table from the rows. Return its name as SQL, and the number of rows that were handed over."""
         con.execute("SET enable_progress_bar = false")
         table, rows = self._target(con), Handover(reader, as_text=False)
         columns = ", ".join(
@@ -90,7 +99,10 @@ class TableOutput:
         return table, rows.count
 
     def _target(self, con: duck.Connection) -> str:
-        """The table's name as SQL. What precedes a dot is a schema only if the database has that schema."""
+        """Return the table's name as SQL. Refuse a table that exists, unless it may be replaced.
+
+        What precedes a dot is a schema only if the database has that schema.
+        """
         schemas = con.execute(
             "SELECT lower(schema_name) FROM duckdb_schemas() WHERE database_name = current_database()"
         ).fetchall()
@@ -110,6 +122,7 @@ class TableOutput:
 
     @contextlib.contextmanager
     def _blamed(self) -> Iterator[None]:
+        """Turn a failure within the block into an error that names the database."""
         try:
             yield
         except (OSError, duckdb.Error) as error:
@@ -117,13 +130,17 @@ class TableOutput:
 
 
 def warn_of_log(path: str) -> None:
-    """For a database that has just been closed."""
+    """Warn if a database that has just been closed still has changes only in its log."""
     if os.path.exists(log := _log(path)) and os.path.getsize(log):
         warn(f"the latest changes are saved only in {shown(log)}. Keep that file with the database")
 
 
 def _clear_log(path: str) -> None:
-    """After a failed commit. DuckDB empties the log on opening, and a read-only connection keeps writers away."""
+    """Remove the log that a failed commit leaves behind, if it is empty.
+
+    DuckDB empties the log when it opens the database. A read-only connection then keeps writers away while it is
+    removed.
+    """
     with contextlib.suppress(duckdb.Error, OSError):
         duckdb.connect(path).close()
         with duckdb.connect(path, read_only=True):
@@ -132,12 +149,16 @@ def _clear_log(path: str) -> None:
 
 
 def _log(path: str) -> str:
+    """Return the path of a database's write-ahead log."""
     return os.path.realpath(path) + ".wal"
 
 
 @contextlib.contextmanager
 def _without_log(con: duck.Connection) -> Iterator[None]:
-    """The settings are the whole database's, which the caller may share, so they are put back."""
+    """Make a commit within the block go straight into the file, where this version of DuckDB allows it.
+
+    The settings are the whole database's, which the caller may share, so they are put back afterwards.
+    """
     before = con.execute("SELECT name, value FROM duckdb_settings() WHERE name IN ?", [list(_NO_LOG)]).fetchall()
     if len(before) < len(_NO_LOG):  # an older DuckDB
         before = []
@@ -156,6 +177,7 @@ def _count(con: duck.Connection, table: str) -> int:
 
 
 def _read_back(path: str, table: str, rows: int) -> None:
+    """Open the database again and check the table's number of rows, unless another process has locked it."""
     try:
         con = duckdb.connect(path)
     except duckdb.IOException as error:

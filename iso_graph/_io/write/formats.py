@@ -24,7 +24,10 @@ _FREE_TEXT = ("VARCHAR", "BLOB", "ENUM", "JSON", "UNION", "VARIANT")  # the Duck
 
 
 def storable_schema(schema: pa.Schema) -> pa.Schema:
-    """Neither Arrow files nor Parquet bring back a dictionary of an extension type, such as pandas.cut makes."""
+    """Return the schema with the values of each dictionary of an extension type in their storage type.
+
+    Neither Arrow files nor Parquet bring back such a dictionary. pandas.cut makes one.
+    """
 
     def stripped(kind: pa.DataType) -> pa.DataType:
         if pa.types.is_dictionary(kind) and isinstance(kind.value_type, pa.BaseExtensionType):
@@ -35,7 +38,7 @@ def storable_schema(schema: pa.Schema) -> pa.Schema:
 
 
 def under_schema(batch: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
-    """To or from the schema that `storable_schema` gives."""
+    """Convert a batch to the schema that `storable_schema` gives, or back from it."""
     if batch.schema.types == schema.types:
         return batch
     columns = [
@@ -50,6 +53,7 @@ def under_schema(batch: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
 
 
 def write_parquet(reader: pa.RecordBatchReader, schema: pa.Schema, path: str) -> None:
+    """Write the rows as a Parquet file, and check that as many read back."""
     import pyarrow.parquet as pq
 
     schema, rows = pa.schema(map(_storable, schema), schema.metadata), 0
@@ -67,6 +71,7 @@ def write_parquet(reader: pa.RecordBatchReader, schema: pa.Schema, path: str) ->
 
 
 def read_back_parquet(path: str, rows: int) -> None:
+    """Check that a Parquet file's footer counts `rows` rows."""
     import pyarrow.parquet as pq
 
     if os.path.isfile(path):  # not a pipe
@@ -87,6 +92,7 @@ def _storable(column: pa.Field) -> pa.Field:
 
 
 def _as(column: pa.Array, field: pa.Field) -> pa.Array:
+    """Convert a column to the type that `_storable` chose for its field."""
     if pa.types.is_interval(column.type):
         try:
             return _DURATIONS.column(Clock(column.type, _DURATIONS.tick).ticks(column, field.name))
@@ -101,7 +107,10 @@ def _as(column: pa.Array, field: pa.Field) -> pa.Array:
 
 
 def write_arrow(reader: pa.RecordBatchReader, schema: pa.Schema, path: str) -> None:
-    """An IPC file's dictionaries may only grow, so each batch's is merged into those before it."""
+    """Write the rows as an Arrow IPC file, and check that as many read back.
+
+    An IPC file's dictionaries may only grow, so each batch's is merged into those before it.
+    """
     options = pa.ipc.IpcWriteOptions(emit_dictionary_deltas=True)
     previous, rows = None, 0
     with pa.ipc.new_file(path, schema, options=options) as writer:
@@ -117,7 +126,11 @@ def write_arrow(reader: pa.RecordBatchReader, schema: pa.Schema, path: str) -> N
 
 
 def write_text(reader: pa.RecordBatchReader, out: IO[bytes], delimiter: str, raw: bool) -> None:
-    """The header is written as a row, so that DuckDB neither renames a column nor leaves a formula in it."""
+    """Write the rows to `out` as delimited text.
+
+    Unless `raw`, text that a spreadsheet would run as a formula gets an apostrophe in front, with a warning. The header
+    is written as a row, so that DuckDB neither renames a column nor leaves a formula in it.
+    """
     options = f"FORMAT csv, HEADER false, COMPRESSION none, DELIMITER {duck.literal(delimiter)}"
     rows, defused = Handover(reader, as_text=True), 0
     with tempfile.TemporaryDirectory(prefix="iso-graph-") as folder, duck.private_connection(folder) as con:
@@ -160,7 +173,10 @@ def write_text(reader: pa.RecordBatchReader, out: IO[bytes], delimiter: str, raw
 
 
 def _count_formulas(con: duck.Connection, batch: pa.RecordBatch, values: list[str], texts: list[int]) -> dict[int, int]:
-    """A few columns at a time, since DuckDB's time to plan a query grows with the square of their number."""
+    """Count the cells that a spreadsheet would run, in each of the columns at the positions `texts`.
+
+    It takes a few columns at a time, since DuckDB's time to plan a query grows with the square of their number.
+    """
     counts: dict[int, int] = {}
     for first in range(0, len(texts), _COLUMNS_AT_ONCE):
         some = texts[first : first + _COLUMNS_AT_ONCE]
@@ -171,10 +187,11 @@ def _count_formulas(con: duck.Connection, batch: pa.RecordBatch, values: list[st
 
 
 def _is_formula(cell: str) -> str:
+    """Return SQL that is true for text that starts as a formula does, and is not just a number."""
     text, formula, number = f"({cell})::VARCHAR", duck.literal(_FORMULA), duck.literal(_NUMBER)
     return f"CASE WHEN regexp_matches({text}, {formula}) THEN NOT regexp_full_match({text}, {number}) END"
 
 
 def with_apostrophe(cell: str) -> str:
-    """SQL that puts an apostrophe before text that a spreadsheet would run."""
+    """Return SQL that puts an apostrophe before text that a spreadsheet would run."""
     return f"CASE WHEN {_is_formula(cell)} THEN '''' ELSE '' END || ({cell})::VARCHAR"

@@ -19,16 +19,17 @@ _PERIOD_UNITS = {"Y-DEC": "Y", "A-DEC": "Y", "M": "M", "D": "D", "h": "h", "H": 
 
 
 class Handover:
-    """A stream under the names c0, c1, ..., so that DuckDB has no name to change.
+    """A stream of rows made ready for DuckDB. Its columns are c0, c1, ..., so that DuckDB has no name to change.
 
     Attributes:
         names: the columns' own names.
         values: for each column, SQL that gives it in its own DuckDB type.
-        count: the rows that have passed.
+        count: the number of rows that have passed.
+        empty: a batch with no rows, in the types that DuckDB will get.
     """
 
     def __init__(self, reader: pa.RecordBatchReader, as_text: bool) -> None:
-        """With `as_text`, the rows are on their way to becoming text, so a value may be given as its text."""
+        """Wrap a reader. `as_text` says that the rows will become text, so a value may be given as its text."""
         self._reader, self._as_text = reader, as_text
         self._error: BaseException | None = None
         self.names: list[str] = reader.schema.names
@@ -37,6 +38,7 @@ class Handover:
         self.empty = self._converted([pa.nulls(0, kind) for kind in reader.schema.types])
 
     def batches(self) -> Iterator[pa.RecordBatch]:
+        """Yield the converted batches and count their rows. Keep any error for `explained`."""
         try:
             for batch in self._reader:
                 self.count += batch.num_rows
@@ -61,6 +63,7 @@ class Handover:
             raise
 
     def _converted(self, columns: list[pa.Array]) -> pa.RecordBatch:
+        """Make a batch of these columns, named c0, c1, ..., in types that DuckDB takes."""
         arrays = []
         for field, column in zip(self._reader.schema, columns, strict=True):
             try:
@@ -80,7 +83,7 @@ class Handover:
 
 
 def _marks(field: pa.Field) -> dict[bytes, bytes]:
-    """The metadata that names a field's extension type."""
+    """Return the metadata that names a field's extension type or, for any other type, the field's own metadata."""
     if not isinstance(field.type, pa.ExtensionType):
         return dict(field.metadata or {})
     name, details = field.type.extension_name.encode(), field.type.__arrow_ext_serialize__()
@@ -88,6 +91,7 @@ def _marks(field: pa.Field) -> dict[bytes, bytes]:
 
 
 def _convert(column: pa.Array, field: pa.Field, as_text: bool) -> pa.Array:
+    """Convert a column to a type that DuckDB takes, or raise a ValueError if a value would change."""
     if pa.types.is_dictionary(column.type) and not is_text(column.type.value_type):
         column = column.dictionary.cast(standard_type(column.type.value_type)).take(column.indices)
     if pa.types.is_run_end_encoded(column.type):
@@ -105,11 +109,12 @@ def _convert(column: pa.Array, field: pa.Field, as_text: bool) -> pa.Array:
 
 
 def _digits(kind: pa.DataType) -> int:
+    """Count the digits that a decimal type needs in DuckDB, whose scale must lie between 0 and the precision."""
     return int(max(kind.precision, kind.scale) - min(kind.scale, 0))
 
 
 def _takeable(kind: pa.DataType, as_text: bool) -> pa.DataType:
-    """The nearest type that DuckDB reads. Arrow's cast to it raises if a value would change."""
+    """Return the nearest type that DuckDB reads. Arrow's cast to it raises if a value would change."""
 
     def inner(field: pa.Field) -> pa.Field:
         return field.with_type(_takeable(field.type, as_text))
@@ -136,7 +141,7 @@ def _takeable(kind: pa.DataType, as_text: bool) -> pa.DataType:
 
 
 def _refuse_nanoseconds(column: pa.Array) -> None:
-    """DuckDB would drop them from an interval in silence."""
+    """Raise a ValueError if an interval, at any depth, has nanoseconds. DuckDB would drop them in silence."""
     if column.type == pa.month_day_nano_interval():
         if (to_numpy(column.drop_null(), np.dtype("i4, i4, i8"))["f2"] % 1000).any():
             raise ValueError("DuckDB's intervals do not hold nanoseconds")
@@ -148,7 +153,11 @@ def _refuse_nanoseconds(column: pa.Array) -> None:
 
 
 def _period_names(ordinals: pa.Array, frequency: str) -> pa.Array:
-    """pandas stores a period as its distance from 1970. The command does not load pandas, which could name it."""
+    """Spell pandas periods as text, such as 2024Q1.
+
+    pandas stores a period as its distance from 1970. It could name the periods itself, but the command does not load
+    it.
+    """
     missing = nulls(ordinals)
     distance = to_numpy(ordinals, np.int64)
     steps, place = np.unique(distance if missing is None else np.where(missing, 0, distance), return_inverse=True)

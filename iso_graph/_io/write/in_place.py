@@ -64,6 +64,7 @@ def require_all_kept(sink: Sink, staging: Staging, reading: Reading, options: Op
 
 
 def _lost_from_text(old: Part, new: Part, delimiter: str, reading: Reading, fitted: list[str]) -> str | None:
+    """Describe the first thing in the text file `old` that `new` lacks, or return None."""
     header = decoded(old, reading, lambda text: read_header(lines(text, old.label), old.label, reading)[0])
 
     def compare(text: IO[str]) -> str | None:
@@ -85,7 +86,10 @@ def _filled_rows(text: IO[str], delimiter: str) -> Iterator[Row]:
 def _first_lost(
     rows: Iterator[Row], written: Iterator[list[str]], header: Header, has_header: bool, fitted: list[str]
 ) -> str | None:
-    """Names the first cell of `rows` that is not in its place in `written`. A column named as a fit is replaced."""
+    """Describe the first cell of `rows` that is not in its place in `written`, or return None.
+
+    A column that has one of the `fitted` names is meant to be replaced, so its cells may change.
+    """
     for line, cells in islice(rows, has_header):
         if line < header.lines:
             return _cell_in_line(cells, line)
@@ -106,6 +110,7 @@ def _first_lost(
 
 
 def _cell_in_line(cells: Iterable[str], line: int) -> str:
+    """Describe the first cell that is not blank, and its line, for a message."""
     return f"{shown(next(cell for cell in cells if cell.strip(BLANKS)))} in line {line:,}"
 
 
@@ -126,6 +131,7 @@ def _offset(time: str) -> str:
 
 @contextlib.contextmanager
 def _long_cells() -> Iterator[None]:
+    """Let Python's CSV reader take cells as long as our longest line, within the block."""
     before = csv.field_size_limit(MAX_LINE_BYTES)
     try:
         yield
@@ -134,6 +140,7 @@ def _long_cells() -> Iterator[None]:
 
 
 def _lost_from_parquet(old: str, new: str, fitted: list[str]) -> str | None:
+    """Describe metadata, a column, a type or rows that the Parquet file `old` has and `new` lacks, or return None."""
     import pyarrow.parquet as pq
 
     before, after = pq.read_metadata(old), pq.read_metadata(new)
@@ -159,7 +166,10 @@ def _arrow_shape(part: Part) -> tuple[int, dict[str, str]]:
 
 
 def _lost_from_table(old: tuple[int, dict[str, str]], new: tuple[int, dict[str, str]], fitted: list[str]) -> str | None:
-    """Each table is given as its number of rows, and the type of each column."""
+    """Describe a column, a type or rows that `old` has and `new` lacks, or return None.
+
+    Each table is given as its number of rows, and the type of each column. A `fitted` column may change its type.
+    """
     (old_rows, old_types), (new_rows, new_types) = old, new
     for name, kind in old_types.items():
         if name not in new_types:

@@ -26,7 +26,7 @@ def paths_read(source: Any, con: duck.Connection | None) -> list[str]:
     if (relation := _relation(source, con)) is not None:
         databases, queries = _behind(relation, _sql_of(relation))
         return [*databases, *(name for query in queries for name in files_named_in(query))]
-    if is_from(source, "polars", "LazyFrame"):  # whose plan names only the first of many files
+    if is_from(source, "polars", "LazyFrame"):  # its plan names only the first of many files
         scans = re.findall(r" SCAN \[(.*)\]", source.explain(optimized=False))
         return [name for scan in scans for name in (scan, *scan.split(", "))]
     return [os.fspath(source)] if isinstance(source, str | os.PathLike) else []
@@ -56,13 +56,17 @@ def files_named_in(query: str) -> Iterator[str]:
 
 
 def _relation(source: Any, con: duck.Connection | None) -> Any:
+    """Return the DuckDB relation that a source is or names, or None."""
     if isinstance(source, str) and con is not None:
         return find_table(source, con)
     return source if isinstance(source, duckdb.DuckDBPyRelation) else None
 
 
 def _sql_of(relation: Any) -> str:
-    """Returns a relation's query, or '' if it has none. That of rows already computed would spell them all out."""
+    """Returns a relation's query, or '' if it has none.
+
+    A relation of rows already computed also gives '', since its query would spell them all out.
+    """
     with contextlib.suppress(duckdb.Error):
         if relation.type != "MATERIALIZED_RELATION":
             return str(relation.sql_query())
@@ -79,16 +83,18 @@ def _behind(relation: Any, query: str) -> tuple[list[str], list[str]]:
     for name, definition in views or ():
         definitions.setdefault(name, []).append(definition or "")
     queries = [query]
-    for found in queries:  # which grows as views are found
+    for found in queries:  # the list grows as views are found
         queries += [definition for name in _names(found) for definition in definitions.pop(name, ())]
     return databases or [], queries
 
 
 def _tokens(query: str) -> Iterator[str]:
+    """Yield the strings and names in SQL, without their quotes. Comments are skipped."""
     for single, double, bare in _TOKEN.findall(query):
         if token := single.replace("''", "'") or double.replace('""', '"') or bare:
             yield token
 
 
 def _names(query: str) -> set[str]:
+    """Return, in lower case, every word in SQL that could name a view, with and without its schema."""
     return {name.lower() for token in _tokens(query) for name in (token, token.rpartition(".")[2])}

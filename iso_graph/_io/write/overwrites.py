@@ -15,8 +15,10 @@ _ADVICE = "Write to another name"
 
 
 class _InputFile(NamedTuple):
+    """What identifies a file that was read."""
+
     path: str  # absolute, and through any link
-    stamp: tuple[int, int, int]  # which follows the file to another name
+    stamp: tuple[int, int, int]  # device, inode and mtime, which follow the file to another name
 
     @classmethod
     def at(cls, path: str) -> Self:
@@ -29,6 +31,7 @@ class InputFiles(tuple[_InputFile, ...]):
 
     @classmethod
     def of(cls, sources: Iterable[Any], con: duck.Connection | None) -> Self:
+        """Record the files that these sources read."""
         found = []
         for file in (file for source in sources for path in paths_read(source, con) for file in _files(path)):
             with contextlib.suppress(OSError):
@@ -59,7 +62,8 @@ def refuse_overwrites(
 ) -> None:
     """Raises an InputError if an output is an input, or another output.
 
-    `inputs` are as the user gave them. `replaceable` is one more, and the output that may replace it if it is one file.
+    `inputs` are as the user gave them. `replaceable` is a pair: one more input, and the output that is allowed to
+    replace it, provided that the input is a single file.
     """
     (data, heir), sources = replaceable, [path for source in inputs for path in paths_read(source, con)]
     own = paths_read(data, con)
@@ -99,13 +103,13 @@ def refuse_table_overwrite(
 
 
 def database_files(con: duck.Connection | None) -> dict[str, str]:
-    """The path of each attached database, by its name."""
+    """Return the path of each attached database, by its name."""
     query = "SELECT database_name, path FROM duckdb_databases() WHERE path IS NOT NULL"
     return {} if con is None else dict(con.execute(query).fetchall())
 
 
 def same_file(one: str | os.PathLike[str], other: str | os.PathLike[str]) -> bool:
-    """Through symbolic and hard links. Neither need exist."""
+    """Tell whether two paths name one file, through symbolic and hard links. Neither need exist."""
     one, other = os.path.expanduser(one), os.path.expanduser(other)
     try:
         return os.path.samefile(one, other)
@@ -114,6 +118,7 @@ def same_file(one: str | os.PathLike[str], other: str | os.PathLike[str]) -> boo
 
 
 def _reads(source: str, path: str) -> bool:
+    """Tell whether reading `source`, which is a path, a folder, a pattern or '-', reads the file at `path`."""
     if source == "-":
         with contextlib.suppress(OSError, ValueError, AttributeError):
             return os.path.samestat(os.fstat(sys.stdin.fileno()), os.stat(path))
@@ -122,7 +127,7 @@ def _reads(source: str, path: str) -> bool:
 
 
 def _files(source: str) -> list[str]:
-    """The files that a path, a folder or a pattern stands for."""
+    """List the files that a path, a folder or a pattern stands for."""
     path = os.path.expanduser(source)
     if path == "-" or os.path.isfile(path):
         return [path]

@@ -1,4 +1,4 @@
-"""Where a result's rows go, and in which format."""
+"""Decides where a result's rows go, and in which format."""
 
 import os
 import sys
@@ -24,7 +24,7 @@ _FORMATS = {
 
 @dataclass(frozen=True)
 class Sink:
-    """A file, a table in a database file, or with no path, standard output."""
+    """Where rows are written: a file, the table `into` in a database file or, with no path, standard output."""
 
     path: str | None = None
     into: str | None = None
@@ -49,7 +49,7 @@ class Sink:
         return "\t" if str(self.path).lower().removesuffix(".gz").endswith(".tsv") else ","
 
     def check(self, graph: bool = False) -> None:
-        """Refuse now what would otherwise be refused after the work. `graph` says that the result can be one."""
+        """Refuse now what would otherwise be refused after the work. `graph` says that GraphML is allowed."""
         if self.format == "graph" and not graph:
             raise InputError(
                 "GraphML is written only by the command iso-graph fit, for an order on nodes and without "
@@ -61,7 +61,10 @@ class Sink:
             self._table().check()
 
     def write(self, reader: pa.RecordBatchReader, staging: Staging, metadata: str | None = None) -> None:
-        """Standard output is written at once. Anything else appears when `staging` ends."""
+        """Write the rows. Standard output gets them at once, and anything else appears when `staging` ends.
+
+        `metadata` is stored only in a Parquet or Arrow file.
+        """
         if self.path is None:
             with writing_standard_output():
                 if sys.stdout.isatty():
@@ -75,6 +78,7 @@ class Sink:
                 self._write_file(reader, temporary, metadata)
 
     def _table(self) -> TableOutput:
+        """Return the table to write, or refuse a path and a table name that do not go together."""
         if self.path is None or not self.into:
             raise InputError("writing to a database takes both its file (--out) and a table name (--into)")
         if any(self.path.lower().endswith(suffix) for suffix, name in _FORMATS.items() if name != "database"):

@@ -1,4 +1,4 @@
-"""Tables set aside on disk, in one file however many there are."""
+"""Sets tables aside on disk, in one file however many there are."""
 
 import contextlib
 import os
@@ -20,6 +20,10 @@ from iso_graph._io.write.staging import cause_of, signals_held
 
 @contextlib.contextmanager
 def scratch_folder() -> Iterator[str]:
+    """Make a temporary folder for the block, and remove it afterwards, even after Ctrl-C.
+
+    A failure of the disk, or DuckDB's running out of memory, becomes an error that says where the folder is.
+    """
     with contextlib.ExitStack() as stack:
         with signals_held():
             folder = tempfile.mkdtemp(prefix="iso-graph-")
@@ -41,6 +45,8 @@ def _remove_folder(folder: str) -> None:
 
 
 class Ticket(NamedTuple):
+    """Where a table lies in the file of a Spill. The offset and the size are in bytes."""
+
     offset: int
     size: int
     rows: int
@@ -52,6 +58,8 @@ def _under(table: pa.Table, schema: pa.Schema) -> pa.Table:
 
 
 class Spill:
+    """A file of tables that are set aside. `put` appends a table and returns the Ticket with which `get` reads it."""
+
     def __init__(self, folder: str, name: str) -> None:
         self._path = os.path.join(folder, name)
         open(self._path, "wb").close()
@@ -77,4 +85,5 @@ class Spill:
         return to_numpy(self.get(ticket)[0], np.int32)
 
     def discard(self) -> None:
+        """Empty the file to free its space. No earlier ticket may be used again."""
         os.truncate(self._path, 0)

@@ -28,14 +28,16 @@ STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP"
 
 
 class _File(NamedTuple):
+    """An output file that waits to be put in place."""
+
     name: str  # as the user gave it
     target: str
-    new: str
-    old: str
+    new: str  # the temporary name of the new content
+    old: str  # the temporary name that keeps the old content
 
 
 class Staging:
-    """The outputs so far. Get one from `staged`."""
+    """The outputs of a run that are written but not yet in place. Get one from `staged`."""
 
     def __init__(self) -> None:
         self.cleanup = contextlib.ExitStack()  # closed at the end, whatever happens
@@ -45,7 +47,10 @@ class Staging:
 
     @contextlib.contextmanager
     def file(self, path: Path) -> Iterator[str]:
-        """The path of an empty file to fill, which will take the place of `path`."""
+        """Yield the path of an empty file to fill, which will take the place of `path`.
+
+        A pipe or a device is written directly, so its own path is yielded.
+        """
         name = os.path.expanduser(path)
         require_writable(name)
         with writing(name):
@@ -73,11 +78,13 @@ class Staging:
         self._last_step = commit
 
     def _beside(self, target: str) -> str:
+        """Return a temporary name in the target's folder, and have any file of that name removed at the end."""
         path = os.path.join(os.path.dirname(target), f".iso-graph-{secrets.token_hex(6)}.tmp")
         self.cleanup.callback(lambda: None if path in self._precious else remove(path))
         return path
 
     def _commit(self) -> None:
+        """Put every file in place, then take the last step. If anything fails, put the old files back."""
         alone = len(self._files) == 1 and self._last_step is None
         with contextlib.ExitStack() as undo:
             for file in self._files:
@@ -91,6 +98,10 @@ class Staging:
             undo.pop_all()
 
     def _swap(self, file: _File, alone: bool, undo: contextlib.ExitStack) -> None:
+        """Rename a new file over its target, and tell `undo` how to reverse that.
+
+        `alone` says that the file is the only output.
+        """
         if not os.path.exists(file.target):
             os.replace(file.new, file.target)
             undo.callback(remove, file.target)
@@ -163,6 +174,7 @@ def signals_held() -> Iterator[None]:
 
 @contextlib.contextmanager
 def writing(name: str) -> Iterator[None]:
+    """Turn a failure to write, within the block, into an error that names the file."""
     try:
         yield
     except (OSError, duckdb.IOException) as error:
@@ -188,6 +200,7 @@ def cause_of(error: Exception) -> str:
 
 
 def remove(path: str) -> None:
+    """Remove a file, and ignore any failure to do so."""
     with contextlib.suppress(OSError):
         os.remove(path)
 
@@ -201,5 +214,6 @@ def require_writable(path: str) -> None:
 
 
 def require_rows(found: int, written: int) -> None:
+    """Raise an OSError unless as many rows were read back as were written."""
     if found != written:
         raise OSError(f"{written:,} rows were written, but {found:,} read back")

@@ -15,6 +15,7 @@ from iso_graph._io.write.handover import Handover
 
 
 def show(reader: pa.RecordBatchReader) -> None:
+    """Print the rows in DuckDB's box, as wide as the terminal, with control characters escaped."""
     rows, width = Handover(reader, as_text=True), shutil.get_terminal_size().columns
     names = (duck.identifier(printable(name) or " ") for name in rows.names)
     columns = ", ".join(f"{value} AS {name}" for value, name in zip(rows.values, names, strict=True))
@@ -26,7 +27,7 @@ def show(reader: pa.RecordBatchReader) -> None:
 
 
 def _escaped(batch: pa.RecordBatch) -> pa.RecordBatch:
-    """Text is escaped before the box is drawn, so that the columns line up."""
+    """Escape the control characters in a batch's text. This comes before the box is drawn, so the columns line up."""
     for k, field in enumerate(batch.schema):
         if is_text(field.type) and pc.any(pc.match_substring_regex(plain(batch[k]), CONTROLS)).as_py():
             cells = [cell and printable(cell) for cell in batch[k].to_pylist()]

@@ -1,1 +1,4 @@
-"""Arrow columns to checked integer codes and numbers."""
+"""Checks Arrow columns, and turns them into codes (ids and groups), keys (x) and numbers (y, weights and rules).
+
+Nothing here reads a file or imports `_io/`.
+"""

@@ -1,4 +1,4 @@
-"""Ids and groups as dense integer codes, within one table or across several."""
+"""Turns ids and groups into dense integer codes, within one table or across several."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,13 +19,14 @@ from iso_graph._columns.numbers import to_doubles
 
 
 class Codes(NamedTuple):
-    """Equal values share a code. Codes count up from 0 in order of first appearance."""
+    """A code for each row. Equal values share a code, and codes count up from 0 in order of first appearance."""
 
     code: Indices  # per row
     first: Indices  # per code: the first row that has it
 
 
 def encode_integers(values: Integers) -> Codes:
+    """Give codes to integers. They are looked up in an array if their range is narrow, and hashed first if not."""
     if len(values) == 0:
         return Codes(np.empty(0, np.int32), np.empty(0, np.int32))
     least, most = int(values.min()), int(values.max())
@@ -39,6 +40,10 @@ def encode_integers(values: Integers) -> Codes:
 
 @kernel
 def _number(values: Integers, least: int, seen: Indices, codes: Codes) -> int:
+    """Fill `codes` for `values`, and return how many codes there are.
+
+    `seen[value - least]` holds a value's code. It must be NONE throughout at the start.
+    """
     count = 0
     for row in range(len(values)):
         if seen[values[row] - least] == NONE:
@@ -49,7 +54,7 @@ def _number(values: Integers, least: int, seen: Indices, codes: Codes) -> int:
 
 
 def encode(column: Column, subject: str, role: Role = "id") -> Codes:
-    """NULL is a value like any other, and so is NaN. -0.0 equals 0.0."""
+    """Give codes to the values of a column. NULL is a value like any other, and so is NaN. -0.0 equals 0.0."""
     column = usable(column, role, subject)
     kind = column.type
     if pa.types.is_null(kind) or len(column) == 0:
@@ -69,12 +74,12 @@ def encode(column: Column, subject: str, role: Role = "id") -> Codes:
 
 
 def combine(one: Codes, other: Codes) -> Codes:
-    """Codes for the pairs of values."""
+    """Give codes to the pairs of two columns' values, so that rows share a code only if they do in both."""
     return encode_integers(one.code * np.int64(len(other.first)) + other.code)
 
 
 def encode_groups(tables: Sequence[tuple[pa.Table, Sequence[str]]]) -> Codes:
-    """Group codes for the rows of several tables, end to end. Each table comes with its group columns."""
+    """Give a group code to each row of several tables, end to end. Each table comes with its group columns."""
     codes = None
     for names in zip(*(names for _, names in tables), strict=True):
         subject = group_subject(names[0])

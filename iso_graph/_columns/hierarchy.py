@@ -1,4 +1,4 @@
-"""The edges that a table holds itself: from each row to its `parent`, or from each path to its prefix."""
+"""Finds the edges that a table holds itself: from each row to its `parent`, or from each path to its prefix."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -30,10 +30,11 @@ class OwnEdges(NamedTuple):
 
 
 def hierarchy_edges(data: pa.Table, options: Options, carry: Sequence[str] = ()) -> pa.Table:
-    """The edge table of `parent` or `separator`: child, parent, the group columns, then the columns in `carry`.
+    """Build the edge table that the option `parent` or `separator` stands for.
 
-    The first two are named as `edge_columns` unless the others take those names. The edge of a prefix that has no
-    row holds NULL in `carry`.
+    Its columns are the child, the parent, the group columns, then those in `carry`. The first two are named as
+    `edge_columns`, with underscores in front if the others take those names. The edge of a prefix that has no row holds
+    NULL in `carry`.
     """
     found = links(data, options)
     columns = {name: take(data[name], found.row) for name in options.by}
@@ -48,6 +49,7 @@ def hierarchy_edges(data: pa.Table, options: Options, carry: Sequence[str] = ())
 
 
 def links(data: pa.Table, options: Options) -> OwnEdges:
+    """Find the edge from each row to its parent. A row has none if it lacks an id or a parent, or is its own parent."""
     if options.separator is not None:
         return _to_prefixes(data, options, options.separator)
     node = data[options.node]
@@ -61,7 +63,10 @@ def links(data: pa.Table, options: Options) -> OwnEdges:
 
 
 def parent_ids(parent: Column, node_type: pa.DataType, name: str) -> Column:
-    """Beside integer ids, undo what pandas does to a column with a gap: 7 becomes 7.0, and in a file '7.0'."""
+    """Return the parent column in a form that matches the node ids.
+
+    If those are integers, this undoes what pandas does to a column with a gap: 7 becomes 7.0, and in a file '7.0'.
+    """
     if not pa.types.is_integer(node_type.value_type if pa.types.is_dictionary(node_type) else node_type):
         return parent
     if is_text((values := plain(parent)).type):
@@ -79,7 +84,7 @@ def parent_ids(parent: Column, node_type: pa.DataType, name: str) -> Column:
 
 
 def read_paths(column: Column, name: str, separator: str) -> Column:
-    """The paths as large strings, once they are known to be within the limits."""
+    """Return the paths as large strings. Refuse a type with no single spelling, and a path with too many parts."""
     paths = usable(column, "id", f"the path column {shown(name)}")
     one_spelling = is_text(paths.type) or pa.types.is_integer(paths.type) or pa.types.is_date32(paths.type)
     if not one_spelling and paths.null_count < len(paths):
@@ -95,7 +100,7 @@ def _text(value: str) -> pa.Scalar:
 
 
 def _cut(paths: Column, rows: Indices, separator: str) -> OwnEdges:
-    """Each path that has several parts, beside itself without the last."""
+    """Return an edge from each path that has several parts to the same path without its last part."""
     deep = np.flatnonzero(to_flags(pc.match_substring(paths, separator)))
     paths = take(paths, deep)
     if len(separator) == 1:
@@ -106,6 +111,7 @@ def _cut(paths: Column, rows: Indices, separator: str) -> OwnEdges:
 
 
 def _without_last(paths: pa.Array, separator: str) -> pa.Array:
+    """Drop the last part of each path, splitting it from the left."""
     parts = pc.split_pattern(paths, separator)
     bounds = parts.offsets.to_numpy()
     kept = np.ones(len(parts.values), np.bool_)
@@ -123,23 +129,29 @@ class _PathIndex:
         self.groups = groups
 
     def codes(self, paths: Sequence[Column], rows: Sequence[Indices]) -> Codes:
+        """Give codes to several columns of paths, end to end. Equal paths share one only within a group."""
         codes = encode(concatenate(paths, "the path"), "the path")
         if len(self.groups.first) <= 1:
             return codes
         return combine(Codes(self.groups.code[np.concatenate(rows)], self.groups.first), codes)
 
     def among(self, paths: Column, rows: Indices, known: Column, known_rows: Indices) -> Flags:
+        """Flag the paths that are among the known ones."""
         codes = self.codes([known, paths], [known_rows, rows])
         return codes.first[codes.code[len(known) :]] < len(known)
 
     def new(self, paths: Column, rows: Indices, known: Column, known_rows: Indices) -> Indices:
-        """The first position of each path that is not known."""
+        """Return the first position of each distinct path that is not among the known ones."""
         first = self.codes([known, paths], [known_rows, rows]).first
         return first[first >= len(known)] - len(known)
 
 
 def _to_prefixes(data: pa.Table, options: Options, separator: str) -> OwnEdges:
-    """A path that ends in the separator, as a folder's may, stands for the prefix that it spells."""
+    """Find the edge from each path to its prefix, and on up to the root through the prefixes that have no row.
+
+    A path that ends in the separator, as a folder's may, stands for the prefix that it spells: 'a/' is the parent of
+    'a/b', unless the group also has a row 'a'.
+    """
     spelled = read_paths(data[options.node], str(options.node), separator)
     rows = np.flatnonzero(~missing_ids(spelled)).astype(np.int32)
     given = paths = take(spelled, rows)
@@ -152,6 +164,7 @@ def _to_prefixes(data: pa.Table, options: Options, separator: str) -> OwnEdges:
         stands_in = to_flags(trailing) & ~lookup.among(stems, rows, given, rows)
         paths = pc.if_else(from_numpy(stands_in.view(np.uint8)).cast(pa.bool_()), stems, given)
 
+    # Cut the rows' paths, then the prefixes that have no row, a part at a time, and keep one edge for each prefix.
     own = _cut(paths, rows, separator)
     levels, fresh, size = [own], lookup.new(own.parent, own.row, paths, rows), 0
     while len(fresh):
@@ -167,6 +180,7 @@ def _to_prefixes(data: pa.Table, options: Options, separator: str) -> OwnEdges:
     child = concatenate([take(spelled, own.row), take(child, implied)], "the path")
     parent, row = take(parent, kept), row[kept]
 
+    # Spell a parent with a final separator where a row does, or where it would be empty, as that of '/a' is.
     at_root = to_flags(pc.equal(pc.binary_length(parent), 0))
     if has_trailing or at_root.any():
         longer = pc.binary_join_element_wise(parent, _text(separator), _text(""))
@@ -193,7 +207,10 @@ def check_hierarchy(codes: EdgeCodes, data: pa.Table, options: Options) -> None:
 
 
 def report_rowless_parents(options: Options, count: int, examples: Sequence[object]) -> None:
-    """A placeholder for "no parent", such as 0 or 'none', would join trees that the user means to be apart."""
+    """Warn that `count` parents have no row, if any do.
+
+    A placeholder for "no parent", such as 0 or 'none', would join trees that the user means to be apart.
+    """
     if count:
         warn(
             f"the column {shown(options.parent)} names {counted(count, 'parent')} with no row "
@@ -203,6 +220,7 @@ def report_rowless_parents(options: Options, count: int, examples: Sequence[obje
 
 
 def report_flat(options: Options, ids: Sequence[object], parents: Sequence[object]) -> None:
+    """Warn that no row is above another, with some ids and parents as examples. An empty table gets no warning."""
     if not ids:
         return
     column = f"{shown(options.node)} ({listed(ids)})"

@@ -1,4 +1,4 @@
-"""An edge table, and the ids of the rows that it orders, as codes."""
+"""Turns the ends of an edge table, and the ids of the rows that it orders, into codes."""
 
 from typing import NamedTuple
 
@@ -20,21 +20,25 @@ _OWN_ARCS = b"iso_graph_own_arcs"
 
 
 class EdgeCodes(NamedTuple):
-    """A node is an id or, when each group has its own order, a pair of group and id."""
+    """The node of each end of each edge, and of each data row.
+
+    A node is an id or, when each group has its own order, a pair of group and id.
+    """
 
     lower: Indices
     upper: Indices
     row_node: Indices  # per data row, or NONE
     first: Indices  # per node: its first position in `ids`
     ids: pa.ChunkedArray  # the lower ends, the upper ends and the data's ids, end to end
-    own_arcs: bool = False
+    own_arcs: bool = False  # whether `as_own_arcs` marked the edges
 
     def id_values(self, nodes: Indices) -> list[object]:
+        """Return the ids of these nodes as Python values, for a message."""
         return python_values(take(self.ids, self.first[nodes]))
 
 
 def as_own_arcs(edges: pa.Table) -> pa.Table:
-    """Mark edges as those of the graph whose vertices are the rows. A row that none of them names is then no slip."""
+    """Mark edges as those of the graph whose vertices are the rows, so that a row with no edge draws no complaint."""
     return edges.replace_schema_metadata({_OWN_ARCS: b""})
 
 
@@ -52,7 +56,7 @@ def present_ids(column: Column) -> Column:
 
 
 def _may_be_blank(texts: Column) -> bool:
-    """A quick test. No text is blank if each starts with a printable ASCII character."""
+    """Tell quickly whether any text could be blank. None is if each starts with a printable ASCII character."""
     least, greatest = pc.min_max(texts).as_py().values()
     return least is not None and (least < "!" or greatest >= "\x7f")
 
@@ -70,7 +74,11 @@ def refuse_missing_ends(edges: pa.Table, ends: list[str]) -> None:
 
 
 def read_edges(edges: pa.Table, ends: list[str], node: Column | None, groups: Codes | None) -> EdgeCodes:
-    """`groups`, given for an order per group, covers the data's rows and then the edges."""
+    """Give a code to each node that the edges or the data name.
+
+    `ends` names the lower and the upper column, and `node` holds the data's ids. `groups` is given if each group has
+    its own order. It covers the data's rows and then the edges.
+    """
     require_count(edges.num_rows, MAX_EDGES, "edges", "Fit in batches, with iso.fit_batched or --memory-limit")
     ids = concatenate([edges[ends[0]], edges[ends[1]], *([] if node is None else [node])], "the node id")
     codes, count = encode(ids, "the node id"), edges.num_rows
@@ -84,6 +92,7 @@ def read_edges(edges: pa.Table, ends: list[str], node: Column | None, groups: Co
 
 
 def check_ids_differ(codes: EdgeCodes) -> None:
+    """Warn if two different ids look the same."""
     if may_look_alike(codes.ids.type):
         check_lookalikes(present_ids(take(codes.ids, codes.first)), "the node id")
 
@@ -103,7 +112,10 @@ def check_matches(codes: EdgeCodes, name: str, per_group: bool) -> None:
 def report_unmatched(
     name: str, count: int, from_data: list[object], from_edges: list[object], matched: bool, per_group: bool
 ) -> None:
-    """An error if nothing in the whole table matched although there are edges; otherwise a warning."""
+    """Warn that no edge names `count` of the data's nodes. `matched` says that an edge names some other.
+
+    If there are edges and no id matches one, raise an InputError instead, unless only some of the table is in view.
+    """
     within = " of the same group" if per_group else ""
     if from_edges and not matched and not sees_a_part():
         raise InputError(

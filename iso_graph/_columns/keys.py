@@ -1,4 +1,4 @@
-"""The columns of x as integers that sort as the values do, in their own type."""
+"""Turns the columns of x into keys: integers that sort as the values do in their own type."""
 
 import contextlib
 import re
@@ -34,6 +34,8 @@ _CASTS: dict[str | None, tuple[str, str, str, str]] = {  # what text spells, and
 
 
 class Key(NamedTuple):
+    """The key of each row for one column of x, and the rows that have none."""
+
     values: Integers
     missing: Flags | None  # NULL or NaN; None if there is none
 
@@ -48,7 +50,11 @@ def with_own_levels(options: Options, table: pa.Table) -> Options:
 
 
 def check_enums(options: Options, schema: pa.Schema, given: Options) -> None:
-    """DuckDB makes an ENUM of any pandas Categorical, ordered or not. Only the alphabet tells which."""
+    """Warn if the grades of a DuckDB ENUM in x may be in alphabetical order by accident.
+
+    DuckDB makes an ENUM of any pandas Categorical, and sorts the grades of an unordered one. So sorted grades are the
+    only sign of that. `given` holds the user's own options: a column with levels there gets no warning.
+    """
     for name, grades in options.levels:
         from_duckdb = (schema.field(name).metadata or {}).get(DUCKDB_TYPE, b"").startswith(b"ENUM")
         if from_duckdb and name not in dict(given.levels) and list(grades) == sorted(grades):
@@ -61,6 +67,7 @@ def check_enums(options: Options, schema: pa.Schema, given: Options) -> None:
 
 
 def dictionaries(column: pa.ChunkedArray) -> list[pa.Array]:
+    """List the dictionaries of a column's chunks, without any that repeats the one before it."""
     found: list[pa.Array] = []
     for chunk in column.chunks:
         if not found or not chunk.dictionary.equals(found[-1]):
@@ -69,7 +76,10 @@ def dictionaries(column: pa.ChunkedArray) -> list[pa.Array]:
 
 
 def levels_of(parts: list[pa.Array], name: str) -> tuple[str, ...]:
-    """Each dictionary may list only some grades, as long as together they allow just one order."""
+    """Merge the dictionaries of an ordered categorical into one list of grades, lowest first.
+
+    Each dictionary may list only some grades, as long as together they allow just one order.
+    """
     sorter: TopologicalSorter[str] = TopologicalSorter()
     for dictionary in parts:
         grades = [text for text in grade_texts(dictionary, dictionary.type) if text is not None]
@@ -87,6 +97,7 @@ def levels_of(parts: list[pa.Array], name: str) -> tuple[str, ...]:
 
 
 def read_key(column: Column, name: str, levels: Sequence[str] | None) -> Key:
+    """Turn one column of x into keys. With `levels`, a key is the rank of a grade; without them, text is refused."""
     if levels is not None:
         return _graded(column, name, levels)
     subject, given = f"the x column {shown(name)}", column.type
@@ -114,7 +125,7 @@ def read_key(column: Column, name: str, levels: Sequence[str] | None) -> Key:
 
 
 def text_without_levels(name: str, samples: Sequence[str]) -> InputError:
-    """The error for text in x. Numbers and dates that are held as text need a cast, and any other text needs levels."""
+    """Return the error for text in x. It advises a cast for numbers and dates, and levels for any other text."""
     values = [parse_constant(sample) for sample in samples if sample.strip()]
     kinds = {getattr(value, "kind", "number") if value is not None else None for value in values}
     kinds = {"timestamp"} if kinds == {"date", "timestamp"} else kinds
@@ -132,7 +143,11 @@ def text_without_levels(name: str, samples: Sequence[str]) -> InputError:
 
 
 def read_keys(tables: Sequence[Sequence[Column]], options: Options) -> tuple[list[Integers], Flags | None]:
-    """Keys that rise with the fit, for several tables' x columns end to end, and the rows that lack one."""
+    """Return the keys of each column of x, for several tables end to end, and flags for the rows that lack one.
+
+    The keys of a decreasing column are reversed, so that the fit rises with every key. The flags may be None if no row
+    lacks a key.
+    """
     keys, missing = [], None
     for name, columns in zip(options.x, zip(*tables, strict=True), strict=True):
         key = joint_key(columns, name, dict(options.levels).get(name))
@@ -143,7 +158,7 @@ def read_keys(tables: Sequence[Sequence[Column]], options: Options) -> tuple[lis
 
 
 def joint_key(columns: Sequence[Column], name: str, levels: Sequence[str] | None) -> Key:
-    """One key for the same column of several tables, end to end."""
+    """Turn the same column of several tables, end to end, into keys that compare across the tables."""
     if len(columns) == 1:
         return read_key(columns[0], name, levels)
     if levels is None:
@@ -153,6 +168,7 @@ def joint_key(columns: Sequence[Column], name: str, levels: Sequence[str] | None
 
 
 def joint_column(columns: Sequence[Column], name: str) -> pa.ChunkedArray:
+    """Join the same column of x from several tables, end to end. Refuse numbers in one beside text in another."""
     subject = f"the x column {shown(name)}"
     joint = concatenate(columns, subject)
     if is_text(joint.type) and any(is_number(column.type) for column in columns):
@@ -161,10 +177,12 @@ def joint_column(columns: Sequence[Column], name: str) -> pa.ChunkedArray:
 
 
 def without_missing(group: Indices, missing: Flags | None) -> Indices:
+    """Return the rows' group codes, with NONE for each row that `missing` flags."""
     return group if missing is None else np.where(missing, np.int32(NONE), group)
 
 
 def _decimal_keys(column: pa.ChunkedArray) -> Integers:
+    """Return keys for decimals: their unscaled integers if all fit in 64 bits, and otherwise their ranks."""
     words = to_numpy(column, np.dtype((np.int64, column.type.bit_width // 64)))
     if (words[:, 1:] == words[:, :1] >> 63).all():
         return words[:, 0].copy()
@@ -172,6 +190,10 @@ def _decimal_keys(column: pa.ChunkedArray) -> Integers:
 
 
 def _graded(column: Column, name: str, levels: Sequence[str]) -> Key:
+    """Give each value its rank in `levels` as its key, and refuse a value that is not among them.
+
+    A value may differ from its level in case or outer spaces, as long as only one level matches it that way.
+    """
     subject, kind = f"the x column {shown(name)}", column.type
     if family_of(column.type).use("x") is Use.REFUSED or not pa.types.is_dictionary(column.type):
         column = usable(column, "x", subject) if family_of(column.type).name != "range" else _as_dictionary(column)
@@ -198,5 +220,5 @@ def _graded(column: Column, name: str, levels: Sequence[str]) -> Key:
 
 
 def _as_dictionary(column: Column) -> pa.Array:
-    """Arrow cannot hash pandas' ranges, so each row is its own entry."""
+    """Encode a column as a dictionary with an entry for each row, since Arrow cannot hash pandas' ranges."""
     return pa.DictionaryArray.from_arrays(from_numpy(indices(len(column)), nulls(column)), whole(column))

@@ -1,4 +1,7 @@
-"""Columns of different tables that name the same things: ids in rows and edges, or x in training and new rows."""
+"""Brings to one type the columns of different tables that name the same things.
+
+Examples are the ids in the rows and in the edges, or x in the training rows and in new rows.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -22,7 +25,7 @@ _UTC = {"UTC", "Etc/UTC", "Z", "+00:00", "GMT", "Etc/GMT"}
 
 
 def concatenate(columns: Sequence[Column], subject: str) -> pa.ChunkedArray:
-    """The columns end to end, in a type that holds them all."""
+    """Join columns end to end, in a type that holds them all, or raise an InputError if there is none."""
     if len(columns) == 1:
         return chunked(columns[0])
     columns = _with_floats_widened([decoded(column) for column in columns])
@@ -36,7 +39,7 @@ def concatenate(columns: Sequence[Column], subject: str) -> pa.ChunkedArray:
 
 
 def common_casts(columns: Sequence[Column], subject: str) -> list[Cast]:
-    """The ways to bring these columns to one type, best first. All of them make the same values equal."""
+    """List the casts that may bring these columns to one type, best first. All of them make the same values equal."""
     columns = [decoded(column) for column in columns]
     filled = [column for column in columns if column.null_count < len(column)] or columns[:1]
     kinds = list({_identity(column.type): column.type for column in filled}.values())
@@ -64,7 +67,10 @@ def common_casts(columns: Sequence[Column], subject: str) -> list[Cast]:
 
 
 def _identity(kind: pa.DataType) -> str:
-    """Arrow's own equality overlooks an extension type's details, such as the length of a period."""
+    """Spell a type in full, for comparing it with another.
+
+    Arrow's own equality overlooks an extension type's details, such as the length of a period.
+    """
     if not isinstance(kind, pa.ExtensionType):
         return str(kind)
     return f"{kind.extension_name} {kind.__arrow_ext_serialize__().decode(errors='replace')} of {kind.storage_type}"
@@ -76,6 +82,8 @@ def _incomparable(subject: str, kinds: Sequence[pa.DataType]) -> InputError:
 
 
 def _wrapped_as(kind: pa.DataType) -> Cast:
+    """Make a cast to the extension type `kind`, for columns that have that type already or are all NULL."""
+
     def cast(column: Column) -> pa.ChunkedArray:
         column = decoded(column)
         empty = column.null_count == len(column)
@@ -86,12 +94,15 @@ def _wrapped_as(kind: pa.DataType) -> Cast:
 
 
 def _ordinary(column: Column) -> pa.ChunkedArray:
+    """Return a column in a plain type, with UUIDs as text."""
     if column.type == pa.uuid():
         return chunked(pa.array([value and str(value) for value in column.to_pylist()], pa.large_string()))
     return converted(column)
 
 
 def _to(kind: pa.DataType, prepare: Cast = _ordinary) -> Cast:
+    """Make a cast to `kind` that calls `prepare` first. It fails if distinct decimals would become one double."""
+
     def cast(column: Column) -> pa.ChunkedArray:
         if (column := decoded(column)).null_count == len(column):
             return chunked(pa.nulls(len(column), kind))
@@ -111,6 +122,7 @@ def _widest(kinds: Sequence[pa.DataType]) -> pa.DataType:
 
 
 def _number_types(kinds: list[pa.DataType]) -> list[pa.DataType]:
+    """List the types that may hold numbers of all these types, narrowest first."""
     if all(map(pa.types.is_integer, kinds)):
         return [pa.int64(), pa.decimal128(20, 0)]
     if any(map(pa.types.is_floating, kinds)):
@@ -120,7 +132,10 @@ def _number_types(kinds: list[pa.DataType]) -> list[pa.DataType]:
 
 
 def _numerals_as_text(column: Column) -> pa.ChunkedArray:
-    """For numbers beside text that is not all numbers: each number in one spelling, and the other text as it is."""
+    """Cast a column to text, with each number in one spelling and any other text as it is.
+
+    This lets numbers meet a column of text that is not all numbers.
+    """
     column = _ordinary(column)
     if not is_text(column.type):
         return column.cast(pa.large_string()).cast(pa.float64()).cast(pa.large_string())
@@ -130,7 +145,11 @@ def _numerals_as_text(column: Column) -> pa.ChunkedArray:
 
 
 def _to_instants(kinds: list[pa.DataType], subject: str) -> Cast:
-    """Beside times with a zone, a date starts at that zone's midnight."""
+    """Make a cast that brings dates and timestamps of these types to one type.
+
+    Beside times with a zone, a date starts at that zone's midnight. Times without a zone are refused beside those in
+    any zone but UTC.
+    """
     stamps = [kind for kind in kinds if pa.types.is_timestamp(kind)]
     if not stamps:
         return _to(pa.date32())
@@ -145,7 +164,10 @@ def _to_instants(kinds: list[pa.DataType], subject: str) -> Cast:
 
 
 def in_zone(column: pa.ChunkedArray, zone: str | None, subject: str) -> pa.ChunkedArray:
-    """Dates and times as a clock in `zone` shows them. Other columns are left as they are."""
+    """Put dates and timestamps in `zone`. One that has no zone is read as a clock there shows it.
+
+    Other columns are returned as they are, and so is any column if `zone` is None.
+    """
     kind = column.type
     if zone is None or not (pa.types.is_date(kind) or pa.types.is_timestamp(kind)):
         return column
@@ -162,7 +184,10 @@ def in_zone(column: pa.ChunkedArray, zone: str | None, subject: str) -> pa.Chunk
 
 
 def _with_floats_widened(columns: list[pa.ChunkedArray]) -> list[pa.ChunkedArray]:
-    """A single-precision 0.3 is 0.30000001192... Beside other numbers it stands for 0.3, unless they hold just that."""
+    """Widen narrow floats to the doubles that they stand for, if the columns differ in type.
+
+    A single-precision 0.3 is really 0.30000001192... It becomes 0.3, unless another column holds that exact value.
+    """
     narrow = [pa.types.is_floating(column.type) and column.type.bit_width < 64 for column in columns]
     if not any(narrow) or len({column.type for column in columns}) == 1:
         return columns

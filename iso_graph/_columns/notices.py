@@ -1,4 +1,4 @@
-"""Warnings about what a fit or a prediction leaves out, or keeps apart although it looks the same."""
+"""Warns about what a fit or a prediction leaves out, or keeps apart although it looks the same."""
 
 from collections.abc import Sequence
 
@@ -13,6 +13,7 @@ from iso_graph._base.types import family_of
 
 
 def report_unplaced(count: int, options: Options) -> None:
+    """Warn that `count` rows have no x or id and are left out, if any are."""
     if count:
         warn(
             f"{counted(count, 'row')} with a missing value in {listed(options.x or [options.node])} "
@@ -21,7 +22,10 @@ def report_unplaced(count: int, options: Options) -> None:
 
 
 def outcomes_in(y: Array) -> set[object]:
-    """Which of 0, 1 and 'other' are among the observations. The sets of several parts of a table can be united."""
+    """Return {'other'} if any observation is neither 0 nor 1, and otherwise the set of those that occur.
+
+    The sets of several batches can be united, and then passed to `report_outcomes`.
+    """
     for part in (y[:64], y):
         if ((part != 0) & (part != 1) & (part == part)).any():
             return {"other"}
@@ -29,6 +33,7 @@ def outcomes_in(y: Array) -> set[object]:
 
 
 def report_outcomes(outcomes: set[object], options: Options) -> None:
+    """Warn if y holds just 0 and 1 and the user chose no loss, since the default gives a median and not a rate."""
     if outcomes == {0, 1} and options.loss is None:
         warn(
             f"the y column {shown(options.y)} holds only 0 and 1, whose median is no rate. For a rate or a probability "
@@ -37,7 +42,7 @@ def report_outcomes(outcomes: set[object], options: Options) -> None:
 
 
 def appearance(values: Column) -> Column:
-    """Text without what the eye passes over: case, accents, Unicode form, spaces, and a whole number's '.0'."""
+    """Strip text of what the eye passes over: case, accents, Unicode form, extra spaces and a whole number's '.0'."""
     if not pc.all(pc.string_is_ascii(values)).as_py():
         values = pc.replace_substring_regex(pc.utf8_normalize(values, "NFKD"), r"[\x{300}-\x{36F}\p{Cf}]", "")
     values = pc.utf8_lower(pc.utf8_trim_whitespace(values))
@@ -69,6 +74,7 @@ def check_lookalikes(column: Column, subject: str) -> None:
 
 
 def report_lookalikes(subject: str, count: int, example: Sequence[str]) -> None:
+    """Warn that `count` values look like others. `example` holds some that look the same."""
     spelled = (
         listed(example) if len(set(map(pc.utf8_normalize, example, ["NFC"] * len(example)))) > 1 else ascii(example)
     )
@@ -79,4 +85,5 @@ def report_lookalikes(subject: str, count: int, example: Sequence[str]) -> None:
 
 
 def group_subject(name: str) -> str:
+    """Name a group column for a message."""
     return f"the group column {shown(name)}"

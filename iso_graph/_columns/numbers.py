@@ -1,4 +1,4 @@
-"""Observations and weights, checked once, as doubles."""
+"""Checks the observations and the weights, once, and turns them into doubles or, for times, ticks."""
 
 from typing import NoReturn
 
@@ -14,6 +14,7 @@ from iso_graph._columns.convert import usable
 
 
 def refuse_rows(subject: str, rule: str, bad: Flags, column: Column, fix: str = "") -> NoReturn:
+    """Raise an InputError that counts the `bad` rows, which break `rule`, and shows the first of them."""
     row = int(bad.argmax())
     (value,) = python_values(column[row : row + 1])
     raise row_error(f"{subject} {rule}{fix and f' ({fix})'}", counted(int(bad.sum()), "row"), value, row)
@@ -24,7 +25,7 @@ def is_number(kind: pa.DataType) -> bool:
 
 
 def to_doubles(column: Column) -> Floats:
-    """The nearest doubles, with NaN for NULL."""
+    """Convert a column to the nearest doubles, with NaN for NULL."""
     if pa.types.is_decimal(column.type):  # Arrow's own cast turns 0.3 into 0.30000000000000004
         column = column.cast(pa.large_string())
     values = to_numpy(column.cast(pa.float64(), safe=False), np.float64)
@@ -33,7 +34,10 @@ def to_doubles(column: Column) -> Floats:
 
 
 def read_numbers(column: Column, subject: str, exact: bool) -> Floats:
-    """With `exact`, refuse an integer that would change on the way to a double."""
+    """Check that a column holds numbers, and return them as doubles, with NaN for NULL.
+
+    With `exact`, refuse an integer that would change on the way to a double.
+    """
     if family_of(column.type).name == "text" and column.null_count < len(column):
         refuse_rows(subject, "must hold numbers, not text", to_flags(plain(column).is_valid()), column, "cast it first")
     column = usable(column, "weight", subject)
@@ -60,7 +64,10 @@ def read_numbers(column: Column, subject: str, exact: bool) -> Floats:
 def read_observations(
     y_column: Column, weight_column: Column | None, y_subject: str, weight_subject: str, clock: Clock | None = None
 ) -> tuple[Array, Floats | None]:
-    """(y, weight), where y is missing on every unobserved row and the weight there means nothing."""
+    """Check y and the weights, and return them as arrays. With a `clock`, y is in its ticks.
+
+    y comes back missing on every row that is not observed, such as one of weight 0. The weight there means nothing.
+    """
     y = read_numbers(y_column, y_subject, exact=True) if clock is None else clock.ticks(y_column, y_subject)
     if (infinite := np.isinf(y)).any():
         refuse_rows(y_subject, "must not be infinite", infinite, y_column, "use NULL for a row without an observation")

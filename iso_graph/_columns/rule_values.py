@@ -1,4 +1,4 @@
-"""Bounds and steps as numbers in the units of y: doubles, or for times their ticks."""
+"""Turns bounds and steps into numbers in the units of y: doubles or, for times, ticks."""
 
 import numpy as np
 import pyarrow as pa
@@ -21,7 +21,13 @@ def _could_be_months(step: Time) -> bool:
 def read_rule(
     option: str, given: str | Constant | None, table: pa.Table, clock: Clock | None, name: str = ""
 ) -> Array | None:
-    """A value per row of `table`, or just one for a constant. A missing one means no rule; None, that there is none."""
+    """Read the bound or step `given` for `option`. It is a column's name or a constant.
+
+    The result has a value for each row of `table`, or just one for a constant, and is None if nothing was given. A
+    missing value means no rule, which for `min_step` leaves the plain order. An infinite value that can never hold is
+    refused. Any other infinity becomes missing, except in `min_step`, where it becomes -1e308 so as to allow any fall.
+    `name` is what messages call a constant, if not `option`.
+    """
     if given is None:
         return None
     column, subject = (

@@ -53,7 +53,7 @@ def fit(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Fit:
-    """The monotone values closest to `y`, in weighted absolute, quantile or squared loss.
+    """Find the monotone values closest to `y`, in weighted absolute, quantile or squared loss.
 
     Args:
         data: a path, a table name with `con`, a DuckDB relation, or a Polars, pandas or Arrow table. Or a
@@ -64,7 +64,7 @@ def fit(
         edges: with `node`, a table whose row (lower, upper) demands fitted[lower] <= fitted[upper]. Or a
             graph, a sparse matrix or pairs, whose arc u -> v demands fitted[u] <= fitted[v].
         parent: or, with `node`, the column of each row's parent id: a row is at most its parent.
-        separator: or, with `node` holding paths, what parts them: a path is at most each of its prefixes.
+        separator: or, with `node` holding paths, the text between their parts: a path is at most each of its prefixes.
         edge_columns: the two edge columns, lower first, when they have other names.
         decreasing: the columns of `x` in which the fit falls; True for all, or to reverse a graph. With one x, 'auto'
             gives each group the direction with the lesser loss.
@@ -81,9 +81,9 @@ def fit(
         solution: 'min' or 'max' for the least or greatest optimal fit; 'mid' for their mean.
         cycles: 'error', or 'merge' to give the nodes of a cycle one value.
         detail: add fitted_min, fitted_max, dual, component and block.
-        output: the name of the new column. The name of `y` replaces `y`.
+        output: the name of the new column. Give the name of the `y` column to overwrite it with the fit.
         con: the DuckDB connection in which to look up table names.
-        read_options: settles an ambiguous CSV or xlsx file, as in {'decimal': ','}.
+        read_options: how to read an ambiguous CSV or xlsx file, as in {'decimal': ','}.
         threads: all cores by default. The result does not depend on it.
         progress: show a bar; by default only on a terminal, for long work.
 
@@ -114,7 +114,7 @@ def violations(
     progress: bool | None = None,
     **options: Any,
 ) -> pa.Table:
-    """Where the raw data breaks the order or a rule, worst first. Takes the arguments of `fit`.
+    """List where the raw data breaks the order or a rule, worst first. It takes the arguments of `fit`.
 
     Each observed row appears at most once, as `upper`, beside the row at or below it with the
     greatest y. The table is empty exactly when a fit would change nothing. An excess of at most
@@ -133,6 +133,7 @@ def violations(
 
 
 def violations_table(problem: Problem, check: Check, workers: Workers) -> pa.Table:
+    """Return the violations as a table. With `blame`, the row's number comes first, then its group and its place."""
     listing, data, options = list_violations(problem, check, workers), problem.data, problem.options
     if not check.blame:
         return listings.to_table(listing, data, options.by, listings.row_places(data, options))
@@ -145,6 +146,7 @@ def violations_table(problem: Problem, check: Check, workers: Workers) -> pa.Tab
 def read_tables(
     data: Source, edges: Source, con: Any, options: Options, reading: Reading
 ) -> tuple[pa.Table, pa.Table | None]:
+    """Read the data, and the edges if there are any. A graph file that holds both is read only once."""
     if edges is data and is_graph_file(data):
         rows, arcs = read_graph_file(os.fspath(data), [reading.for_data(options), reading.for_edges(options)])
         return rows, as_own_arcs(arcs)
@@ -156,5 +158,6 @@ def read_tables(
 
 
 def fit_tables(data: pa.Table, edges: pa.Table | None, options: Options, workers: Workers, notices: bool = True) -> Fit:
+    """Fit tables that are already read. Without `notices`, it leaves the warnings about the data to the caller."""
     refuse_clashes(options.added_names, data.column_names, options.output)
     return Fit(*solve_problem(prepare(data, edges, options, workers, notices), workers, notices), workers)

@@ -1,4 +1,4 @@
-"""A graph as the data: its vertices are the rows, and its arcs the edges."""
+"""Lets a graph be the data: its vertices are the rows, and its arcs the edges."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,7 +17,10 @@ def is_graph(source: Source) -> bool:
 
 
 def with_own_arcs(data: Source, edges: Source, given: Mapping[str, Any]) -> tuple[Source, Mapping[str, Any]]:
-    """The edges and options of a call. Data that is a graph supplies whichever of `node` and the order is lacking."""
+    """Return the edges and the options of a call, completed from the data if that is a graph.
+
+    A graph supplies `node` if none was given, and stands as its own `edges` if no other order was given.
+    """
     ordered = edges is not None or any(given.get(name) is not None for name in ("parent", "separator"))
     node = given.get("node")
     if given.get("x") is not None or (ordered and node is not None) or not is_graph(data):
@@ -29,9 +32,11 @@ def with_own_arcs(data: Source, edges: Source, given: Mapping[str, Any]) -> tupl
 
 
 def checked_order(data: Source, edges: Source, given: Mapping[str, Any]) -> tuple[Source, Options]:
+    """Return the edges of a call and its validated options, once a graph has supplied what the call left out."""
     edges, given = with_own_arcs(data, edges, given)
     return edges, Options.for_fit(given, edges is not None)
 
 
 def has_own_arcs(data: Source, edges: Source) -> bool:
+    """Return whether the data is a graph that also serves as the edges."""
     return edges is data and is_graph(data)

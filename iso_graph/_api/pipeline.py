@@ -1,4 +1,4 @@
-"""From a problem to its answers: the choice of direction, the units of the loss, and conflicts in the user's terms."""
+"""Solves a problem: chooses each group's direction, runs the engine, and words conflicts in the user's terms."""
 
 import contextlib
 from collections.abc import Iterator
@@ -20,7 +20,10 @@ _TIE = 1e-12  # losses this close differ only by the order in which they were ad
 
 
 def solve_problem(problem: Problem, workers: Workers, notices: bool = True) -> tuple[Problem, list[Answer]]:
-    """With decreasing='auto', the problem that comes back has its directions chosen."""
+    """Solve a problem, and return it with an answer for each quantile.
+
+    With decreasing='auto', the problem that is returned is a new one, which has each group's direction chosen.
+    """
     if notices and problem.clock is None:
         report_outcomes(outcomes_in(problem.y), problem.options)
     problem = directed(problem, workers)
@@ -28,12 +31,16 @@ def solve_problem(problem: Problem, workers: Workers, notices: bool = True) -> t
 
 
 def answers_to(problem: Problem, workers: Workers) -> list[Answer]:
+    """Run the engine on a problem whose directions are settled, and return an answer for each quantile."""
     with conflicts_explained(problem):
         return solve_order(problem.order, problem.task(), workers)
 
 
 def directed(problem: Problem, workers: Workers) -> Problem:
-    """Each group takes the direction with the lesser loss, or the one in which its rules can hold."""
+    """Return the problem with each group's direction chosen if decreasing='auto', and otherwise unchanged.
+
+    Each group takes the direction with the lesser loss, or the one in which its rules can hold. In a tie it rises.
+    """
     if not problem.options.chooses_direction:
         return problem
 
@@ -48,6 +55,7 @@ def directed(problem: Problem, workers: Workers) -> Problem:
 
 @contextlib.contextmanager
 def conflicts_explained(problem: Problem) -> Iterator[None]:
+    """Turn the engine's `Conflict` into an InputError that names the user's rows and nodes."""
     try:
         yield
     except Conflict as conflict:
@@ -55,6 +63,7 @@ def conflicts_explained(problem: Problem) -> Iterator[None]:
 
 
 def _explanation(problem: Problem, conflict: Conflict) -> list[str | int]:
+    """Describe rules that cannot all hold, as the text and the row numbers that `error_naming_rows` takes."""
     options, path = problem.options, conflict.path
     names = _names(problem, path if len(path) <= 21 else np.r_[path[:15], path[-5:]])
     chain = " -> ".join(names if len(path) <= 21 else [*names[:15], f"({len(path) - 20:,} more)", *names[15:]])
@@ -77,5 +86,6 @@ def _explanation(problem: Problem, conflict: Conflict) -> list[str | int]:
 
 
 def _names(problem: Problem, nodes: Indices) -> list[str]:
+    """Return each node's id or x, as a message shows it."""
     places = row_places(problem.data, problem.options) if problem.codes is None else problem.codes.ids
     return [shown(value) for value in python_values(take(places, problem.node_places(nodes)))]

@@ -1,4 +1,4 @@
-"""`iso.cover` and `iso.components`: the order by itself."""
+"""`iso.cover` and `iso.components`, which describe an order without fitting anything."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -40,7 +40,7 @@ def cover(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> pa.Table:
-    """The covering relation: the fewest edges that give the same order, as (group columns, lower, upper).
+    """Return the covering relation: the fewest edges that give the same order, as (group columns, lower, upper).
 
     With `x`, the table is `data`, which may come first, and the order is that of its distinct points. The
     other arguments are those of `fit`; with cycles='merge', the edges within a cycle are all kept.
@@ -68,7 +68,7 @@ def components(
     con: Any = None,
     read_options: Mapping[str, Any] | None = None,
 ) -> pa.Table:
-    """The connected component of each node that an edge names, as (group columns, node, component).
+    """Return the connected component of each node that an edge names, as (group columns, node, component).
 
     >>> import iso_graph as iso
     >>> iso.components({"lower": ["a", "c"], "upper": ["b", "d"]}).to_pydict()
@@ -81,6 +81,7 @@ def components(
 
 
 def _read_edges(table: pa.Table, options: Options) -> tuple[EdgeCodes, list[str]]:
+    """Check and encode an edge table that comes without data. Return its codes and the names of its group columns."""
     by = [find(name, table.column_names, "by", "the edge table") for name in options.by]
     ends, _ = find_edge_columns(options, table.column_names)
     table = with_extensions(table, ends + by)
@@ -97,7 +98,10 @@ def _check_groups_differ(table: pa.Table, by: Sequence[str]) -> None:
 
 
 def list_cover(table: pa.Table, options: Options, workers: Workers) -> tuple[Listing, Sequence[str], Column]:
-    """The listing, the group columns, and the column that its ends refer to."""
+    """List the covering edges of an edge table or, with x, of the table's points.
+
+    Returns the listing, the names of the group columns, and the column in which its ends are looked up.
+    """
     if not options.x:
         if options.decreasing not in ((), options.edge_columns) or options.levels:
             raise InputError("levels, and decreasing with a column's name, apply to x, which was not given")
@@ -118,6 +122,7 @@ def list_cover(table: pa.Table, options: Options, workers: Workers) -> tuple[Lis
 
 
 def list_components(table: pa.Table, options: Options) -> tuple[Listing, Sequence[str], Column]:
+    """List each node of an edge table with its component. The three results are like those of `list_cover`."""
     codes, by = _read_edges(table, options)
     numbers = {"component": component_numbers(codes).astype(np.int64)}
     return Listing(codes.first % max(len(table), 1), (codes.first,), numbers), by, codes.ids

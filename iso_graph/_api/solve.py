@@ -65,7 +65,7 @@ def solve(
     loss: str = "absolute",
     threads: int | None = None,
 ) -> Solution:
-    """The values closest to `y` with fitted[i] <= fitted[j] for each row (i, j) of `edges`.
+    """Find the values closest to `y` with fitted[i] <= fitted[j] for each row (i, j) of `edges`.
 
     A NaN in `y`, or a weight of 0, is an unobserved node. A cycle makes its nodes equal.
     engine='paper' follows Chung's Steps 1 to 5 literally, in plain Python, and gives the same fits.
@@ -108,6 +108,7 @@ def solve(
 
 
 def _column(values: Any, name: str) -> pa.Array:
+    """Convert a one-dimensional array-like to Arrow. Masked values become NULL."""
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
     try:
@@ -122,6 +123,7 @@ def _column(values: Any, name: str) -> pa.Array:
 
 
 def _ends(edges: Any, nodes: int) -> tuple[Indices, Indices]:
+    """Check that `edges` holds pairs of node indices, and return the lower ends and the upper ends."""
     try:
         pairs = np.asarray(edges)
     except ValueError:
@@ -141,6 +143,7 @@ def _ends(edges: Any, nodes: int) -> tuple[Indices, Indices]:
 
 
 def _edge_flows(layout: Layout, answer: Answer, lower: Indices, upper: Indices) -> Floats:
+    """Return the flow on each of the caller's edges, from the flows that the engine keeps in its own numbering."""
     flow, signed, parent = np.zeros(len(lower)), np.zeros(len(layout.old)), np.zeros(len(layout.old), np.int32)
     for first, part in answer.parts:
         if isinstance(part, ForestFlows | LinkFlows):
@@ -156,7 +159,11 @@ def _edge_flows(layout: Layout, answer: Answer, lower: Indices, upper: Indices) 
 
 @kernel
 def _flow_on_edges(lower: Indices, upper: Indices, parent: Indices, signed: Floats, flow: Floats) -> None:
-    """Move each node's flow to the first edge between it and its parent."""
+    """Move each node's flow to the first edge between it and its parent.
+
+    `parent` and `signed` have a value per node; `signed` is positive if the flow runs from the node to its parent. The
+    kernel fills `flow`, which has a value per edge, and sets each value of `signed` that it moves to 0.
+    """
     for edge in range(len(flow)):
         tail, head = lower[edge], upper[edge]
         if parent[tail] == head and signed[tail] > 0:
@@ -168,7 +175,11 @@ def _flow_on_edges(lower: Indices, upper: Indices, parent: Indices, signed: Floa
 def _by_the_paper(
     layout: Layout, y: Floats, weight: Floats, quantile: float, lower: Indices, upper: Indices, solution: str
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, float, float]:
-    """The algorithm gives the least optimal fit. Run on the mirror image, it gives the greatest."""
+    """Solve with the paper's own algorithm, and return the public fields of a `Solution`, in order.
+
+    The algorithm gives the least optimal fit. Run on the mirror image (-y, and the edges reversed), it gives the
+    greatest.
+    """
     observed, component = ~np.isnan(y), owners(layout.node_start)[layout.new]
     weight = np.where(observed, weight, 0.0)
     up, down, one = exact_costs(weight, quantile)

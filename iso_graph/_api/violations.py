@@ -1,4 +1,4 @@
-"""Where the raw data breaks the order or a rule: as pairs of rows, or as the rows to blame."""
+"""Lists where the raw data breaks the order or a rule: as pairs of rows, or as the rows to blame."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
@@ -28,7 +28,7 @@ CAUSES = ("order", "at_least", "at_most")  # the values of the column `rule`
 
 FEWEST = "fewest"
 
-_NUDGE = 1 + 2.0**-24
+_NUDGE = 1 + 2.0**-24  # the factor by which `_fit_moving_few` raises a weight
 
 
 class Check(NamedTuple):
@@ -39,6 +39,7 @@ class Check(NamedTuple):
 
     @classmethod
     def of(cls, tolerance: Any, blame: Any) -> Self:
+        """Validate the two options as the user gave them. None stands for the default."""
         tolerance, blame = python_value(0 if tolerance is None else tolerance), python_value(blame)
         given = parse_constant(tolerance) if isinstance(tolerance, str) else constant("tolerance", tolerance or 0)
         if given is None or (given.nanoseconds if isinstance(given, Time) else given) < 0:
@@ -49,7 +50,7 @@ class Check(NamedTuple):
 
 
 def list_violations(problem: Problem, check: Check, workers: Workers) -> Listing:
-    """Worst first. Its ends are rows of the data."""
+    """List the violations or, with `blame`, the rows to blame, worst first. The listing's ends are rows of the data."""
     options = problem.options
     if check.blame and isinstance(options.quantile, tuple):
         raise InputError("blame takes one quantile, not a list")
@@ -65,6 +66,10 @@ def list_violations(problem: Problem, check: Check, workers: Workers) -> Listing
 
 
 def _pairs(problem: Problem, tolerance: float, workers: Workers) -> Listing:
+    """List the pairs of rows that break the order or a rule by more than `tolerance`, worst first.
+
+    Where a floor or a ceiling is the cause, that bound is shown in place of the row's y.
+    """
     with conflicts_explained(problem):
         found = raw_violations_of(problem.order, problem.y, problem.rules, workers)
     kept = np.flatnonzero(_past(found.excess, tolerance, problem.y[found.lower], problem.y[found.upper]))
@@ -83,7 +88,10 @@ def _pairs(problem: Problem, tolerance: float, workers: Workers) -> Listing:
 
 
 def _past(amount: Array, tolerance: float, *values: Array) -> Array:
-    """1.1 is not more than 0.1 above 1, though the doubles say so."""
+    """Return where `amount` exceeds `tolerance` by more than the rounding of the `values` that it was computed from.
+
+    In doubles, 1.1 - 1 is greater than 0.1, but a tolerance of 0.1 should allow it.
+    """
     if not tolerance or values[0].dtype.kind != "f":
         return amount > tolerance
     return amount > tolerance + 2.0**-51 * np.fmax.reduce([np.abs(part) for part in values], initial=0)

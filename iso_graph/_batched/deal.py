@@ -20,7 +20,11 @@ _LARGEST_TARGET = 400 << 20  # larger batches are no faster
 
 
 class Deal:
-    """A piece is what one chunk gives to one batch."""
+    """The rows and the edges on disk, sorted into batches.
+
+    They are stored as pieces. Here a piece is the rows that one chunk of the input gives to one batch; it has nothing
+    to do with the engine's pieces.
+    """
 
     def __init__(self, intake: Intake) -> None:
         self.pieces = Spill(intake.folder, "pieces")
@@ -32,18 +36,20 @@ class Deal:
         self.common_edges = pa.Table.from_batches([], next(intake.edges_with_steps()).schema) if given_edges else None
 
     def batches(self) -> list[int]:
+        """Return the numbers of the batches in order. Batch 0 is always among them, even if there are no rows."""
         return sorted({0, *self.row_pieces, *self.edge_pieces})
 
     def rows(self, batch: int) -> pa.Table:
         return self._joined(self.no_rows, self.row_pieces[batch])
 
     def edges(self, batch: int) -> pa.Table | None:
+        """Return the edges that all batches share and this batch's own, or None if the fit has no edge table."""
         if self.common_edges is None:
             return None
         return self._joined(self.common_edges, self.edge_pieces[batch])
 
     def input_row(self, intake: Intake, batch: int, row: int) -> int:
-        """Where a row of a batch stands in the input."""
+        """Return the position in the input of a row of a batch."""
         mine, first = set(self.row_pieces[batch]), 0
         for chunk, (placement, pieces) in zip(intake.chunks, self.placements, strict=True):
             place = 0
@@ -60,7 +66,10 @@ class Deal:
         return pa.concat_tables([first, *(with_extensions(self.pieces.get(p), first.column_names) for p in pieces)])
 
     def add(self, chunk: pa.Table, batch: Indices, pieces: dict[int, list[Ticket]]) -> tuple[Indices, list[Ticket]]:
-        """Returns the order in which the chunk's rows went into pieces, and those pieces."""
+        """Store a chunk as one piece for each batch that it has rows for, and record those in `pieces`.
+
+        `batch` has each row's batch. Returns the order in which the rows went into pieces, and the new pieces.
+        """
         order, start = bucket(batch, int(batch.max(initial=0)) + 1)
         chunk, tickets = take_rows(chunk, order), []
         for number in np.flatnonzero(np.diff(start)).tolist():
@@ -70,6 +79,11 @@ class Deal:
 
 
 def deal(intake: Intake, workers: Workers) -> Deal:
+    """Plan batches that fit the memory limit, and sort the rows and the edges into them.
+
+    A first pass over the rows finds each one's slot (see `units`) and adds up the bytes that each slot needs. The slots
+    are packed into batches, and a second pass stores each row with its batch.
+    """
     assert workers.memory is not None
     options, dealt, slots = intake.options, Deal(intake), []
     per_row = bytes_per_row(options) + (BYTES_PER_NODE if len(options.x) > 1 else 0)

@@ -86,6 +86,7 @@ def fit_batched(
 
 
 def parse_size(size: str | int) -> int:
+    """Return the bytes in a memory limit such as '500MB' or '2GiB'. A limit below 1,000 bytes is refused."""
     found = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]i?)?b?\s*", str(size).lower())
     number = int(float(found[1]) * _UNITS[found[2] or ""]) if found and isinstance(size, str | Integral) else 0
     if number < 1000:
@@ -96,7 +97,10 @@ def parse_size(size: str | int) -> int:
 def fit_into(
     intake: Intake, sink: Sink, staging: Staging, workers: Workers, certificate: Path | None, advise: bool = False
 ) -> tuple[pa.Table, int]:
-    """Returns the summary and, with `advise`, how many groups are flat only for their direction."""
+    """Fit the rows of `intake` batch by batch, and stage the output, in input order, and any certificate.
+
+    Returns the summary and, with `advise`, how many groups have a flat fit only because y runs the other way.
+    """
     options, dealt, results = intake.options, deal(intake, workers), Spill(intake.folder, "results")
     result_of: dict[Ticket, Ticket] = {}
     summaries, done, proofs = [], 0, None if certificate is None else Proofs(intake)
@@ -119,7 +123,7 @@ def fit_into(
     width = len(options.new_names)
 
     def merged() -> Iterator[tuple[pa.Table, pa.Table]]:
-        """Chunks of the output, each with the certificate's arrays for its rows."""
+        """Yield the output chunk by chunk, each with the certificate's arrays for its rows."""
         for chunk, (placement, pieces) in zip(intake.chunks, dealt.placements, strict=True):
             new = pa.concat_tables([blank, *(results.get(result_of[piece]) for piece in pieces)])
             new = take_rows(new, intake.spill.get_indices(placement))
@@ -138,7 +142,10 @@ def fit_into(
 def _fit_batch(
     dealt: Deal, batch: int, options: Options, workers: Workers, proofs: Proofs | None, advise: bool
 ) -> tuple[pa.Table, pa.Table, int]:
-    """The new columns, followed by any arrays of the certificate; the summary; and the count of flat groups."""
+    """Fit one batch, and return its new columns, its summary, and its count of groups that run the other way.
+
+    With `proofs`, the certificate's arrays follow the new columns. Without `advise`, the count is 0.
+    """
     fit = fit_tables(dealt.rows(batch), dealt.edges(batch), options, workers, notices=False)
     new = fit.table.select(options.new_names)
     if proofs is not None:

@@ -27,13 +27,15 @@ from iso_graph._order.problem import read_rows
 
 @dataclass
 class Intake:
+    """The data and the edges of a fit, checked and stored on disk in chunks."""
+
     folder: str
     spill: Spill
     options: Options  # with names as the data spells them
     schema: pa.Schema
     chunks: list[Ticket] = field(default_factory=list)
     edge_chunks: list[Ticket] = field(default_factory=list)  # lower, upper, any group columns, then any steps
-    step_columns: int = 0  # how many of those last
+    step_columns: int = 0  # how many columns of steps the edge chunks end with
     own_arcs: bool = False  # whether the rows and the edges are those of one graph
 
     @property
@@ -41,10 +43,11 @@ class Intake:
         return sum(chunk.rows for chunk in self.chunks)
 
     def data(self) -> Iterator[pa.Table]:
-        """The columns that the fit reads, chunk by chunk."""
+        """Yield the columns that the fit reads, chunk by chunk."""
         return (_compact(self.spill.get(chunk), self.options.data_names) for chunk in self.chunks)
 
     def edges(self) -> Iterator[pa.Table]:
+        """Yield the ends and any group columns of the edges, chunk by chunk."""
         return map(self.without_steps, self.edges_with_steps())
 
     def without_steps(self, edges: pa.Table) -> pa.Table:
@@ -57,6 +60,10 @@ class Intake:
 def take_in(
     data: Source, edges: Source, con: Any, options: Options, reading: Reading, folder: str, workers: Workers
 ) -> Intake:
+    """Read the data and the edges once, check them chunk by chunk, and store the chunks in `folder`.
+
+    Warnings about the whole table, such as the count of rows with no place, are given here and not by each batch.
+    """
     assert workers.memory is not None
     reading, size = replace(reading, memory=workers.memory), workers.memory // 16
     rows = min(max(workers.memory // 1000, 1 << 14), 1 << 20)
@@ -114,7 +121,7 @@ def take_in(
 
 
 def _storable(table: pa.Table) -> pa.Table:
-    """Arrow cannot read back a dictionary of an extension type, such as pd.cut makes, so that one is decoded."""
+    """Decode any dictionary of an extension type, such as pd.cut makes, since Arrow cannot read one back."""
     for position, kind in enumerate(table.schema.types):
         if pa.types.is_dictionary(kind) and isinstance(kind.value_type, pa.BaseExtensionType):
             table = table.set_column(position, table.column_names[position], decoded(table[position]))
@@ -122,7 +129,10 @@ def _storable(table: pa.Table) -> pa.Table:
 
 
 def _to_parents(chunk: pa.Table, options: Options) -> pa.Table:
-    """Edges by which to plan the batches, in the same types for every chunk. A batch finds its own in its rows."""
+    """Return the edge from each row of a chunk to its parent, in the same types for every chunk.
+
+    These edges serve only to plan the batches. A batch finds its own edges again in its rows.
+    """
     node, given = chunk[options.node], chunk[options.parent]
     parent = parent_ids(given, node.type, str(options.parent))
     columns = [node, parent if is_text(given.type) else given, *(chunk[name] for name in options.by)]
@@ -131,14 +141,14 @@ def _to_parents(chunk: pa.Table, options: Options) -> pa.Table:
 
 
 def _compact(table: pa.Table, names: list[str]) -> pa.Table:
-    """The named columns, in types whose slices share no dictionary or buffer with the rest."""
+    """Return the named columns, in types whose slices share no dictionary or buffer with the rest."""
     columns = map(decoded, with_extensions(table, names).select(names).columns)
     kept = [column if isinstance(column.type, pa.BaseExtensionType) else plain(column) for column in columns]
     return pa.Table.from_arrays(kept, names)
 
 
 def _chunks(reader: pa.RecordBatchReader, rows: int, size: int) -> Iterator[pa.Table]:
-    """A stream as tables of about `rows` rows, or fewer if they are wider than `size` bytes; at least one."""
+    """Cut a stream into tables of about `rows` rows, or fewer if they pass `size` bytes. Yield at least one."""
     waiting: list[pa.RecordBatch] = []
     count, weight, any_yielded = 0, 0, False
     for batch in reader:

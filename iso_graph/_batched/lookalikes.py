@@ -13,6 +13,7 @@ from iso_graph._io.duck import Connection, first_row
 
 
 def check_all_lookalikes(con: Connection, intake: Intake) -> None:
+    """Report the values that look alike in each group column and in the ids, over all the rows and edges."""
     options, edges = intake.options, next(intake.edges(), None)
     per_group = edges is not None and edges.num_columns > 2
     sides = [(group_subject(name), name, [2 + k] if per_group else []) for k, name in enumerate(options.by)]
@@ -25,6 +26,7 @@ def check_all_lookalikes(con: Connection, intake: Intake) -> None:
 
 
 def _check_columns(con: Connection, subject: str, *sources: Iterable[Column]) -> None:
+    """Report the distinct values that look alike among all the chunks of `sources`. DuckDB holds the values."""
     con.execute("CREATE OR REPLACE TABLE spellings (value VARCHAR, look VARCHAR)")
     for source in sources:
         for column in source:

@@ -13,23 +13,30 @@ from iso_graph._result.fit import Fit
 
 
 class Proofs:
+    """Collects the tables of each batch's certificate on disk."""
+
     def __init__(self, intake: Intake) -> None:
         self._intake, self._spill = intake, Spill(intake.folder, "proofs")
         self._parts: dict[str, list[tuple[Ticket, pa.Schema]]] = defaultdict(list)
 
     def add(self, fit: Fit) -> pa.Table:
-        """Returns the arrays that have a value per row, which the caller puts in input order."""
+        """Store the tables of a batch's certificate, and return its arrays that have a value per row.
+
+        The caller puts those arrays in input order.
+        """
         share = split(fit._certificate(), fit.summary)
         for name, table in share.parts.items():
             self._parts[name].append((self._spill.put(table), table.schema))
         return share.arrays
 
     def contents(self, rows: Iterable[tuple[pa.Table, pa.Table]]) -> Contents:
+        """Return what `write_certificate` takes. `rows` yields the chunks of the output, each with its arrays."""
         intake = self._intake
         edges = None if intake.options.x or intake.options.is_hierarchy else intake.edges_with_steps()
         return Contents(intake.options, rows, {name: self._chunks(name) for name in self._parts}, edges)
 
     def _chunks(self, name: str) -> Iterator[pa.Table]:
+        """Yield one table of the certificate batch by batch, cast to a common schema."""
         pieces = [piece for piece in self._parts[name] if piece[0].rows] or self._parts[name][:1]
         common = common_schema([schema for _, schema in pieces])
         for ticket, _ in pieces:

@@ -30,6 +30,7 @@ Chunks = Callable[[], Iterable[pa.Table]]  # can be read more than once
 
 
 def hashes(con: Connection, columns: Sequence[Column], rows: int) -> Integers:
+    """Return DuckDB's 64-bit hash of each row of `columns`, or zeros if there are no columns."""
     if not columns or not rows:
         return np.zeros(rows, np.int64)
     names = [f"c{k}" for k in range(len(columns))]
@@ -47,7 +48,7 @@ def _slots(unit: Integers) -> Indices:
 
 
 class GroupUnits:
-    """For an order given by columns."""
+    """Gives each group a slot, for an order given by columns. Its subclasses serve the other orders."""
 
     every_batch = 0  # bytes that each batch needs whatever its rows
 
@@ -55,14 +56,21 @@ class GroupUnits:
         self.con, self.options = con, intake.options
 
     def row_slots(self, chunk: pa.Table) -> Indices:
+        """Return the slot of each row of a chunk."""
         return _slots(hashes(self.con, [chunk[name] for name in self.options.by], len(chunk)))
 
     def finish(self, cost: Array) -> None:
-        """Once every row has its slot: add what the slots need beyond their rows."""
+        """Add to `cost` the bytes that each slot needs beyond its rows, and report any slip in the ids.
+
+        It is called once every row has its slot. Groups alone need neither.
+        """
 
 
 class PathUnits(GroupUnits):
-    """For an order given by paths. Those of a group that share their first part are one component."""
+    """Gives each component a slot, for an order given by paths.
+
+    The paths of a group that share their first part are one component.
+    """
 
     def __init__(self, con: Connection, intake: Intake) -> None:
         super().__init__(con, intake)
@@ -81,7 +89,10 @@ class PathUnits(GroupUnits):
 
 
 class ComponentUnits(GroupUnits):
-    """For an order given by edges. Nodes are known by their hashes, 12 bytes each, and the edges stream past."""
+    """Gives each component a slot, for an order given by edges.
+
+    Memory holds only each node's hash and component, 12 bytes in all. The edges stream past, chunk by chunk.
+    """
 
     def __init__(self, con: Connection, intake: Intake, limit: int) -> None:
         super().__init__(con, intake)
@@ -111,11 +122,12 @@ class ComponentUnits(GroupUnits):
         self.size = BYTES_PER_NODE * np.bincount(self.component, minlength=1)
         for chunk in edges():
             np.add.at(self.size, self._edge_components(chunk), EDGE_BYTES)
-        # A small shared order goes to every batch, so that the groups of one component can part.
+        # A small shared order goes to every batch, so that one component's groups can go to different batches.
         if options.by and not per_group and self.size.sum() < limit / 2:
             self.every_batch = int(self.size.sum())
 
     def _insert(self, table: str, *columns: Array) -> None:
+        """Add the distinct rows of these columns to a DuckDB table."""
         self.con.register("chunk", pa.Table.from_arrays(list(map(from_numpy, columns)), list("abc"[: len(columns)])))
         self.con.execute(f"INSERT INTO {table} SELECT DISTINCT * FROM chunk")
 
@@ -130,7 +142,7 @@ class ComponentUnits(GroupUnits):
         return [self._node_hashes(end, chunk.columns[2:]) for end in chunk.columns[:2]]
 
     def _find(self, node: Integers) -> Indices:
-        """Positions in `nodes`, or NONE."""
+        """Return the position of each hash in `self.nodes`, or NONE if no edge names that node."""
         if not len(self.nodes):
             return np.full(len(node), NONE, np.int32)
         order = np.argsort(node)  # sorted queries stay in cache
@@ -145,6 +157,12 @@ class ComponentUnits(GroupUnits):
         return _slots(self._edge_components(chunk).astype(np.int64))
 
     def row_slots(self, chunk: pa.Table) -> Indices:
+        """Return the slot of each row of a chunk, and record what `finish` needs.
+
+        A row goes with its component. If no edge names it, it goes with the rows of its own node; if it has no id, it
+        can go anywhere. Where all groups share the edges, each group that has rows in a component needs a copy of it,
+        whose size is recorded in the table `copies`.
+        """
         ids, groups = chunk[self.options.node], [chunk[name] for name in self.options.by]
         node, group = self._node_hashes(ids, groups), hashes(self.con, groups, len(chunk))
         position, missing = self._find(node), missing_ids(ids)
@@ -171,19 +189,21 @@ class ComponentUnits(GroupUnits):
             np.add.at(cost, _slots(np.arange(len(self.size))), self.size)
 
     def _report(self) -> None:
+        """Report the ids in the data that no edge names."""
         (alone,) = first_row(self.con, "SELECT count(DISTINCT node) FROM alone")
         if alone and not self.own_arcs:
             report_unmatched(str(self.options.node), alone, *self.samples, self.matched, self.per_group)
 
 
 class ParentUnits(ComponentUnits):
-    """For an order given by a parent column, where it is no slip for a row to stand alone."""
+    """Gives each component a slot, for an order given by a parent column. A row may stand alone without a warning."""
 
     def __init__(self, con: Connection, intake: Intake, limit: int) -> None:
         super().__init__(con, intake, limit)
         self.intake = intake
 
     def _report(self) -> None:
+        """Warn if no parent is the id of another row, or else if some parents have no row."""
         is_parent = np.zeros(len(self.nodes) + 1, np.bool_)
         for chunk in self.intake.edges():
             child, parent = map(self._find, self._end_hashes(chunk))
@@ -209,13 +229,14 @@ class ParentUnits(ComponentUnits):
 
 
 def choose_units(con: Connection, intake: Intake, limit: int) -> GroupUnits:
+    """Return the kind of units that suits the way in which the order was given."""
     if intake.edge_chunks:
         return (ComponentUnits if intake.options.parent is None else ParentUnits)(con, intake, limit)
     return (GroupUnits if intake.options.separator is None else PathUnits)(con, intake)
 
 
 def _sample(chunks: Chunks, column: str | int) -> Column:
-    """A chunk of a column that shows its type: the first that is not all NULL."""
+    """Return a chunk of a column that shows its type: the first that is not all NULL, or else the last."""
     for chunk in chunks():
         if chunk[column].null_count < len(chunk):
             break
@@ -223,7 +244,10 @@ def _sample(chunks: Chunks, column: str | int) -> Column:
 
 
 def _coarsest(samples: list[Column], subject: str) -> Cast:
-    """A cast under which whatever the fit finds equal is equal. It may join more, which then only shares a batch."""
+    """Return a cast that makes equal any values of these columns that the fit finds equal.
+
+    It may make other values equal too, which then only share a batch.
+    """
     casts = common_casts(samples, subject)
     narrow = [sample.type for sample in samples if pa.types.is_floating(sample.type) and sample.type.bit_width < 64]
     with contextlib.suppress(*CAST_ERRORS):
@@ -234,7 +258,11 @@ def _coarsest(samples: list[Column], subject: str) -> Cast:
 
 
 def pack(cost: Array, rows: Array, limit: int, target: int, advice: str) -> Indices:
-    """Each slot's batch. A batch costs less than twice `target`, or is one slot."""
+    """Pack the slots into batches, and return each slot's batch.
+
+    `cost` has each slot's bytes and `rows` its count of rows. A batch costs less than twice `target`, or is one slot. A
+    slot that costs more than `limit` is an InputError, which ends with `advice`.
+    """
     largest = int(cost.argmax())
     if cost[largest] > limit:
         raise InputError(

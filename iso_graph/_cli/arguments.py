@@ -55,7 +55,7 @@ _EXAMPLES = {
 
 
 class _Once(argparse.Action):
-    """Stores a value. By default a second one would replace the first in silence."""
+    """Stores a flag's value, and refuses a second one, which argparse would let replace the first in silence."""
 
     def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
         seen = vars(namespace).setdefault("_seen", set())
@@ -66,6 +66,8 @@ class _Once(argparse.Action):
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that refuses repeated values, takes more forms of negative value, and keeps its errors printable."""
+
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         self.register("action", None, _Once)
@@ -76,6 +78,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Parse the command line. An argument that is not recognized is an error, with a hint for the common slips."""
     parser = build_parser()
     arguments, extra = parser.parse_known_args(_with_blame_closed(sys.argv[1:] if argv is None else argv))
     if extra:
@@ -93,10 +96,12 @@ def _with_blame_closed(words: Sequence[str]) -> list[str]:
 
 
 def _blame(text: str) -> bool | str:
+    """Convert the value of --blame: 'true' becomes True, and other text is left for `Check.of` to validate."""
     return text == "true" or text
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """Build the parser of `iso-graph` and all of its commands."""
     parser = _Parser(
         prog="iso-graph",
         description="Exact monotone medians, quantiles and means on any partial order.",
@@ -106,6 +111,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, help: str, **positional: str) -> argparse.ArgumentParser:
+        """Add a command with its examples, the common flags, and `positional` arguments given as name=help."""
         sub = commands.add_parser(
             name,
             help=help,
@@ -188,11 +194,13 @@ def _flag(name: str) -> str:
 
 
 def _add_all(parser: argparse.ArgumentParser, names: Iterable[str]) -> Any:
+    """Add the flags of both input and output, and return the group of output flags."""
     _add_input(parser, names)
     return _add_output(parser)
 
 
 def _add_input(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
+    """Add a flag for each of the options in `names`, the flags for reading files, and --threads."""
     group = parser.add_argument_group("the order and the fit (repeat a flag to name several columns)")
     for option in fields(Options):
         if option.name in names:
@@ -212,6 +220,7 @@ def _add_input(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
 
 
 def _add_output(parser: argparse.ArgumentParser) -> Any:
+    """Add the flags that say where a table is written, and return their group."""
     group = parser.add_argument_group("output (by default a table on a terminal, CSV in a pipe)")
     group.add_argument(
         "-o",
@@ -226,7 +235,7 @@ def _add_output(parser: argparse.ArgumentParser) -> Any:
 
 
 def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The shared options that were given, as Python would take them."""
+    """Return the options of a fit that were given on the command line, in the form that `iso.fit` takes."""
     given = {name: value for name in Options.__dataclass_fields__ if (value := vars(arguments).get(name)) is not None}
     if len(given.get("edge_columns", ())) == 1:
         given["edge_columns"] = _split(given["edge_columns"][0])
@@ -252,10 +261,12 @@ def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _split(text: str) -> list[str]:
+    """Split text at its commas, as a line of CSV, so that a quoted part may hold a comma."""
     return [part.strip() for part in next(csv.reader([text], skipinitialspace=True), [])]
 
 
 def _levels(text: str, columns: Iterable[str]) -> tuple[str, list[str]]:
+    """Parse 'column=low,...,high' into a name and its grades. A name among `columns` may itself contain '='."""
     name = max((column for column in columns if text.startswith(column + "=")), key=len, default=text.partition("=")[0])
     if not (grades := _split(text[len(name) + 1 :])):
         raise InputError(f"--levels must look like 'cut=Fair,Good,Ideal', not {shown(text)}")
@@ -263,6 +274,7 @@ def _levels(text: str, columns: Iterable[str]) -> tuple[str, list[str]]:
 
 
 def _steps(texts: list[str], columns: Sequence[str]) -> str | dict[str, str]:
+    """Parse the values of --min-step: one constant or column, or a 'column=step' for each of several x."""
     pairs = [text.rpartition("=") for text in texts]
     if len(texts) == 1 and not (pairs[0][1] and matches(pairs[0][0], columns)):
         return texts[0]

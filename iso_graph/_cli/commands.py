@@ -47,6 +47,7 @@ _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
 def fit(arguments: Namespace) -> int:
+    """Fit the data, in batches if there is a memory limit, and write the table and any other outputs together."""
     options = _options(arguments)
     sink = checked_sink(arguments, graph=not options.x and arguments.memory_limit is None)
     limit = None if arguments.memory_limit is None else parse_size(arguments.memory_limit)
@@ -89,6 +90,7 @@ def fit(arguments: Namespace) -> int:
 
 
 def verify(arguments: Namespace) -> int:
+    """Prove the output of a fit optimal from its certificate. The status is 1 if the proof fails."""
     if arguments.output == arguments.edges == "-":
         raise InputError("standard input can hold the output or the edges, not both")
     limit = None if arguments.memory_limit is None else parse_size(arguments.memory_limit)
@@ -105,6 +107,10 @@ def verify(arguments: Namespace) -> int:
 
 
 def sql(arguments: Namespace) -> int:
+    """Run statements with the SQL functions registered, and write the rows of the last one.
+
+    With --fail-if-rows, the status is 1 if there are any.
+    """
     if (arguments.query is None) == (arguments.file is None):
         raise InputError("give either a query or --file")
     query = sys.stdin.read() if arguments.query == "-" else arguments.query
@@ -138,6 +144,7 @@ def sql(arguments: Namespace) -> int:
 
 
 def predict(arguments: Namespace) -> int:
+    """Write the new rows with their fitted values, from a saved model or from training data."""
     given, sink = given_options(arguments), checked_sink(arguments)
     with _database(arguments) as con:
         reading = _reading(arguments, sink)
@@ -149,6 +156,7 @@ def predict(arguments: Namespace) -> int:
 
 
 def export(arguments: Namespace) -> int:
+    """Write a model as one SELECT, to a file or to standard output."""
     out = None if arguments.out == "-" else arguments.out
     if out is not None:
         if not out.lower().endswith((".sql", ".txt")):
@@ -168,11 +176,13 @@ def export(arguments: Namespace) -> int:
 
 
 def _model(arguments: Namespace, con: duck.Connection) -> iso.Model:
+    """Fit the MODEL argument as training data if any option of a fit was given; otherwise load it as a saved model."""
     trains = set(given_options(arguments)) - {"output"} or arguments.edges is not None
     return _fit(arguments, arguments.model, con) if trains else iso.load(arguments.model)
 
 
 def check(arguments: Namespace) -> int:
+    """Write the violations in the raw data. The status is 1 if there are any."""
     options, sink = _options(arguments), checked_sink(arguments)
     asked = Check.of(arguments.tolerance, arguments.blame)
     with _database(arguments) as con, _workers(arguments, None) as workers:
@@ -186,7 +196,11 @@ def check(arguments: Namespace) -> int:
 
 
 def _verdict(problem: Problem, broken: int, asked: Check) -> str:
-    """A row without a place in the order, or without an observation, can break nothing."""
+    """Return the line that sums up a check, in which `broken` violations or rows to blame were found.
+
+    The line also counts the rows that could not be checked: one with no place in the order, or no observation, can
+    break nothing.
+    """
     rows, placed = len(problem.y), problem.order.rows
     checked = int(np.count_nonzero(~absent(problem.y[placed])))
     if not rows:
@@ -217,6 +231,7 @@ def _verdict(problem: Problem, broken: int, asked: Check) -> str:
 
 
 def cover(arguments: Namespace) -> int:
+    """Write the covering relation of an edge table, or of the order of --x."""
     sink = checked_sink(arguments)
     with _database(arguments) as con:
         edges = iso.cover(arguments.data, **_keywords(arguments, con))
@@ -226,6 +241,7 @@ def cover(arguments: Namespace) -> int:
 
 
 def plot(arguments: Namespace) -> int:
+    """Fit the data, and write a picture of the fit."""
     suffix = os.path.splitext(arguments.out)[1].lower()
     if suffix not in _PICTURES:
         raise InputError(f"--out must end in one of {listed(_PICTURES)}, not {shown(arguments.out)}")
@@ -246,6 +262,7 @@ def plot(arguments: Namespace) -> int:
 
 
 def compile(arguments: Namespace) -> int:
+    """Compile every kernel into the cache."""
     from iso_graph._compile.build import build
 
     _report(arguments, build(arguments.cpu, _workers(arguments, None)))
@@ -253,6 +270,7 @@ def compile(arguments: Namespace) -> int:
 
 
 def _options(arguments: Namespace, data: str | None = None) -> Options:
+    """Return the validated options of the fit. If a graph supplies its own arcs, set `arguments.edges` to it."""
     if (data or arguments.data) == arguments.edges == "-":
         raise InputError("standard input can hold the data or the edges, not both")
     arguments.edges, options = checked_order(data or arguments.data, arguments.edges, given_options(arguments))
@@ -269,7 +287,7 @@ def _read_options(arguments: Namespace) -> dict[str, str]:
 
 
 def _reading(arguments: Namespace, sink: Sink) -> Reading:
-    """From text to text, the columns that the fit does not use are never parsed."""
+    """Return how to read the input. From text to text, the columns that the fit does not use are never parsed."""
     return replace(Reading.of(_read_options(arguments)), verbatim=sink.format == "text")
 
 
@@ -282,12 +300,17 @@ def _workers(arguments: Namespace, limit: int | None) -> Workers:
 
 
 def _keywords(arguments: Namespace, con: duck.Connection) -> dict[str, Any]:
+    """Return the keyword arguments with which to call `iso.fit` or `iso.cover`."""
     running = {"threads": arguments.threads, "progress": _progress(arguments)}
     return {**given_options(arguments), "con": con, "read_options": _read_options(arguments), **running}
 
 
 @contextlib.contextmanager
 def _database(arguments: Namespace) -> Iterator[duck.Connection]:
+    """Open --database read-only and yield the connection, or yield None if there is none.
+
+    It first refuses outputs that would replace an input table, or a file that a view reads.
+    """
     if arguments.database is None:
         yield None
     elif not os.path.isfile(arguments.database):
@@ -311,5 +334,6 @@ def _write(sink: Sink, table: pa.Table) -> None:
 
 
 def _report(arguments: Namespace, *lines: str) -> None:
+    """Print the lines that are not empty on standard error, unless --quiet was given."""
     if not arguments.quiet:
         say("\n".join(filter(None, lines)))

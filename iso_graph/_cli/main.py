@@ -44,6 +44,10 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status.
+
+    Warnings and expected errors become lines on standard error. Any other exception is a bug, and is raised.
+    """
     arguments = parse(argv)
     try:
         with warnings.catch_warnings(), NOTICE.wanted(not arguments.quiet):
@@ -70,7 +74,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def console() -> NoReturn:
-    """The entry point, which has the process to itself."""
+    """Run `main` as the program `iso-graph`, and exit.
+
+    Unlike `main`, it has the process to itself, so it may change imports, signals and the garbage collector.
+    """
     sys.meta_path.insert(0, _Unwanted(["pandas"] if sys.argv[1:2] == ["plot"] else ["pandas", "matplotlib"]))
     catch_stops()
     gc.freeze()  # the imports live to the end: spare the collector from walking them, while compiling and at exit
@@ -83,6 +90,7 @@ def console() -> NoReturn:
 
 
 def _flush(stream: Any) -> bool:
+    """Flush a stream, and return whether that worked."""
     try:
         stream.flush()
     except (OSError, AttributeError):

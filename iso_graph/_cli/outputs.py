@@ -25,10 +25,15 @@ _OTHER_OUTPUTS = ("summary", "save_model", "certificate")
 
 
 def outputs() -> contextlib.AbstractContextManager[Staging]:
+    """Stage a command's outputs. Once they start to be put in place, signals to stop are ignored."""
     return staged(before_commit=ignore_stops)
 
 
 def checked_sink(arguments: Namespace, other_inputs: Iterable[str] = (), graph: bool = False) -> Sink:
+    """Return where the command's table goes, after checking that it can be written and replaces no input.
+
+    `graph` says whether the output may be a graph file.
+    """
     sink = Sink(_out(arguments), arguments.into, arguments.replace, arguments.raw_csv)
     sink.check(graph)
     check_files(arguments, other_inputs)
@@ -36,13 +41,14 @@ def checked_sink(arguments: Namespace, other_inputs: Iterable[str] = (), graph: 
 
 
 def _out(arguments: Namespace) -> str | None:
+    """Return the path to write to: --out, or --database if only --into was given. None is standard output."""
     given = vars(arguments)
     path = arguments.database if given.get("out") is None and given.get("into") is not None else given.get("out")
     return None if path == "-" else path
 
 
 def check_files(arguments: Namespace, other_inputs: Iterable[str] = (), con: duck.Connection | None = None) -> None:
-    """Refuses outputs that would replace an input. Only the rows of `fit` may take the place of its data.
+    """Refuse outputs that would replace an input. Only the table that `fit` writes may take the place of its data.
 
     With `con`, the inputs include the files that its views read.
     """
@@ -63,6 +69,11 @@ def check_files(arguments: Namespace, other_inputs: Iterable[str] = (), con: duc
 
 
 def write_summary(path: str, summary: pa.Table, options: Options, staging: Staging) -> None:
+    """Stage the JSON file of --summary: the options and totals, then a line for each row of `summary`.
+
+    JSON has no NaN or infinity, so those are written as text.
+    """
+
     def plain(row: dict[str, Any]) -> dict[str, Any]:
         return {name: str(v) if isinstance(v, float) and not math.isfinite(v) else v for name, v in row.items()}
 
@@ -74,7 +85,7 @@ def write_summary(path: str, summary: pa.Table, options: Options, staging: Stagi
 
 
 def say(text: str) -> None:
-    """A line on standard error. If nobody is there to read it, the exit status stays what it was."""
+    """Print a line on standard error. A failure to write is ignored, so that it does not change the exit status."""
     with contextlib.suppress(OSError):
         if sys.stderr is not None:
             print(printable(text), file=sys.stderr)

@@ -11,6 +11,8 @@ _GRACE = 2.0  # seconds in which to remove temporary files: a terminal that clos
 
 
 class _Stop:
+    """A signal handler that stops the command as Ctrl-C does, and ignores repeats within `_GRACE` seconds."""
+
     last = -_GRACE
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
@@ -20,6 +22,7 @@ class _Stop:
 
 
 def catch_stops() -> None:
+    """Make each signal to stop act as Ctrl-C, unless the process already ignores it."""
     stop = _Stop()
     for number in STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
@@ -27,7 +30,10 @@ def catch_stops() -> None:
 
 
 def ignore_stops() -> None:
-    """From here the command runs to its end, so that its exit status says whether the outputs are new."""
+    """Ignore signals to stop from now on.
+
+    The command then runs to its end, so that its exit status says whether the outputs are new.
+    """
     for number in STOP_SIGNALS:
         if isinstance(signal.getsignal(number), _Stop):
             signal.signal(number, signal.SIG_IGN)

@@ -20,12 +20,12 @@ _MOST_PROCESSES = 4
 
 
 def build(cpu: str | None, workers: Workers) -> str:
-    """Returns what to tell the user."""
+    """Compile every kernel for this CPU, and for `cpu` too if it is given. Return what to tell the user."""
     kernels = all_kernels()
     folders = {_folder(kernel) for kernel in kernels.values()}
     if cpu is not None:
         _check_cpu(cpu)
-    # Only the checked cache is safe from racing writers.
+    # Several processes may write at once only to the package's own cache (`kernel_cache.py`), not to numba's.
     shared = all(
         type(getattr(kernel, "_cache", None)).__module__.startswith("iso_graph") for kernel in kernels.values()
     )
@@ -47,6 +47,7 @@ def build(cpu: str | None, workers: Workers) -> str:
 
 
 def all_kernels() -> dict[str, Any]:
+    """Import every module that defines a kernel, and return all the kernels by name."""
     for path in sorted(_PACKAGE.rglob("*.py")):
         if b"\n@kernel" in path.read_bytes():
             importlib.import_module(".".join(path.relative_to(_PACKAGE.parent).with_suffix("").parts))
@@ -54,6 +55,7 @@ def all_kernels() -> dict[str, Any]:
 
 
 def _folder(kernel: Any) -> str:
+    """Return the folder in which a kernel is cached. It is an error if there is none that can be written to."""
     if not hasattr(kernel, "stats"):
         raise IsoGraphError("iso-graph cannot run without numba's compiler. Unset NUMBA_DISABLE_JIT")
     if (folder := kernel.stats.cache_path) is None or not os.access(folder, os.W_OK):
@@ -64,7 +66,11 @@ def _folder(kernel: Any) -> str:
 
 
 def run_trials(start: float, workers: Workers | None = None) -> None:
-    """All of them, from this share of the way through, so that each process meets different kernels first."""
+    """Run the trials from the share `start` of the way through, so that each process meets different kernels first.
+
+    The main process, which has `workers` to show progress, starts at 0 and so runs them all. The others stop at the end
+    of the list.
+    """
     jobs = trials()
     first = int(start * len(jobs))
     with warnings.catch_warnings(action="ignore"):
@@ -87,7 +93,10 @@ def _start(stack: contextlib.ExitStack, call: str, cpu: str | None = None) -> su
 
 
 def _check_cpu(cpu: str) -> None:
-    """LLVM only prints a warning about a name that it does not know, or aborts."""
+    """Refuse the name of a CPU that LLVM does not know.
+
+    LLVM only prints a warning about such a name, or aborts, so the name is tried in another process.
+    """
     with contextlib.ExitStack() as stack:
         process = _start(stack, "compile_nothing()", cpu)
         complaint = process.communicate()[1]
@@ -96,13 +105,17 @@ def _check_cpu(cpu: str) -> None:
 
 
 def compile_nothing() -> None:
+    """Compile a trivial function, so that LLVM meets the name of the CPU. It runs in a child process."""
     import numba
 
     numba.njit("int64(int64)")(lambda value: value)
 
 
 def _compile_for(cpu: str, signatures: list[tuple[str, Any]], processes: int) -> None:
-    """The trials have shown which versions are needed. They are not run again: this CPU may lack an instruction."""
+    """Compile these versions of the kernels for another CPU, in child processes.
+
+    The trials have shown which versions are needed. They are not run again: this CPU may lack an instruction.
+    """
     with contextlib.ExitStack() as stack, Workers(processes) as workers:
         started = [_start(stack, "compile_listed()", cpu) for _ in range(processes)]
 
@@ -115,6 +128,7 @@ def _compile_for(cpu: str, signatures: list[tuple[str, Any]], processes: int) ->
 
 
 def compile_listed() -> None:
+    """Compile the (name, signature) pairs that the parent process has pickled to standard input."""
     kernels = all_kernels()
     for name, signature in pickle.load(sys.stdin.buffer):
         kernels[name].compile(signature)

@@ -23,6 +23,7 @@ _ROWS = 240
 
 @functools.cache
 def _data() -> pa.Table:
+    """Return the small random table that most trials fit, with columns for each kind of order, y, weight and bound."""
     rng, row = np.random.default_rng(0), np.arange(_ROWS)
     y = rng.normal(size=_ROWS) + row / 50
     return pa.table(
@@ -42,12 +43,13 @@ def _data() -> pa.Table:
 
 
 def _edges(per_node: int) -> Any:
-    """Arcs that rise, so that there is no cycle."""
+    """Return about `per_node` random edges to a node. Each leads to a greater id, so that there is no cycle."""
     ends = np.sort(np.random.default_rng(per_node).integers(0, _ROWS, (per_node * _ROWS, 2)))
     return ends[ends[:, 0] < ends[:, 1]]
 
 
 def _orders() -> list[dict[str, Any]]:
+    """Return the options that give each form of order."""
     return [
         {"x": ["a"], "by": "group"},
         {"x": ["a"], "decreasing": "auto"},
@@ -62,6 +64,7 @@ def _orders() -> list[dict[str, Any]]:
 
 
 def _rules(order: dict[str, Any], y: str, loss: str) -> Iterator[dict[str, Any]]:
+    """Yield the sets of bounds and steps to try with this order and loss, the empty set first."""
     bounds = {"at_least": f"{y}_floor", "at_most": 3 if y == "y" else np.datetime64("1970-02-01T00:00:00")}
     if "cycles" in order and loss == "squared":  # which take only constant bounds
         del bounds["at_least"]
@@ -76,6 +79,7 @@ def _rules(order: dict[str, Any], y: str, loss: str) -> Iterator[dict[str, Any]]
 
 
 def _fit(order: dict[str, Any], y: str, loss: str) -> None:
+    """Fit, verify, show, predict and check one order with one y and one loss, under each set of rules."""
     data = _data()
     for rules in _rules(order, y, loss):
         options = {**order, **rules, "y": y, "loss": loss}
@@ -89,6 +93,7 @@ def _fit(order: dict[str, Any], y: str, loss: str) -> None:
 
 
 def _others() -> None:
+    """Run what `_fit` leaves out: extreme weights, conflicts, blame='fewest', `cover`, `components` and `solve`."""
     data = _data()
     for order in _orders():
         fit(data, **order, y="y", weight="wild_weight").verify()
@@ -106,7 +111,7 @@ def _others() -> None:
 
 
 def _layers() -> None:
-    """Many points, in two layers of which one lies wholly above the other. Their order is built as a graph."""
+    """Fit many points in two layers, of which one lies wholly above the other. Their order is built as a graph."""
     along, layer = np.tile(np.arange(_LARGE), 2), np.arange(2).repeat(_LARGE)
     data = {"a": along, "b": -along, "c": along % 7, "y": along % 5 - 2.0 * layer}
     data |= {name: data[name] + 2 * _LARGE * layer for name in "abc"}
@@ -115,7 +120,10 @@ def _layers() -> None:
 
 
 def _close_proof() -> None:
-    """Heavy rows that nearly tie beside light ones that are far out, so that rounding in the flows must be bounded."""
+    """Verify a fit in which the checker must bound the rounding in the flows.
+
+    Its heavy rows nearly tie, beside light ones that are far out.
+    """
     rng = np.random.default_rng(0)
     y = np.r_[1 + rng.normal(size=50) * 1e-13, 1e6, 1e3]
     fit({"x": np.arange(52), "y": y, "w": np.r_[rng.random(50), 1e-20, 1e-19]}, y="y", x="x", weight="w").verify()

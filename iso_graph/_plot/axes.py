@@ -1,4 +1,4 @@
-"""Panels with the columns of x on their axes. Each returns a note on what it left out, or ''."""
+"""Draws a panel as a curve, or as y against the fit. Both return a note on what they left out, or ''."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import numpy as np
 from iso_graph._base.arrays import Array
 from iso_graph._plot.panel import ACCENT, FAINT, INK, Panel, as_text, thinned
 
-_CORNERS = 4000
+_CORNERS = 4000  # the most points that a curve is drawn through
 _BENDS = 32  # points to each straight piece, which a log scale bends
 
 
@@ -18,7 +18,7 @@ def _scatter(axes: Any, x: Array, y: Array, label: str | None = None, color: str
 
 
 def curve(axes: Any, panel: Panel, step: bool, group: tuple[str, str] | None = None) -> str:
-    """One x: the rows, what `predict` gives, and a band between the outer quantiles.
+    """Draw a fit on one x: the rows, the curve that `predict` gives, and a band between the outer quantiles.
 
     `group` is a name and a colour, for one of several curves on the same axes.
     """
@@ -48,6 +48,7 @@ def curve(axes: Any, panel: Panel, step: bool, group: tuple[str, str] | None = N
 
 
 def _subdivided(values: Array) -> Array:
+    """Cut the gap between each value and the next into `_BENDS` equal parts."""
     values = values.astype("datetime64[us]") if values.dtype.kind == "M" else values
     with np.errstate(invalid="ignore"):  # beside an infinite x
         between = values[:-1, None] + np.diff(values)[:, None] * (np.arange(_BENDS) / _BENDS)
@@ -56,7 +57,7 @@ def _subdivided(values: Array) -> Array:
 
 
 def against_observed(axes: Any, panel: Panel) -> str:
-    """An order too large to draw: each row's fitted value against its y."""
+    """Draw each row's y against its fitted value, for an order that is too large to draw."""
     problem, y = panel.problem, panel.plotted(panel.problem.y[panel.rows])
     _scatter(axes, fitted := panel.plotted(panel.answers[panel.middle].fitted[panel.rows]), y)
     if len(panel.rows):

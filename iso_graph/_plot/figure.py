@@ -26,7 +26,7 @@ _MOST_PANELS = 100
 
 
 class _Figure(Figure):
-    """Shows itself in a notebook, without pyplot's global state."""
+    """A figure that shows itself in a notebook, without pyplot's global state."""
 
     def _repr_png_(self) -> bytes:
         self.savefig(picture := io.BytesIO(), format="png")
@@ -45,6 +45,11 @@ class Settings(NamedTuple):
 
 
 def draw(problem: Problem, answers: list[Answer], settings: Settings) -> Figure:
+    """Draw a fit, with a panel for each of the largest groups, and return the figure.
+
+    One x gives a curve, and two a heat map or, on a small grid, a table of numbers. Any other order gives a Hasse
+    diagram if it is small, and otherwise y against the fit.
+    """
     options, given, step = problem.options, _given_axes(settings.ax), is_step(settings.method, problem.options)
     together = len(given) == 1 and len(options.x) == 1  # several curves can share axes
     panels, titles, notes = _panels(problem, answers, settings, None if together or not given else len(given))
@@ -88,6 +93,7 @@ def draw(problem: Problem, answers: list[Answer], settings: Settings) -> Figure:
 
 
 def _given_axes(ax: Any) -> list[Any]:
+    """Return the user's `ax` as a flat list of Axes, which is empty for None."""
     given = [] if ax is None else list(np.ravel(np.array(ax, object)))
     if ax is not None and not (given and all(isinstance(axes, Axes) for axes in given)):
         raise InputError(f"ax must be a matplotlib Axes, or several, not {shown(ax)}")
@@ -101,7 +107,10 @@ def _colour(position: int, count: int) -> str:
 def _panels(
     problem: Problem, answers: list[Answer], settings: Settings, room: int | None
 ) -> tuple[list[Panel], list[str], list[str]]:
-    """The largest groups, their titles, and a note each on the groups and the rows left out."""
+    """Return a panel for each of the largest groups, their titles, and two notes: on groups and on rows left out.
+
+    `room` is the most panels that the user's axes can hold, or None for no such limit.
+    """
     max_groups, max_points = settings.max_groups, settings.max_points
     for name, value, most in (("max_groups", max_groups, _MOST_PANELS), ("max_points", max_points, 10**6)):
         if not isinstance(value, Integral) or not 1 <= value <= most:
@@ -131,6 +140,7 @@ def _panels(
 
 
 def _set_scale(panels: list[Panel], log: bool) -> None:
+    """Set the colour scale that the panels share to the range of their fits. Refuse a log scale that cannot apply."""
     fits, clock = np.concatenate([panel.fit(panel.middle) for panel in panels]), panels[0].problem.clock
     if log not in (True, False):
         raise InputError(f"log must be true or false, not {shown(log)}")
@@ -145,6 +155,7 @@ def _set_scale(panels: list[Panel], log: bool) -> None:
 
 
 def _new_axes(panels: list[Panel], is_hasse: bool, cells: list[Any] | None) -> list[Any]:
+    """Make a figure with a grid of axes, and return one for each panel. `cells` is the result of `small_grid`."""
     count = len(panels)
     across = count if count <= 3 else math.ceil(math.sqrt(count))
     down = math.ceil(count / across)
@@ -165,7 +176,7 @@ def _new_axes(panels: list[Panel], is_hasse: bool, cells: list[Any] | None) -> l
 
 
 def _explain(grid: list[Any], note: str, on_given_axes: bool) -> None:
-    """The legend and the note. In the user's figure they keep to the axes that we were given."""
+    """Add the legend and the note. In the user's own figure, they keep to the axes that were given."""
     legend = {label: handle for axes in grid for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     note, lettering = note and note[0].upper() + note[1:] + ".", {"fontsize": 8, "color": "#555555", "wrap": True}
     if legend and on_given_axes:

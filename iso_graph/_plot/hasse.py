@@ -24,6 +24,11 @@ _LINE = 24  # characters
 
 
 def hasse(axes: Any, panel: Panel, name_column: str | None, may_grow: bool) -> str:
+    """Draw a panel as a Hasse diagram, with each node's name, fit and observation beside it.
+
+    `name_column` names the nodes, and `may_grow` allows the figure to be enlarged. Nothing is left out, so the note
+    that it returns is empty.
+    """
     nodes, fit = panel.nodes, panel.fit(panel.middle)
     lower, upper = _covering_pairs(panel)
     at = network.layered_layout(len(nodes), lower, upper)
@@ -63,7 +68,7 @@ def _make_room(axes: Any, at: Floats) -> None:
 
 
 def _covering_pairs(panel: Panel) -> tuple[Indices, Indices]:
-    """As positions in `panel.nodes`."""
+    """Return the lower and the upper ends of the panel's covering edges, as positions in `panel.nodes`."""
     problem, nodes, order = panel.problem, panel.nodes, panel.problem.order
     with Workers(1) as workers:
         if problem.options.x:
@@ -81,7 +86,10 @@ def _covering_pairs(panel: Panel) -> tuple[Indices, Indices]:
 
 
 def _names(panel: Panel, label: str | None) -> list[str]:
-    """Each node as its own row spells it or, if it has none, as its edge does."""
+    """Return each node's name: its value in the column `label` if it has one, or else its x or id.
+
+    An id is spelled as in the node's own row or, if it has none, as in its edge.
+    """
     problem, names = panel.problem, []
     data, options = problem.data, problem.options
     for node, rows in zip(panel.nodes, _rows(panel), strict=True):
@@ -98,17 +106,22 @@ def _names(panel: Panel, label: str | None) -> list[str]:
 
 
 def _wrapped(value: object) -> str:
+    """Return a value as a label, broken into lines. No break comes between a dollar sign and its escape."""
     text = as_text(value, 3 * _LINE).replace(r"\$", "$")
     return "\n".join(textwrap.wrap(text, _LINE, drop_whitespace=False)).replace("$", r"\$")
 
 
 def _rows(panel: Panel) -> list[Indices]:
+    """Return the rows of each of the panel's nodes."""
     order = panel.problem.order
     return [np.sort(order.rows[order.row_start[node] : order.row_start[node + 1]]) for node in panel.nodes]
 
 
 def _observed(panel: Panel, rows: Indices) -> str:
-    """A node's observation or, if it has several, what they would be fitted as with no order."""
+    """Return a caption with a node's observation or, if it has several, their weighted median or other quantile.
+
+    In absolute loss, that is what the node would be fitted as with no order.
+    """
     problem, quantile = panel.problem, panel.quantiles[panel.middle]
     y = problem.y[rows := rows[~absent(problem.y[rows])]]
     if len(y) < 2:

@@ -1,4 +1,7 @@
-"""Two columns as a heat map of what `predict` gives. Each function returns a note on what it left out, or ''."""
+"""Draws a fit on two x as a heat map of what `predict` gives, or as a table of numbers.
+
+`heat_map` and `number_table` each return a note on what they left out, or ''.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,12 +15,12 @@ from iso_graph._base.workers import Workers
 from iso_graph._plot.panel import Panel, as_text, thinned
 from iso_graph._result.model.predict import between_bounds
 
-_CELLS = 250
+_CELLS = 250  # the most along each side of a heat map
 _PRINTED = (12, 20)  # the most values across and up for which each cell has room for its number
 
 
 def _points(panel: Panel) -> tuple[list[Array], Array]:
-    """The places and the fitted values of the points that can be drawn."""
+    """Return the places and the fitted values of the points that can be drawn: those for which all are finite."""
     rows, fit = panel.problem.node_rows(panel.nodes), panel.fit(panel.middle)
     places = [panel.positions(name, rows) for name in panel.problem.options.x]
     usable = np.isfinite(fit) & np.isfinite(places[0]) & np.isfinite(places[1])
@@ -25,7 +28,7 @@ def _points(panel: Panel) -> tuple[list[Array], Array]:
 
 
 def small_grid(panels: Sequence[Panel]) -> list[Array] | None:
-    """The values of each column in all the panels, if there are few enough for a table of numbers."""
+    """Return each x's distinct values over all the panels, or None if they do not suit a table of numbers."""
     if any(len(panel.nodes) > _PRINTED[0] * _PRINTED[1] for panel in panels):
         return None
     grid = [np.unique(np.concatenate(places)) for places in zip(*(_points(panel)[0] for panel in panels), strict=True)]
@@ -33,7 +36,7 @@ def small_grid(panels: Sequence[Panel]) -> list[Array] | None:
 
 
 def number_table(axes: Any, panel: Panel, grid: list[Array]) -> str:
-    """Cells of one size, each with its value. That of a cell with no row is in italics."""
+    """Draw a panel as cells of one size, each with its fitted value. The value is in italics if the cell has no row."""
     places, fit = _points(panel)
     if not len(fit):
         return ""
@@ -58,6 +61,7 @@ def number_table(axes: Any, panel: Panel, grid: list[Array]) -> str:
 
 
 def _tick_labels(panel: Panel, name: str, values: Array) -> list[str]:
+    """Return a label for each value of one x: its grade, its time, or its number in enough digits to be distinct."""
     if (levels := dict(panel.problem.options.levels).get(name)) is not None:
         return [as_text(levels[int(rank)], 14) for rank in values]
     if values.dtype.kind == "M":
@@ -69,7 +73,7 @@ def _tick_labels(panel: Panel, name: str, values: Array) -> list[str]:
 
 
 def heat_map(axes: Any, panel: Panel) -> str:
-    """On a grid through the data's own values."""
+    """Draw a panel as a heat map, on a grid through the data's own values."""
     options, (places, fit) = panel.problem.options, _points(panel)
     if not len(fit):
         return ""
@@ -86,7 +90,10 @@ def heat_map(axes: Any, panel: Panel) -> str:
 
 
 def _surface(panel: Panel, ranks: Sequence[Array], ticks: list[Array], fit: Array) -> Array:
-    """In the units of y, with a row for each tick of the second column."""
+    """Predict the fit on a grid, in the units of y. The result has a row for each tick of the second column.
+
+    For each column, `ranks` has the ranks of the fitted points, and `ticks` the ranks of the grid's lines.
+    """
     options = panel.problem.options
     signs = [-1 if name in options.decreasing else 1 for name in options.x]
     grids = np.meshgrid(*ticks)
@@ -97,6 +104,7 @@ def _surface(panel: Panel, ranks: Sequence[Array], ticks: list[Array], fit: Arra
 
 
 def _borders(centres: Array) -> Array:
+    """Return the borders of the cells around `centres`, halfway between each and the next."""
     if centres.dtype.kind == "M":
         centres = centres.astype("datetime64[us]")
     if len(centres) == 1:

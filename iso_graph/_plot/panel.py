@@ -19,6 +19,8 @@ INK, ACCENT, FAINT = "#1f4e79", "#d1495b", "#8d99a6"
 
 
 class Panel(NamedTuple):
+    """One group of a fit, with the means to turn its values into positions and labels."""
+
     problem: Problem
     answers: list[Answer]  # by rising quantile
     quantiles: list[float]
@@ -28,7 +30,7 @@ class Panel(NamedTuple):
 
     @property
     def middle(self) -> int:
-        """Which answer is nearest the median."""
+        """The position of the answer whose quantile is nearest the median."""
         return int(np.argmin(np.abs(np.array(self.quantiles) - 0.5)))
 
     @property
@@ -36,29 +38,33 @@ class Panel(NamedTuple):
         return "expectile" if self.problem.options.is_squared else "quantile"
 
     def fit(self, which: int) -> Floats:
+        """Return each node's fit in the answer `which`, as a position along an axis."""
         return self.plotted(self.values(which))
 
     def values(self, which: int) -> Array:
-        """The fit in the units of y."""
+        """Return each node's fit in the answer `which`, in the units of y."""
         return self.answers[which].of_nodes(self.nodes, self.problem.options.solution)
 
     @property
     def falls(self) -> bool:
-        """For one x."""
+        """Whether this group's fit decreases. It applies to one x only."""
         problem = self.problem
         if problem.falling is None:
             return bool(problem.options.decreasing)
         return bool(problem.falling[problem.node_groups(self.nodes[:1])[0]])
 
     def plotted(self, values: Array) -> Floats:
-        """Values of y along an axis. Moments are matplotlib's days; times of day and durations are seconds."""
+        """Convert values of y to positions along an axis.
+
+        Moments become matplotlib's days; times of day and durations become seconds.
+        """
         if (clock := self.problem.clock) is None:
             return values
         scale, start = (DAY, dates.date2num(np.datetime64(0, "s"))) if clock.sense == "moment" else (SECOND, 0)
         return np.where(absent(values), np.nan, values * (clock.tick / scale) + start)
 
     def value_text(self, value: Any) -> str:
-        """One value in the units of y."""
+        """Format one value, given in the units of y, for a label."""
         if (clock := self.problem.clock) is None:
             return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:,.5g}"
         if clock.sense == "duration":
@@ -66,14 +72,14 @@ class Panel(NamedTuple):
         return str(python_values(clock.column(np.array([value])))[0])
 
     def label_values(self, axis: Any, label: str) -> None:
-        """For an axis that holds values of y."""
+        """Label an axis that holds values of y, and mark it with dates if they are moments."""
         clock = self.problem.clock
         axis.set_label_text(label + (" (seconds)" if clock is not None and clock.sense != "moment" else ""))
         if clock is not None and clock.sense == "moment":
             _mark_times(axis, clock.kind)
 
     def positions(self, name: str, rows: Indices) -> Array:
-        """Where rows lie along the axis of one x column."""
+        """Return where these rows lie along the axis of the x column `name`."""
         column, levels = take(self.problem.data[name], rows), dict(self.problem.options.levels).get(name)
         if levels is not None:
             return read_key(column, name, levels).values.astype(np.float64)
@@ -86,6 +92,7 @@ class Panel(NamedTuple):
         return to_doubles(column)
 
     def label_axis(self, axis: Any, name: str) -> None:
+        """Label the axis of the x column `name`, and mark it with its grades or dates if it has them."""
         axis.set_label_text(as_text(name))
         if (levels := dict(self.problem.options.levels).get(name)) is not None:
             ticks = range(0, len(levels), -(-len(levels) // 10))
@@ -94,7 +101,7 @@ class Panel(NamedTuple):
             _mark_times(axis, self.type_of(name))
 
     def type_of(self, name: str) -> pa.DataType:
-        """The type of the values in a column of the data."""
+        """Return the type of the values in a column of the data."""
         return plain(self.problem.data[name][:0]).type
 
 
@@ -106,11 +113,11 @@ def _mark_times(axis: Any, kind: pa.DataType) -> None:
 
 
 def as_text(value: object, width: int = 40) -> str:
-    """A user's value as a label that matplotlib will not read as mathematics."""
+    """Return a user's value as a label of at most `width` characters, which matplotlib will not read as mathematics."""
     text = value if isinstance(value, str) and value.isprintable() else shown(value)
     return (text if len(text) <= width else text[: width - 1] + "…").replace("$", r"\$")
 
 
 def thinned(items: Array, most: int) -> Array:
-    """At most `most` of the items, evenly spread, with the first and the last."""
+    """Return at most `most` of the items, evenly spread, with the first and the last."""
     return items if len(items) <= most else items[np.linspace(0, len(items) - 1, most).astype(np.int64)]

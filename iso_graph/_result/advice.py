@@ -16,7 +16,10 @@ _BETTER = 0.75  # the other direction must lose less than this share, which nois
 
 
 def count_backwards(problem: Problem, answers: list[Answer], workers: Workers) -> int:
-    """The groups whose fit is one level, and would be much closer in the other direction."""
+    """Count the groups whose fit is one level, and would be much closer in the other direction.
+
+    It fits the flat groups again with the order reversed, at the first quantile only.
+    """
     options, groups = problem.options, len(problem.group_row)
     if options.chooses_direction or options.has_steps or not problem.order.nodes:
         return 0
@@ -40,6 +43,7 @@ def count_backwards(problem: Problem, answers: list[Answer], workers: Workers) -
 
 
 def backwards_note(count: int, options: Options) -> str:
+    """Return the advice for `count` groups that run the other way, or '' if there are none."""
     if not count:
         return ""
     where = f"In {counted(count, 'group')} the " if options.by else "The "

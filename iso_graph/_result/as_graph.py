@@ -18,6 +18,8 @@ NEEDS_NODES = "a graph needs an order given by node with edges, parent or separa
 
 
 class GraphTables(NamedTuple):
+    """A fit as a table of vertices and a table of edges."""
+
     nodes: pa.Table  # the id, then the attributes. Rows first; then the nodes that only edges name
     edges: pa.Table  # the two ends as they were given, then the attributes
     tails: Indices  # the ends again, as positions in `nodes`
@@ -37,10 +39,15 @@ def to_graph(source: Any, problem: Problem, table: pa.Table) -> Any:
 
 
 def _lists(table: pa.Table, start: int) -> dict[str, list[Any]]:
+    """Return the columns from position `start` on, as Python lists by name."""
     return {name: python_values(table[k]) for k, name in enumerate(table.column_names) if k >= start}
 
 
 def graph_tables(problem: Problem, table: pa.Table) -> GraphTables:
+    """Lay out a fitted `table` and the problem's edges as a graph.
+
+    Each row must have an id of its own. A node that only edges name becomes a vertex whose attributes are NULL.
+    """
     codes, edges, node = problem.codes, problem.edges, problem.options.node
     if codes is None or edges is None:
         raise InputError(NEEDS_NODES)

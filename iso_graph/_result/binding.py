@@ -9,7 +9,10 @@ from iso_graph._order.shapes import Order
 
 
 def binding(order: Order, rules: Rules, flows: Flows) -> tuple[Indices, Indices, Floats, Array]:
-    """(lower, upper, flow, step). The flow of a greatest step is negative."""
+    """Return (lower, upper, flow, step) for each pair of nodes whose constraint binds.
+
+    The engine's flow for a greatest step runs down from the upper node. Here it is turned round, and so is negative.
+    """
     lower, upper, flow = flows
     if rules.least is not None and rules.most is not None:
         along, against = find_links(order, lower, upper), find_links(order, upper, lower)
@@ -20,7 +23,7 @@ def binding(order: Order, rules: Rules, flows: Flows) -> tuple[Indices, Indices,
             np.where(turned, lower, upper),
             np.where(turned, -flow, flow),
         )
-    if rules.has_bounds:  # whose flows may share edges with the others
+    if rules.has_bounds:  # the flows of bounds may share edges with the others, so add them up by pair
         _, first, pair = np.unique(lower.astype(np.int64) << 32 | upper, return_index=True, return_inverse=True)
         flow = np.bincount(pair, flow, len(first)).astype(np.float64)
         lower, upper, flow = (part[flow != 0] for part in (lower[first], upper[first], flow))

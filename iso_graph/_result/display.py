@@ -12,10 +12,11 @@ from iso_graph._base.errors import counted, listed, shown
 from iso_graph._base.options import RULES, Options
 from iso_graph._version import __version__
 
-_GROUPS = 6
+_GROUPS = 6  # the most rows of the summary that are shown
 
 
 def describe(options: Options) -> str:
+    """Return a phrase that says what was fitted: y, the order, and any groups, loss, quantiles and rules."""
     order = f"along {listed(options.x)}" if options.x else f"on the nodes in {shown(options.node)}"
     by = f" by {listed(options.by)}" if options.by else ""
     quantile = "" if options.quantile == 0.5 else f" at quantile {listed(options.quantiles)}"
@@ -26,7 +27,10 @@ def describe(options: Options) -> str:
 
 
 def _rules(options: Options) -> dict[str, Any]:
-    """Those that were given, with times and infinities as the text that `fit` takes for them. JSON has neither."""
+    """Return the rules that were given, by name.
+
+    JSON has no times or infinities, so those become the text that `fit` takes for them.
+    """
 
     def plain(rule: Any) -> Any:
         if isinstance(rule, dict):
@@ -37,7 +41,7 @@ def _rules(options: Options) -> dict[str, Any]:
 
 
 def totals(summary: pa.Table, options: Options) -> dict[str, float]:
-    """The summary's columns added up. Loss and gap cover every quantile; the counts, one."""
+    """Add up the summary's columns. Loss and gap are summed over every quantile; the counts are taken only once."""
     repeats = len(options.quantiles)
     sums = {name: pc.sum(summary[name]).as_py() or 0 for name in ("rows", "nodes", "components", "loss", "gap")}
     counts = {name: sums[name] // repeats for name in ("rows", "nodes", "components")}
@@ -45,11 +49,12 @@ def totals(summary: pa.Table, options: Options) -> dict[str, float]:
 
 
 def record(summary: pa.Table, options: Options) -> dict[str, Any]:
-    """What an output file's metadata and a JSON summary say about a fit."""
+    """Return what an output file's metadata and a JSON summary say about a fit: the version, options and totals."""
     return {"version": __version__, "options": options.keywords() | _rules(options), **totals(summary, options)}
 
 
 def headline(summary: pa.Table, options: Options) -> str:
+    """Return one line with the counts, the loss and the gap of a fit."""
     total = totals(summary, options)
     nouns = ["row", *(["group"] if options.by else []), "node", "component"]
     counts = ", ".join(counted(int(total[noun + "s"]), noun) for noun in nouns)
@@ -63,7 +68,10 @@ def _cell(value: object) -> str:
 
 
 def _first_groups(summary: pa.Table) -> tuple[list[list[str]], str]:
-    """Rows of cells, header first, and a note on those left out."""
+    """Return the start of the summary as rows of cells, header first, and a note on the rows left out.
+
+    A summary of one row gives no cells, since the headline covers it.
+    """
     if len(summary) < 2:
         return [], ""
     head = summary.slice(0, _GROUPS).drop_columns(["edges", "dual_objective"])

@@ -29,7 +29,7 @@ class Fit(Model):
     Attributes:
         table: every input row and column, in input order, plus the fitted columns.
         loss: the optimal loss, summed over groups and quantiles.
-        gap: how far the loss may be above the least. It is 0, but for the rounding of weights and of means.
+        gap: how far the loss may be above the least. It is 0, apart from the rounding of weights and of means.
     """
 
     _frame_form: frames.FrameForm | None = None  # of the data, if it was a pandas DataFrame
@@ -51,11 +51,13 @@ class Fit(Model):
 
     @cached_property
     def _backwards(self) -> int:
+        """The number of groups whose fit is flat only because y runs the other way."""
         with Workers(self._threads) as workers:
             return advice.count_backwards(self._problem, self._answers, workers)
 
     @property
     def _note(self) -> str:
+        """The advice about those groups, or ''."""
         return advice.backwards_note(self._backwards, self._options)
 
     def _without_rows(self) -> Model:
@@ -65,7 +67,10 @@ class Fit(Model):
 
     @cached_property
     def summary(self) -> pa.Table:
-        """A row per group, in order of first appearance, and per quantile if a list was given."""
+        """The counts and the loss of each group.
+
+        It has a row per group, in order of first appearance, and per quantile if a list was given.
+        """
         with Workers(self._threads) as workers:
             listing = listings.summary(self._problem, self._answers, workers)
         return listings.to_table(listing, self._problem.data, self._options.by)
@@ -95,15 +100,15 @@ class Fit(Model):
         return True
 
     def to_pandas(self) -> Any:
-        """`table` as a pandas DataFrame. If the data was one, this has its index and its dtypes."""
+        """Return `table` as a pandas DataFrame. If the data was one, the result has its index and its dtypes."""
         return frames.to_pandas(self.table, self._options.new_names, self._frame_form)
 
     def to_polars(self) -> Any:
-        """`table` as a Polars DataFrame."""
+        """Return `table` as a Polars DataFrame."""
         return frames.to_polars(self.table)
 
     def to_graph(self) -> Any:
-        """A copy of the graph that was fitted, with the new columns as vertex attributes.
+        """Return a copy of the graph that was fitted, with the new columns as vertex attributes.
 
         For a graph file, or a table with a row per node, it is an igraph.Graph with the ids as `name`.
         """
@@ -115,6 +120,7 @@ class Fit(Model):
             return certificate_of(self._problem, self._answers, self.table, lambda: self.flows, *scores, workers)
 
     def _stage_certificate(self, path: str, staging: Staging) -> None:
+        """Write the certificate file to `staging`, which puts it in place with the other outputs."""
         options, edges, share = self._options, self._problem.edges, split(self._certificate(), self.summary)
         given = None
         if edges is not None and not options.is_hierarchy:
@@ -132,7 +138,7 @@ class Fit(Model):
         log: bool = False,
         ax: Any = None,
     ) -> Any:
-        """A matplotlib Figure: a curve for one x, a heat map for two, a Hasse diagram for a small order.
+        """Return a matplotlib Figure: a curve for one x, a heat map for two, a Hasse diagram for a small order.
 
         At most `max_groups` panels are drawn, each with at most `max_points` rows; the figure says what it left out.
         `label` is a column to name the nodes of a Hasse diagram by. The curve is what `predict` gives with `method`.

@@ -112,7 +112,10 @@ def _converted_by_arrow(table: pa.Table) -> Any:
 
 
 def to_polars(table: pa.Table) -> Any:
-    """Polars has no index, so the columns that stand for pandas' unnamed one are left out."""
+    """Convert a fitted table to Polars.
+
+    Polars has no index, so the columns that stand for an unnamed pandas index are left out.
+    """
     import polars as pl
 
     index = (table.schema.pandas_metadata or {}).get("index_columns", ())
@@ -124,7 +127,10 @@ def to_polars(table: pa.Table) -> Any:
 
 
 def _with_plain_types(table: pa.Table, names: list[str]) -> pa.Table:
-    """Intervals as durations, and DuckDB's 128-bit integers as decimals."""
+    """Convert the named columns from types that frames lack.
+
+    Intervals become durations, DuckDB's 128-bit integers become decimals, and 8-bit booleans become plain ones.
+    """
     plain = {}
     for name in names:
         family, clock = family_of(table[name].type).name, Clock.of(table[name].type)

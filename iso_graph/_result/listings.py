@@ -25,17 +25,20 @@ ENDS = ("lower", "upper")
 
 
 class Listing(NamedTuple):
+    """A result table whose groups and ends are still positions, to be looked up in the user's own columns."""
+
     group_rows: Indices  # for each result row, a data row of its group
-    ends: Sequence[Indices]  # nothing, or where the names of its lower and upper end stand
+    ends: Sequence[Indices]  # for each column that names a node, such as lower and upper: where those names stand
     values: dict[str, Any]  # numpy arrays of numbers, or Arrow columns
 
 
 def quantile_names(options: Options) -> list[str]:
+    """Return the name of the column that tells quantiles apart, in a list that is empty unless a list was fitted."""
     return ["quantile"] if isinstance(options.quantile, tuple) else []
 
 
 def as_column(values: Any) -> Column:
-    """NaN and negative integers become NULL."""
+    """Convert a numpy array to Arrow, with NULL for NaN and negative integers. An Arrow column passes unchanged."""
     if not isinstance(values, np.ndarray):
         return values
     return from_numpy(values.view(np.uint8)).cast(pa.bool_()) if values.dtype == np.bool_ else nullable(values)
@@ -44,6 +47,7 @@ def as_column(values: Any) -> Column:
 def to_table(
     listing: Listing, data: pa.Table, by: Sequence[str], places: Column = None, ends: Sequence[str] = ENDS
 ) -> pa.Table:
+    """Turn a listing into a table: the group columns from `data`, the `ends` from `places`, and then its values."""
     columns = {end: take(places, rows) for end, rows in zip(ends, listing.ends, strict=False)}
     columns |= {name: as_column(values) for name, values in listing.values.items()}
     groups = [take(data[name], listing.group_rows) for name in by]
@@ -51,7 +55,7 @@ def to_table(
 
 
 def row_places(data: pa.Table, options: Options) -> Column:
-    """What names each row's node: its id, its x, or a struct of several x."""
+    """Return the column that names each row's node: its id, its x, or a struct of several x."""
     names = options.x or [options.node]
     if len(names) == 1:
         return data[names[0]]
@@ -59,7 +63,7 @@ def row_places(data: pa.Table, options: Options) -> Column:
 
 
 def new_columns(problem: Problem, answers: list[Answer], workers: Workers) -> dict[str, Any]:
-    """The columns that a fit adds, as `as_column` takes them."""
+    """Return the columns that a fit adds, by name and in input order, in a form that `as_column` takes."""
     options, order, rows = problem.options, problem.order, len(problem.y)
     fits = [answer.fitted for answer in answers]
     if options.replaces_y and len(order.rows) < rows:  # a row with no place keeps its y
@@ -80,19 +84,20 @@ def new_columns(problem: Problem, answers: list[Answer], workers: Workers) -> di
 
 
 def per_input_row(problem: Problem, values: Floats) -> Floats:
-    """Values that follow `Order.rows`, in the order of the input."""
+    """Put values that follow `Order.rows` in the order of the input. A row with no place gets NaN."""
     spread = np.full(len(problem.y), np.nan)
     spread[problem.order.rows] = values
     return spread
 
 
 def _blocks(problem: Problem, answer: Answer, workers: Workers) -> Indices:
+    """Return each node's block number, or NONE where it has no fit."""
     fit = in_order(choose(answer.low, answer.high, problem.options.solution))
     return find_blocks(problem.order, fit, workers)
 
 
 def _stacked(problem: Problem, listings: list[Listing]) -> Listing:
-    """One listing for all quantiles, with a column that tells them apart if a list was asked for."""
+    """Join the listings of the quantiles into one, with a column that tells them apart if a list was asked for."""
     if not quantile_names(problem.options):
         return listings[0]
     sizes = [len(listing.group_rows) for listing in listings]
@@ -103,6 +108,7 @@ def _stacked(problem: Problem, listings: list[Listing]) -> Listing:
 
 
 def summary(problem: Problem, answers: list[Answer], workers: Workers) -> Listing:
+    """List the counts and the scores of each group, for each quantile."""
     order, groups = problem.order, len(problem.group_row)
 
     def total(per_component: Array) -> Array:
@@ -121,6 +127,7 @@ def summary(problem: Problem, answers: list[Answer], workers: Workers) -> Listin
     listings = []
     for answer in answers:
         block = _blocks(problem, answer, workers)
+        # Count blocks by marking one node of each. The spare last entries take NONE and the unused block numbers.
         member = np.full(order.nodes + 1, order.nodes, np.int32)
         member[block] = np.arange(order.nodes, dtype=np.int32)
         stands_for_block = np.zeros(order.nodes + 1, np.bool_)
@@ -137,7 +144,7 @@ def summary(problem: Problem, answers: list[Answer], workers: Workers) -> Listin
 
 
 def flows(problem: Problem, answers: list[Answer]) -> Listing:
-    """Its ends are as `Problem.node_places` gives them."""
+    """List the constraints that bind, with their flows. The ends are positions as `Problem.node_places` gives them."""
     listings = []
     for answer in answers:
         lower, upper, flow, step = binding(problem.order, problem.rules, answer.flows())

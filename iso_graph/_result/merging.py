@@ -18,7 +18,10 @@ def shift_labels(table: pa.Table, options: Options, offset: int) -> pa.Table:
 
 
 def merge_summaries(summaries: list[pa.Table], options: Options) -> pa.Table:
-    """With edges, a group's components may be spread over several batches."""
+    """Join the summaries of the batches into one.
+
+    In a graph, a group's components may be spread over several batches, so its rows of the summary are added up.
+    """
     stacked = pa.concat_tables([summary for summary in summaries if len(summary)] or summaries[:1])
     if options.x:
         return stacked

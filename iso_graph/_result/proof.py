@@ -26,7 +26,11 @@ def certificate_of(
     gap: float,
     workers: Workers,
 ) -> Certificate:
-    """With `detail`, the duals are those that `table` shows."""
+    """Gather the dual of a fit, as the checker takes it.
+
+    `flows` is called to list the flows. With `detail`, the duals are read from `table`, so those that the user sees are
+    the ones checked.
+    """
     options = problem.options
 
     def per_row(stem: str, values: list[Floats]) -> list[Floats]:
@@ -52,7 +56,7 @@ def certificate_of(
 
 
 def _rowless(problem: Problem, answers: list[Answer]) -> pa.Table:
-    """The nodes that only the edges name, with their values."""
+    """Return a table of the nodes that only the edges name, with their groups, ids and fitted values."""
     assert problem.codes is not None
     options = problem.options
     nodes = np.flatnonzero(np.diff(problem.order.row_start) == 0).astype(np.int32)
@@ -65,7 +69,10 @@ def _rowless(problem: Problem, answers: list[Answer]) -> pa.Table:
 
 
 def require_same_input(table: pa.Table, problem: Problem) -> None:
-    """A table with other rows could be proved optimal too, but for another problem."""
+    """Raise a VerificationError unless `table` still has the rows and the input columns that were fitted.
+
+    A table with other rows could be proved optimal too, but for another problem.
+    """
     given = problem.data
     require(len(table) == len(given), f"the table has {len(table):,} rows, but {len(given):,} were fitted", "table")
     options = problem.options
@@ -78,5 +85,6 @@ def require_same_input(table: pa.Table, problem: Problem) -> None:
 
 
 def _buffers(column: pa.ChunkedArray) -> list[object]:
+    """Return where a column lies in memory. Two columns that agree in this need no comparison of their values."""
     parts = [part for chunk in column.chunks for part in (chunk, getattr(chunk, "dictionary", chunk))]
     return [(part.offset, len(part), [buffer and buffer.address for buffer in part.buffers()]) for part in parts]

@@ -23,9 +23,10 @@ _MANY = 1024  # groups in a call. DuckDB passes up to 2,048, and its other threa
 
 
 def macro(name: str, udf: str) -> str:
-    """DuckDB computes a repeated aggregate or call only once.
+    """Return the statement that creates the aggregate `iso_<name>` over `udf`, the SQL name of `fit_lists`.
 
-    With two aggregates in the macro, it refuses it under OVER, where it would take quadratic time.
+    The macro repeats aggregates and the call, which DuckDB computes only once. Because it has two aggregates, DuckDB
+    refuses it under OVER, where it would take quadratic time.
     """
     about = f"[{literal(LOSS_OF[name])}, typeof(list(x)), typeof(list(y))]"
     result = f"{udf}({as_text('list(x)')}, {as_text('list(y)')}, {about}, {BOOLEANS})"
@@ -37,7 +38,11 @@ def macro(name: str, udf: str) -> str:
 
 
 def fit_lists(xs, ys, about, booleans):  # type: ignore[no-untyped-def]
-    """For each group: a position in its list for each distinct x, in order, and the fit there."""
+    """Fit each group, given as a list of x and a list of y. This is the UDF behind the aggregates.
+
+    `about` has the loss and the SQL types of the two lists. For each group it returns a position in its list (from 1)
+    for each distinct x, in order, and the fit there.
+    """
     require_sound_booleans(booleans[0].as_py())
     loss, x_kind, y_kind = (text.removesuffix("[]") for text in about[0].as_py())
     sizes = pc.list_value_length(xs).fill_null(0).to_numpy()

@@ -24,7 +24,7 @@ ARGUMENTS = ("__iso_turn", "__iso_spellings")  # what the loop adds to a call of
 
 
 def loop(call: Call, run: str, gather: Callable[[dict[str, str]], str]) -> str:
-    """A query with a row for each batch: `ARGUMENTS`, and what `gather` selects from the tables that it is given.
+    """Return a query with a row for each batch: `ARGUMENTS`, and what `gather` selects from the tables it is given.
 
     Every batch gets all the edges.
     """
@@ -49,7 +49,10 @@ def loop(call: Call, run: str, gather: Callable[[dict[str, str]], str]) -> str:
 
 
 def _batch(hashed: str, turn: str, count: int) -> str:
-    """Each turn takes a range of hashes. IS TRUE keeps that a filter, where DuckDB would make it a slower join."""
+    """Return a subquery for the rows of one turn, which are those in one of `count` ranges of hashes.
+
+    IS TRUE keeps the condition a filter, where DuckDB would make it a slower join.
+    """
     least, most = (f"({k} * {2**64}::HUGEINT) // {count}" for k in ("__iso_turn", "(__iso_turn + 1)"))
     return (
         f"(SELECT __iso_hashed.* EXCLUDE (__iso_hash) FROM {hashed} __iso_hashed, "
@@ -59,9 +62,9 @@ def _batch(hashed: str, turn: str, count: int) -> str:
 
 
 def _spellings(group: str, table: str) -> str:
-    """Groups that look alike may fall in different batches, so the first looks over them all.
+    """Return a subquery that lists the distinct texts in a group column, as bytes, which have no collation.
 
-    Bytes have no collation.
+    Groups that look alike may fall in different batches, so the first batch looks over them all.
     """
     is_text = "typeof(__iso_g) = 'VARCHAR' OR starts_with(typeof(__iso_g), 'ENUM')"
     texts = f"SELECT DISTINCT CASE WHEN {is_text} THEN encode(__iso_g::VARCHAR) END AS __iso_text"
@@ -69,7 +72,7 @@ def _spellings(group: str, table: str) -> str:
 
 
 def stamps_of(paths: Sequence[str]) -> dict[str, list[int]]:
-    """By path: what changes when the file does."""
+    """Return each file's inode, size and time of change, by path, to tell later whether it has changed."""
     stamps = {}
     for path in paths:
         with contextlib.suppress(OSError):
@@ -80,7 +83,11 @@ def stamps_of(paths: Sequence[str]) -> dict[str, list[int]]:
 
 @contextlib.contextmanager
 def one_batch(call: Call, turn: pa.Scalar, spellings: pa.Scalar) -> Iterator[None]:
-    """For the UDF, once DuckDB has gathered a batch. It takes a value of each of `ARGUMENTS`."""
+    """Wrap the fit of one batch in the UDF, so that its warnings name the batch.
+
+    It first refuses files that have changed, and reports groups that look alike. `turn` and `spellings` are the batch's
+    values of `ARGUMENTS`.
+    """
     now = stamps_of(list(call.stamps))
     for path, stamp in call.stamps.items():
         if now.get(path) != stamp:

@@ -31,12 +31,13 @@ SIGNATURES = {
 
 
 def names_model(arguments: dict[str, Any]) -> bool:
-    """Whether a macro's first argument is a saved model: a prediction or a curve with no option of a fit."""
+    """Return whether a macro's first argument is a saved model: in a prediction or a curve with no option of a fit."""
     others = set(_FIT_OPTIONS) - {"output", "read_options", "batches"}
     return arguments["function"] in ("predict", "curve") and all(arguments.get(name) is None for name in others)
 
 
 def _count_of_batches(batches: Any, function: str, grouped: bool) -> int:
+    """Validate the option `batches`, and return it, or 1 if it was not given."""
     if batches is None:
         return 1
     if type(batches) is not int or batches < 1:
@@ -51,6 +52,8 @@ def _count_of_batches(batches: Any, function: str, grouped: bool) -> int:
 
 @dataclass(frozen=True)
 class Call:
+    """One validated call of an SQL function. It is made when the query is bound, and reaches `udfs.run` as JSON."""
+
     function: str
     options: Options
     tables: dict[str, str]  # of 'data', 'edges' and 'new_rows', those that the query reads
@@ -66,7 +69,7 @@ class Call:
 
     @classmethod
     def of(cls, arguments: dict[str, Any]) -> Self:
-        """From the macro's arguments, as DuckDB passes them."""
+        """Validate a macro's arguments, as DuckDB passes them, and make a call of them. It changes `arguments`."""
         has_model = names_model(arguments)
         function, method = (
             arguments.pop("function"),
@@ -99,6 +102,7 @@ class Call:
         )
 
     def to_json(self) -> str:
+        """Write the call as JSON. `files` is left empty, since only the writing of the query needs it."""
         return json.dumps({**vars(self), "options": self.options.keywords(), "files": {}})
 
     @classmethod
@@ -108,7 +112,7 @@ class Call:
 
     @property
     def extended_role(self) -> str | None:
-        """The table to whose rows the result adds columns, if it does."""
+        """The role of the table to which the result adds columns, or None if the result has rows of its own."""
         return {"fit": "data", "predict": "new_rows"}.get(self.function)
 
     @property
@@ -125,13 +129,15 @@ class Call:
         return self.function == "flows" and self.options.separator is not None
 
     def scan(self, role: str) -> str:
-        """SQL that reads one of the tables."""
+        """Return SQL that reads the table with this role: 'data', 'edges' or 'new_rows'."""
         return self.files.get(role) or scan(self.tables[role])
 
     def holds_edges(self, role: str) -> bool:
+        """Return whether the table with this role is an edge table, as the data of a cover or of components can be."""
         return role == "edges" or (self.function in ("cover", "components") and not self.options.x)
 
     def columns_read(self, role: str) -> list[str]:
+        """Return the names of the columns that the UDF needs from the table with this role."""
         if self.holds_edges(role):
             return [*self.options.edge_columns, *self.options.by, *self.options.edge_step_names]
         return self.options.place_names if role == "new_rows" else self.options.data_names

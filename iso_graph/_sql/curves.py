@@ -21,12 +21,15 @@ _PLAIN = ("null", "boolean", "integer", "float", "decimal", "date", "time", "tim
 
 
 def given_grades(options: Options) -> tuple[str, ...] | None:
-    """Those known when the query is written. An ENUM's are not, but it compares in its own order."""
+    """Return the grades of x that were given with `levels`, or None.
+
+    Only those are known when the query is written. An ENUM's are not, but it compares in its own order.
+    """
     return options.levels[0][1] if options.levels else None
 
 
 def model_scan(path: str) -> str:
-    """SQL for a model's points, if DuckDB reads them in their own types."""
+    """Return SQL that reads a saved model's points. Refuse a model whose columns DuckDB would read in other types."""
     points, options, *_ = read_model(path)
     for name in options.place_names:
         if family_of(kind := points[name].type).name not in _PLAIN:
@@ -37,12 +40,17 @@ def model_scan(path: str) -> str:
 
 
 def list_fitted_curve(problem: Problem, answers: list[Answer], given: Options) -> Listing:
+    """List the curve of a fit, with references to the rows of its data."""
     nodes = model_nodes(problem, [choose(answer.low, answer.high, given.solution) for answer in answers])
     return list_curve(model_points(problem, answers), problem.options, given, problem.node_places(nodes))
 
 
 def list_curve(points: pa.Table, options: Options, given: Options, rows: Array) -> Listing:
-    """`rows` has each point's row in the table that the query reads."""
+    """List the intervals of a model's curve.
+
+    `rows` has each point's row in the table that the query reads. `given` has the options with which the query was
+    written: if those give grades, the ends are ranks among them, and otherwise rows.
+    """
     grades = given_grades(given)
     found = intervals_of(points, options, None if grades is None else len(grades))
     ends = found.ends if grades is not None else [np.where(end == NONE, NONE, rows[end]) for end in found.ends]

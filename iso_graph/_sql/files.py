@@ -45,7 +45,10 @@ _FILE = re.compile(rf"(?is).*[/\\].*|.*\.({_ENDINGS})")
 
 
 def gate(calls, booleans):  # type: ignore[no-untyped-def]
-    """At bind time: a query with no rows, which DuckDB refuses if its settings forbid a file of the call."""
+    """Return, for each call, a query with no rows, which DuckDB refuses if its settings forbid a file of the call.
+
+    This UDF runs at bind time, before Python reads any of the files.
+    """
     require_sound_booleans(booleans[0].as_py())
     try:
         given, queries = calls.to_pylist(), []
@@ -60,7 +63,11 @@ def gate(calls, booleans):  # type: ignore[no-untyped-def]
 
 
 def call_with_files(arguments: dict[str, Any], run: str) -> Call:
-    """From a macro's arguments, once the gate has let them through. `run` names the UDFs."""
+    """Make a `Call` of a macro's arguments, with a subquery for each table that is a local file.
+
+    The gate must have let the arguments through. `run` is the name of the UDF that does the work, from which that of
+    the reading UDF follows.
+    """
     paths, given = _paths(arguments), arguments.pop("read_options")
     del arguments["places"]
     is_map = isinstance(given, list) and all(isinstance(pair, tuple) for pair in given)
@@ -94,7 +101,10 @@ def call_with_files(arguments: dict[str, Any], run: str) -> Call:
 
 
 def _paths(arguments: dict[str, Any]) -> dict[str, str]:
-    """The local files of a call, by role. A bare name is a table's, since the query's CTEs cannot be seen from here."""
+    """Return the paths of the local files of a call, by role.
+
+    A bare name is taken for a table's, since the query's CTEs cannot be seen from here.
+    """
     paths = {}
     for role in ("data", "edges", "new_rows"):
         name, is_model = arguments.get(role), role == "data" and names_model(arguments)
@@ -106,7 +116,10 @@ def _paths(arguments: dict[str, Any]) -> dict[str, str]:
 
 
 def _find(name: str, places: Mapping[str, str]) -> str | None:
-    """Looks where DuckDB would."""
+    """Look for a local file, glob or folder where DuckDB would, and return its path or None.
+
+    `places` has DuckDB's home directory and search path.
+    """
     if "://" in name:
         return None
     name = places["home"] + name[1:] if places["home"] and name.startswith("~/") else os.path.expanduser(name)
@@ -118,13 +131,14 @@ def _find(name: str, places: Mapping[str, str]) -> str | None:
 
 
 def _pattern(path: str) -> str:
+    """Return a glob for the files that a path stands for."""
     if os.path.isdir(path):
         return os.path.join(glob.escape(path), "**")
     return glob.escape(path) if os.path.exists(path) else path
 
 
 def file_query(path: str, reading: Reading, udf: str) -> tuple[str, list[str]]:
-    """A subquery for a file, glob or folder, and the Parquet files that it reads.
+    """Return a subquery that reads a file, glob or folder, and the paths of any Parquet files that it reads directly.
 
     `udf` is the SQL name of `read_columns`.
     """
@@ -145,13 +159,20 @@ def file_query(path: str, reading: Reading, udf: str) -> tuple[str, list[str]]:
 
 
 def read_columns(requests):  # type: ignore[no-untyped-def]
-    """At run time: for each request, the file's columns as lists of text. A double's text gives it back exactly."""
+    """Return, for each request, the file's columns as lists of text.
+
+    This UDF runs when the query does. A double's text gives it back exactly.
+    """
     texts = requests.to_pylist()
     found = {text: _columns(json.loads(text)) for text in set(texts)}
     return pa.concat_arrays([found[text] for text in texts]) if len(texts) > 1 else found[texts[0]]
 
 
 def _columns(request: dict[str, Any]) -> pa.Array:
+    """Read the file of one request, and return one row that holds a list of text for each column.
+
+    It refuses a file whose columns have changed since the query was bound.
+    """
     path = request["path"]
     reading = Reading(**{**request["reading"], "ends": tuple(request["reading"]["ends"])})
     with _opened(path) as (con, parts, _, folder):
@@ -169,6 +190,7 @@ def _columns(request: dict[str, Any]) -> pa.Array:
 
 @contextlib.contextmanager
 def _opened(path: str) -> Iterator[tuple[duck.Connection, list[Part], str | None, str]]:
+    """Yield a private connection, the parts of `path` and their root from `find_parts`, and a temporary folder."""
     if os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path):
         raise InputError(f"{shown(path)} can be read only once. Load it into a table first")
     with (
@@ -196,7 +218,7 @@ def _load(
 
 
 def _refuse_lost_orders(schema: pa.Schema, label: str, reading: Reading) -> None:
-    """DuckDB reads an Arrow dictionary as its values."""
+    """Refuse an ordered categorical as x without `levels`, since DuckDB reads an Arrow dictionary as its values."""
     graded = grades_of(schema.names, reading)
     for k, role in roles_of(schema.names, reading, label).items():
         if role == "order" and k not in graded and getattr(schema.field(k).type, "ordered", False):

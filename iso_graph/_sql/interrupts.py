@@ -21,18 +21,19 @@ _listening = contextlib.ExitStack()  # open while a fit is running
 
 
 def stop_fits(number: int, frame: FrameType | None) -> None:
-    """Python's own handler, preceded by a stop to the fits that the main thread is waiting for."""
+    """Handle a signal: stop the fits that the main thread is waiting for, and then raise KeyboardInterrupt."""
     _stop_all()
     signal.default_int_handler(number, frame)
 
 
 def watch() -> bool:
-    """Called by the thread that makes a query. Returns whether Ctrl-C should stop that query's fit."""
+    """Return whether Ctrl-C should stop the fit of a query that the current thread is making."""
     return threading.current_thread() is threading.main_thread()
 
 
 @contextlib.contextmanager
 def stoppable(workers: Workers, watched: bool) -> Iterator[None]:
+    """Let Ctrl-C stop `workers` during the block, if `watched`. All running fits share one listener."""
     if not watched:
         yield
         return
@@ -57,6 +58,7 @@ def _stop_all() -> None:
 
 @contextlib.contextmanager
 def _listener() -> Iterator[None]:
+    """Run a thread that stops every running fit when SIGINT makes `faulthandler` write to its pipe."""
     source, sink = os.pipe()
 
     def listen() -> None:

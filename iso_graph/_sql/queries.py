@@ -24,12 +24,15 @@ Lists = dict[str, dict[str, str]]  # by table, then by name: what to gather besi
 
 
 def write_query(call: Call, run: str) -> str:
-    """`run` is the name of the UDF that does the work."""
+    """Return the query that answers a call. `run` is the name of the UDF that does the work."""
     return _listing(call, run) if call.extended_role is None else _extended(call, call.extended_role, run)
 
 
 def _extended(call: Call, role: str, run: str) -> str:
-    """A table's own rows with new columns. An empty branch puts the columns back in their order."""
+    """Return a query for a table's own rows with the new columns added.
+
+    A branch of the union that has no rows puts the table's columns back in their order.
+    """
     values = [_value(k, name, "BIGINT" * (name in call.options.label_names)) for k, name in enumerate(call.new_names)]
     fits = [k for k, name in enumerate(call.new_names) if name in call.options.value_names]
     rest = {role: {"rest": f"struct_pack({matching(call.columns_read(role), run, negate=True)})"}}
@@ -46,7 +49,7 @@ def _extended(call: Call, role: str, run: str) -> str:
 
 
 def _listing(call: Call, run: str) -> str:
-    """A result with rows of its own: group columns, then ends, then numbers."""
+    """Return a query for a result with rows of its own: group columns, then ends, then numbers."""
     options, blame = call.options, call.check.blame
     ends, names = {
         "summary": ((), (*quantile_names(options), *COUNTS, *SCORES, *["decreasing"] * options.chooses_direction)),
@@ -89,7 +92,7 @@ def _listing(call: Call, run: str) -> str:
 
 
 def _places(call: Call, run: str, lists: Lists) -> str:
-    """The list in which a listing's ends are looked up. Adds what it needs to `lists`."""
+    """Return SQL for the list in which a listing's ends are looked up, and add what that needs to `lists`."""
     options = call.options
     if call.function == "curve" and (grades := given_grades(options)) is not None:
         return f"[{', '.join(map(literal, grades))}]::VARCHAR[]"
@@ -111,7 +114,10 @@ def _places(call: Call, run: str, lists: Lists) -> str:
 
 
 def _of_y(call: Call, run: str) -> str:
-    """A value that has the type of y. It is bound, but never computed. A bare NULL would match every type."""
+    """Return SQL for a value that has the type of y, with which to choose an overload of `AS_Y`.
+
+    It is bound, but never computed. A bare NULL would match every type.
+    """
     if call.model is not None:
         return f"NULL::{call.model_type}"
     first = f"struct_extract_at(struct_pack({matching([call.options.y], run)}), 1)"
@@ -119,7 +125,10 @@ def _of_y(call: Call, run: str) -> str:
 
 
 def _unnested(count: int, fits: list[int], of_y: str, skip: int = 0) -> list[str]:
-    """`fits` are the columns that have the type of y."""
+    """Return SQL that unnests `count` of the UDF's columns, after the first `skip`, as __iso_v0, __iso_v1, ...
+
+    `fits` has the positions of those that take the type of y, which the SQL `of_y` has.
+    """
     values = [f"unnest(__iso_result[{skip + k + 1}])" for k in range(count)]
     for finer, k in enumerate(fits, skip + count + 1):
         values[k] = f"{AS_Y}({of_y}, __iso_result[{skip + k + 1}], __iso_result[{finer}])"
@@ -127,12 +136,14 @@ def _unnested(count: int, fits: list[int], of_y: str, skip: int = 0) -> list[str
 
 
 def _value(k: int, name: str, kind: str) -> str:
+    """Return SQL that names the UDF's value k and casts it to `kind`, if any. VARCHAR is for a position in `CAUSES`."""
     if kind == "VARCHAR":
         return f"[{', '.join(map(literal, CAUSES))}][__iso_v{k}::BIGINT + 1] AS {identifier(name)}"
     return f"__iso_v{k}{kind and '::' + kind} AS {identifier(name)}"
 
 
 def _select(shown: list[str], rows: list[str], call: Call, run: str, lists: Lists) -> str:
+    """Put the query together: gather the tables, call the UDF, unnest its result as `rows`, and select `shown`."""
     arguments = [literal(call.to_json()), "current_setting('TimeZone')"]
     for role in call.tables:
         names = f"(SELECT list({{name: column_name, kind: column_type}}) FROM (DESCRIBE FROM {call.scan(role)}))"
@@ -149,7 +160,7 @@ def _select(shown: list[str], rows: list[str], call: Call, run: str, lists: List
 
 
 def _gathered(call: Call, run: str, lists: Lists, tables: dict[str, str]) -> str:
-    """A query of one row, with each table's lists and its length."""
+    """Return a query of one row, with each table's lists and its length."""
     gathered = []
     for role, table in tables.items():
         parts = {"read": f"struct_pack({matching(call.columns_read(role), run)})", **lists.get(role, {})}

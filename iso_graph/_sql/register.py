@@ -1,4 +1,4 @@
-"""`iso.register`."""
+"""`iso.register`, which creates the UDFs and the macros on a connection."""
 
 import itertools
 from typing import Any
@@ -41,13 +41,19 @@ def register(con: Any) -> None:
 
 
 def _passed(name: str) -> str:
-    """Python's own times have no nanoseconds, so a constant that may have them goes as text."""
+    """Return SQL that passes a macro's parameter to a UDF.
+
+    Python's own times have no nanoseconds, so a constant that may have them goes as text.
+    """
     return as_text(identifier(name), y_types.NANOSECOND_TYPES if name in RULES else ())
 
 
 def _udf_names(con: Any) -> tuple[str, str, str]:
-    """UDFs belong to the whole database, so earlier ones are used again. New ones get new names,
-    since a name that a rollback has dropped can be neither called nor created."""
+    """Create the UDFs unless they exist, and return the names of those that plan, run, and fit lists.
+
+    UDFs belong to the whole database, so earlier ones are used again. New ones get new names, since a name that a
+    rollback has dropped can be neither called nor created.
+    """
     found = con.execute(
         "SELECT min(function_name) FROM duckdb_functions() WHERE starts_with(function_name, '__iso_lists_')"
     )

@@ -18,19 +18,22 @@ from iso_graph._sql.y_types import days_and_nanoseconds
 
 
 def row_of(argument: pa.ChunkedArray, row: int) -> pa.Array:
-    """The items of one row of an argument that holds lists."""
+    """Return the items in one row of an argument that holds lists."""
     return whole(argument.slice(row, 1)).flatten()
 
 
 def received(column: Any, name: str, kind: str) -> Any:
-    """A column that the fit reads, whose DuckDB type is `kind`."""
+    """Restore a column that DuckDB passed for the fit to read, whose SQL type is `kind`, or refuse that type."""
     if family_in_duckdb(kind).use("group") is Use.REFUSED:  # Arrow aborts on some of these, so look no further
         raise InputError(f"the column {shown(name)} must hold single values of a known type, not {kind}. Cast it")
     return duck.from_text(column, kind)
 
 
 def table_from(rows: pa.Array, described: Sequence[dict[str, str]], length: int, wanted: Sequence[str]) -> pa.Table:
-    """The columns in use. The others are not passed, and stand here, empty, for the sake of their names."""
+    """Rebuild a table from the structs that DuckDB passed, and the name and type of each column in `described`.
+
+    Only the `wanted` columns are passed. The others stand here as NULLs, for the sake of their names.
+    """
     folds, fields, columns = set(map(folded, wanted)), [], []
     for about in described:
         name, kind = about["name"], about["kind"]
@@ -45,7 +48,10 @@ def table_from(rows: pa.Array, described: Sequence[dict[str, str]], length: int,
 
 
 def _as_numbers(result: Sequence[Any]) -> list[Array]:
-    """A column of times gives its days in its place, and its nanoseconds after all the columns."""
+    """Convert a result's columns to numpy arrays.
+
+    A column of times gives its days in its place, and its nanoseconds after all the columns.
+    """
     columns, finer = list(result), []
     for k, column in enumerate(result):
         if isinstance(column, np.ndarray):
@@ -59,7 +65,10 @@ def _as_numbers(result: Sequence[Any]) -> list[Array]:
 
 
 def as_lists(results: Sequence[Sequence[Any]]) -> pa.Array:
-    """For each call, a list of its columns, each a list of doubles. NaN and negative integers become NULL."""
+    """Pack results as the UDF returns them: for each call, a list of its columns, each a list of doubles.
+
+    NaN and negative integers become NULL.
+    """
     results = list(map(_as_numbers, results))
     columns = [np.where(c < 0, np.nan, c) if c.dtype.kind == "i" else c for result in results for c in result]
     flat = columns[0] if len(columns) == 1 else np.concatenate([np.empty(0), *columns])

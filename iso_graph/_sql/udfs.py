@@ -35,7 +35,7 @@ from iso_graph._sql.transfer import as_lists, row_of, table_from
 
 
 def plan(arguments, run):  # type: ignore[no-untyped-def]
-    """At bind time: check the arguments and write the query."""
+    """Check the arguments of each call, and return the query that answers it. This UDF runs at bind time."""
     queries = [
         write_query(replace(call_with_files(given, name), watched=watch()), name)
         for given, name in zip(arguments.to_pylist(), run.to_pylist(), strict=True)
@@ -44,12 +44,17 @@ def plan(arguments, run):  # type: ignore[no-untyped-def]
 
 
 def fold(names):  # type: ignore[no-untyped-def]
-    """At bind time: column names as Python matches them. DuckDB's own `lower` differs, on 'İ' for one."""
+    """Return column names as Python matches them, in bytes. This UDF runs at bind time.
+
+    DuckDB's own `lower` differs, on 'İ' for one.
+    """
     return pa.array([folded(name or "").encode() for name in names.to_pylist()], pa.binary())
 
 
 def run(calls, zones, *tables):  # type: ignore[no-untyped-def]
-    """At run time: each table comes as a list of rows, a list of all its columns' names and types, and its length.
+    """Do the work of each call, and return its columns as lists of doubles. This UDF runs when the query does.
+
+    Each table comes as three arguments: a list of rows, a list of all its columns' names and types, and its length.
 
     With batches, the arguments of their loop follow. Under LATERAL there are several calls, one to a row.
     """
@@ -71,6 +76,7 @@ def run(calls, zones, *tables):  # type: ignore[no-untyped-def]
 
 
 def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Workers, batch: int) -> Sequence[Array]:
+    """Compute the result of one call, as the columns that its query expects. `batch` is its batch's number, from 0."""
     options = call.options
     if call.extended_role is not None:
         refuse_clashes(call.new_names[call.replaces_y :], tables[call.extended_role].column_names, options.output)
@@ -111,7 +117,7 @@ def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Worker
 
 
 def _in_the_data(flows: listings.Listing, problem: Problem) -> listings.Listing:
-    """Flows whose ends refer to the data, since the query has no edge table to look them up in.
+    """Make the ends of a hierarchy's flows refer to the data, since the query has no edge table to look them up in.
 
     With `parent`, an end is a position in the ids followed by the parents. With `separator` it is a row, whose path is
     cut to a length that follows the other values.
@@ -130,12 +136,15 @@ def _in_the_data(flows: listings.Listing, problem: Problem) -> listings.Listing:
 
 
 def _from_one(listing: listings.Listing) -> list[Array]:
-    """A listing's columns, with its references counted from 1, as SQL counts them."""
+    """Return a listing's columns, with its references counted from 1, as SQL counts them."""
     return [listing.group_rows + 1, *(end + 1 for end in listing.ends), *listing.values.values()]
 
 
 def _refuse_twins_of_y(call: Call, tables: dict[str, pa.Table]) -> None:
-    """The query takes the type of the fit from the first column with y's folded name."""
+    """Refuse columns that share y's folded name, if they would give the fit different types.
+
+    The query takes the type of the fit from the first column with y's folded name.
+    """
     twins = (
         [field for field in tables["data"].schema if folded(field.name) == folded(call.options.y)]
         if "data" in tables
@@ -147,7 +156,10 @@ def _refuse_twins_of_y(call: Call, tables: dict[str, pa.Table]) -> None:
 
 
 def _refuse_twins(call: Call, tables: dict[str, pa.Table]) -> None:
-    """The query looks up a result's group and place columns by folded name, which must then be unique."""
+    """Refuse a table in which several columns match the name of one that the call reads.
+
+    The query looks up a result's group and place columns by folded name, which must then be unique.
+    """
     for role, table in tables.items():
         for name in call.columns_read(role):
             if len(twins := [column for column in table.column_names if folded(column) == folded(name)]) > 1:

@@ -32,6 +32,7 @@ _BUILT = {
 
 
 def macro() -> str:
+    """Return the statement that creates the macro `AS_Y`, with an overload for each type of time."""
     overloads = [
         f"(__iso_y {kind}, __iso_days, __iso_nanos) AS {value}"
         for kind, value in _BUILT.items()
@@ -43,7 +44,7 @@ def macro() -> str:
 
 
 def type_in_sql(kind: pa.DataType) -> str:
-    """The type in which to return the fits of a saved model."""
+    """Return the SQL type in which to give the fits of a saved model, whose Arrow type is `kind`."""
     if (clock := Clock.of(kind)) is None:
         return "DOUBLE"
     fine = "_NS" if clock.tick == 1 else ""
@@ -55,7 +56,7 @@ def type_in_sql(kind: pa.DataType) -> str:
 
 
 def days_and_nanoseconds(column: Column, clock: Clock) -> tuple[Floats, Floats]:
-    """Both have the sign of the value, and NaN for NULL."""
+    """Split times into whole days and the nanoseconds left over. Both have the sign of the value, and NaN for NULL."""
     ticks, per_day = clock.ticks(column, "the fit"), DAY // clock.tick
     rest = np.fmod(ticks, per_day)
     return np.where(ticks == NEVER, np.nan, (ticks - rest) // per_day), np.where(

@@ -1,1 +1,4 @@
-"""iso-graph inside other tools. Each module needs its own tool installed."""
+"""iso-graph inside other tools: dbt, Ladybug, Polars, scikit-learn and Spark.
+
+Each public module is named after its tool, and needs that tool installed.
+"""

@@ -19,7 +19,10 @@ ONE_TASK = 4_000_000  # edges; about 300 MB
 
 
 def components(pairs: DataFrame) -> DataFrame:
-    """From pairs of integers to (node, label). A label is one node of the component; a node not listed is its own."""
+    """Find the components of edges given as pairs of integers, and return them as (node, label).
+
+    A label is one node of the component. A node that is not listed is its own label.
+    """
     pairs = pairs.toDF("a", "b").where("a != b").localCheckpoint()
     merges = []
     for turn in itertools.count():
@@ -35,17 +38,20 @@ def components(pairs: DataFrame) -> DataFrame:
 
 
 def _merge(pairs: DataFrame, turn: int) -> DataFrame:
+    """Return (node, label), where the label has the least random priority among the node and its neighbours."""
     near = pairs.selectExpr("stack(4, a, b, b, a, a, a, b, b) AS (node, label)")
     priority = functions.xxhash64(functions.lit(turn), "label")
     return near.groupBy("node").agg(functions.min_by("label", priority).alias("label"))
 
 
 def _relabelled(table: DataFrame, column: str, labels: DataFrame) -> DataFrame:
+    """Replace each value of `column` by its label, if `labels` lists one."""
     joined = table.join(labels.toDF("old", "new"), functions.col(column) == functions.col("old"), "left")
     return joined.withColumn(column, functions.coalesce("new", column)).select(*table.columns)
 
 
 def _unite(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Label each node with one node of its component, by union-find on all the edges in one task."""
     if not (held := list(batches)):
         return
     ends = np.concatenate([to_numpy(end, np.int64) for end in pa.Table.from_batches(held).columns])

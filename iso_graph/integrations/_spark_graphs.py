@@ -1,4 +1,4 @@
-"""Tells each row of a DataFrame, and each edge, its component.
+"""Finds the component of each row of a Spark DataFrame, and of each edge.
 
 Nodes are known by a hash, which is equal for whatever `iso.fit` finds equal. Nodes that collide only share a bucket.
 """
@@ -29,7 +29,7 @@ _FLOATS = types.FloatType | types.DoubleType
 
 
 def is_missing(frame: DataFrame, name: str) -> Column:
-    """Whether a value is NULL, NaN or blank text."""
+    """Return a column that says whether each value is NULL, NaN or blank text."""
     null, kind = functions.col(name).isNull(), frame.schema[name].dataType
     if isinstance(kind, types.StringType):
         return null | (functions.btrim(name, functions.lit(BLANKS)) == "")
@@ -37,6 +37,8 @@ def is_missing(frame: DataFrame, name: str) -> Column:
 
 
 def check_lookalikes(values: DataFrame, subject: str) -> None:
+    """Report the distinct values that look alike in a frame of one text column."""
+
     def with_looks(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         return (batch.append_column("look", appearance(batch[0])) for batch in batches)
 
@@ -48,7 +50,10 @@ def check_lookalikes(values: DataFrame, subject: str) -> None:
 
 
 def edge_frame(edges: Any, rows: DataFrame, options: Options) -> tuple[DataFrame, list[str]]:
-    """The ends, any group columns, and any steps, as e0, e1, ...; and their own names."""
+    """Return the edges as a Spark DataFrame, and the user's names for its columns.
+
+    The columns are the ends, any group columns and any steps, renamed e0, e1, ... A missing end is an InputError.
+    """
     table = edges if isinstance(edges, DataFrame) else read_table(edges, None, Reading().for_edges(options))
     columns = table.columns if isinstance(table, DataFrame) else table.column_names
     ends, _ = find_edge_columns(options, columns)
@@ -73,7 +78,10 @@ def edge_frame(edges: Any, rows: DataFrame, options: Options) -> tuple[DataFrame
 def along_edges(
     rows: DataFrame, alias: dict[str, str], edges: DataFrame, per_group: bool, options: Options
 ) -> tuple[DataFrame, DataFrame]:
-    """The rows and the edges, each with COMPONENT."""
+    """Return the rows and the edges, each with the column COMPONENT added, and report ids that no edge names.
+
+    `alias` gives the name in `rows` of each of the user's columns. `per_group` says that the edges have group columns.
+    """
     node, own = alias[str(options.node)], [alias[name] for name in options.by if per_group]
     rows, edges = _with_hashes(rows, [node, *own], edges, [str(options.node), *options.by])
     named = edges.selectExpr(f"stack(2, a, b) AS {_NODE}")
@@ -87,7 +95,7 @@ def along_edges(
 
 
 def along_hierarchy(rows: DataFrame, alias: dict[str, str], options: Options) -> DataFrame:
-    """The rows with COMPONENT. They hold their own edges."""
+    """Return the rows with the column COMPONENT added, for an order that their own parents or paths give."""
     sample = rows.select(*(alias[name] for name in options.data_names)).limit(SAMPLE).toArrow()
     links(sample.rename_columns(options.data_names), options)
     node, own = alias[str(options.node)], [alias[name] for name in options.by]
@@ -118,6 +126,7 @@ def _examples(frame: DataFrame, name: str) -> list[object]:
 
 
 def _labelled(frame: DataFrame, name: str, labels: DataFrame) -> DataFrame:
+    """Replace the column of node hashes `name` by COMPONENT. A node that `labels` lacks is its own component."""
     joined = frame.join(labels.toDF(name, COMPONENT), name, "left")
     return joined.select(*frame.drop(name).columns, functions.coalesce(COMPONENT, name).alias(COMPONENT))
 
@@ -125,7 +134,11 @@ def _labelled(frame: DataFrame, name: str, labels: DataFrame) -> DataFrame:
 def _with_hashes(
     rows: DataFrame, keys: list[str], edges: DataFrame, subjects: list[str]
 ) -> tuple[DataFrame, DataFrame]:
-    """`keys` are the rows' id and the group columns that the edges have too. The edges gain `a` and `b`."""
+    """Add the hash of its node to each row, as `_NODE`, and the hashes of its ends to each edge, as `a` and `b`.
+
+    `keys` are the rows' id column and the group columns that the edges have too. `subjects` are the user's names for
+    them.
+    """
     row_sample, edge_sample = rows.select(*keys).limit(SAMPLE).toArrow(), edges.limit(SAMPLE).toArrow()
     parts: list[list[Column]] = [[], [], []]  # of a row's node, a lower end and an upper end
     for k, (key, subject) in enumerate(zip(keys, subjects, strict=False)):
@@ -144,7 +157,10 @@ def _with_hashes(
 
 
 def _comparable(value: Column, own: types.DataType, kinds: list[types.DataType]) -> Column:
-    """A value in a type for all of `kinds`, as `iso.fit` compares them: '007' is not the integer 7, but '7' is 7.0."""
+    """Cast a value of the type `own` to a type in which it can be compared with all of `kinds`.
+
+    It follows `iso.fit`: '007' is not the integer 7, but '7' is 7.0.
+    """
     kinds = [kind for kind in kinds if not isinstance(kind, types.NullType)]
     typed = [kind for kind in kinds if not isinstance(kind, types.StringType)]
     has_text = len(typed) < len(kinds)

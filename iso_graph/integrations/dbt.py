@@ -16,9 +16,11 @@ __all__ = ["Plugin"]
 
 
 class Plugin(BasePlugin):
+    """Registers the SQL functions on each connection and cursor that dbt opens."""
+
     def configure_connection(self, conn: Any) -> None:
         iso.register(conn)
 
     def configure_cursor(self, cursor: Any) -> None:
-        """Models run on cursors, which do not see the connection's macros."""
+        """Register the functions again, since models run on cursors, which do not see the connection's macros."""
         iso.register(cursor)

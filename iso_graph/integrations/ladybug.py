@@ -37,7 +37,7 @@ def fit(
 ) -> iso.Fit:
     """Fit the properties of `nodes`, so that (a)-[:relationships]->(b) has fitted[a] <= fitted[b].
 
-    Takes the options of `iso.fit`, but for those that give an order. The ids are the primary key.
+    Takes the options of `iso.fit`, except those that give an order. The ids are the primary key.
 
     Args:
         connection: a `ladybug.Connection`.
@@ -78,6 +78,7 @@ def fit(
 
 
 def _name(text: str) -> str:
+    """Quote an identifier for Cypher."""
     return "`" + text.replace("`", "``") + "`"
 
 
@@ -86,13 +87,16 @@ def _rows(connection: Any, query: str) -> pa.Table:
 
 
 def _describe(connection: Any, procedure: str, table: str) -> list[dict[str, Any]]:
-    """These procedures take no parameters, only literals."""
+    """Return the rows that a catalogue procedure gives for a table. These take no parameters, only literals."""
     literal = table.replace("\\", "\\\\").replace("'", "\\'")
     return list(_rows(connection, f"CALL {procedure}('{literal}') RETURN *").to_pylist())
 
 
 def _find(connection: Any, name: str, kind: str) -> str:
-    """Asks the catalogue first, since a failed query would roll back the caller's transaction."""
+    """Return the catalogue's spelling of the name of a 'NODE' or 'REL' table, or raise an InputError.
+
+    The catalogue is asked first, since a failed query would roll back the caller's transaction.
+    """
     tables = [
         row["name"] for row in _rows(connection, "CALL show_tables() RETURN *").to_pylist() if row["type"] == kind
     ]
@@ -103,6 +107,7 @@ def _find(connection: Any, name: str, kind: str) -> str:
 
 
 def _replaced(options: Options, properties: Sequence[str], nodes: str, replace: bool) -> list[str]:
+    """Return the properties whose place the new columns would take. That needs `replace`, and never the primary key."""
     taken = [name for name in properties if folded(name) in map(folded, options.added_names)]
     if options.node in taken:
         raise InputError(f"{shown(options.node)} is the primary key of {shown(nodes)}. Choose another name with output")
@@ -131,6 +136,10 @@ def _read_nodes(connection: Any, nodes: str, types: dict[str, str]) -> pa.Table:
 
 
 def _read_edges(connection: Any, nodes: str, relationships: str, key: str, key_type: str) -> pa.Table:
+    """Read the relationships between `nodes` as an edge table: the keys of both ends, and then the properties.
+
+    A property that has the name of an end gets the prefix 'edge_'.
+    """
     joined = _describe(connection, "show_connection", relationships)
     if not any(pair["source table name"] == pair["destination table name"] == nodes for pair in joined):
         raise InputError(f"{shown(relationships)} does not lead from {shown(nodes)} to {shown(nodes)}")
@@ -143,6 +152,11 @@ def _read_edges(connection: Any, nodes: str, relationships: str, key: str, key_t
 
 
 def _write(connection: Any, nodes: str, keys: pa.Table, new: pa.Table, types: dict[str, str], y: str) -> None:
+    """Store the columns of `new` as properties of the nodes whose primary keys are `keys`.
+
+    A property is added if it is missing, and made again if its type or spelling differs. `types` has the types of the
+    existing properties; a fitted time takes that of `y`.
+    """
     values = []
     for k, column in enumerate(new.schema):
         kind = (
@@ -170,6 +184,7 @@ def _write(connection: Any, nodes: str, keys: pa.Table, new: pa.Table, types: di
 
 @contextlib.contextmanager
 def _transaction(connection: Any) -> Iterator[None]:
+    """Run the block in a transaction of its own, which is rolled back on any error."""
     _require_no_writer(connection.database)
     connection.execute("BEGIN TRANSACTION")
     try:
@@ -182,7 +197,10 @@ def _transaction(connection: Any) -> Iterator[None]:
 
 
 def _require_no_writer(database: Any) -> None:
-    """A second BEGIN on the caller's connection would discard the work of the first, so try on another."""
+    """Raise an InputError if a write transaction is open, or the database is read-only.
+
+    A second BEGIN on the caller's connection would discard the work of the first, so this tries on another.
+    """
     package = sys.modules[type(database).__module__.partition(".")[0]]
     with package.Connection(database) as other:
         try:
@@ -197,6 +215,7 @@ def _require_no_writer(database: Any) -> None:
 
 @contextlib.contextmanager
 def _reported() -> Iterator[None]:
+    """Turn the RuntimeError that Ladybug raises into an IsoGraphError."""
     try:
         yield
     except RuntimeError as error:

@@ -18,6 +18,8 @@ _Columns = str | pl.Expr | Sequence[str | pl.Expr] | None
 
 @pl.api.register_expr_namespace("iso")
 class _Namespace:
+    """The methods of `expression.iso`, where the expression gives y."""
+
     def __init__(self, y: pl.Expr) -> None:
         self._y = y
 
@@ -33,7 +35,9 @@ class _Namespace:
         threads: int | None = None,
         **options: Any,
     ) -> pl.Expr:
-        """The fitted values, named `fitted`; a struct of columns for a list of quantiles or with `detail`.
+        """Return an expression for the fitted values, named `fitted`.
+
+        With a list of quantiles or with `detail`, it is a struct of columns.
 
         Takes the options of `iso.fit`, with expressions allowed in place of column names. All groups
         are fitted in one call, so give `by` here rather than using `.over()`.
@@ -46,7 +50,10 @@ class _Namespace:
         inputs: dict[str, pl.Expr] = {}
 
         def field(column: str | pl.Expr) -> str:
-            """A field of the input struct, named after its column so that options and errors can refer to it."""
+            """Add a column to the input struct, and return the name of its field.
+
+            The field is named after its column, so that options and errors can refer to it.
+            """
             expression = _column(column) if isinstance(column, str) else column
             name = column if isinstance(column, str) else expression.meta.output_name(raise_if_undetermined=False)
             name = name or "value"
@@ -93,12 +100,12 @@ class _Namespace:
 
 
 def _as_fitted(y: pl.Series) -> pl.Series:
-    """Polars calls this on a sample, only to learn the type of the fit."""
+    """Return a series of the type that a fit of `y` has. Polars calls this on a sample, only to learn that type."""
     return y if y.dtype.is_temporal() else pl.Series(y.name, [0.0] * len(y), pl.Float64)
 
 
 def _column(name: str) -> pl.Expr:
-    """`pl.col` would read '*' and '^...$' as patterns."""
+    """Select the column with exactly this name. `pl.col` alone would read '*' and '^...$' as patterns."""
     if name == "*" or (name.startswith("^") and name.endswith("$")):
         return pl.col(f"^{pl.escape_regex(name)}$")
     return pl.col(name)

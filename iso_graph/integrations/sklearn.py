@@ -21,6 +21,8 @@ _FITTED = ("model_", "loss_", "increasing_", "n_features_in_", "feature_names_in
 
 
 class _Monotone(RegressorMixin, BaseEstimator):
+    """The fitting and prediction that both regressors share. A subclass gives the loss, in `_loss_options`."""
+
     increasing: Directions
     method: str
     threads: int | None
@@ -41,6 +43,7 @@ class _Monotone(RegressorMixin, BaseEstimator):
         return self
 
     def _fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None) -> None:
+        """Validate the data and the parameters, call `iso.fit`, and set the fitted attributes."""
         features, target = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         weight = _check_sample_weight(sample_weight, features, dtype=np.float64, ensure_non_negative=True)
         if not (kept := weight > 0).any():
@@ -80,6 +83,7 @@ class _Monotone(RegressorMixin, BaseEstimator):
         return rising
 
     def predict(self, X: ArrayLike) -> NDArray[np.float64]:
+        """Return the fitted value for each row of `X`."""
         check_is_fitted(self)
         columns = _columns(validate_data(self, X, dtype=np.float64, reset=False))
         method = self.method if len(columns) == 1 else METHODS[0]

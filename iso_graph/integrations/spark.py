@@ -38,7 +38,7 @@ _BUCKET, _EDGE_BUCKET, _NEEDED = "__iso_bucket", "__iso_edge_bucket", "__iso_nee
 
 
 def fit(df: DataFrame, *, edges: Any = None, buckets: int | None = None, threads: int = 1, **options: Any) -> DataFrame:
-    """`df` plus the fitted columns, in no particular row order. Takes the options of `iso.fit`.
+    """Return `df` plus the fitted columns, in no particular row order. It takes the options of `iso.fit`.
 
     Args:
         edges: a Spark DataFrame, or anything that `iso.fit` reads. A DataFrame never comes to the driver.
@@ -90,6 +90,7 @@ def fit(df: DataFrame, *, edges: Any = None, buckets: int | None = None, threads
 
 
 def _result_schema(given: types.StructType, y: str, options: Options, clock: Clock | None) -> types.StructType:
+    """Return the schema of a fitted bucket: the given columns, and then the added ones as n0, n1, ..."""
     of_y = given[y].dataType
     if clock is None or isinstance(of_y, types.DayTimeIntervalType):  # whose fit may be finer than its own fields
         of_y = types.DoubleType() if clock is None else types.DayTimeIntervalType()
@@ -102,7 +103,10 @@ def _result_schema(given: types.StructType, y: str, options: Options, clock: Clo
 
 
 def _in_utc(kind: pa.DataType) -> pa.DataType:
-    """Spark hands over times in the session's zone, and takes them back only in UTC."""
+    """Return the type with UTC for the zone of each timestamp in it, at any depth.
+
+    Spark hands over times in the session's zone, and takes them back only in UTC.
+    """
     if pa.types.is_timestamp(kind):
         return pa.timestamp(kind.unit, kind.tz and "UTC")
     if pa.types.is_map(kind):
@@ -113,7 +117,10 @@ def _in_utc(kind: pa.DataType) -> pa.DataType:
 
 
 def _look_over(rows: DataFrame, alias: dict[str, str], options: Options) -> Clock | None:
-    """Raise and warn on the driver, where the caller can see it. Returns the clock of y."""
+    """Check the data before the fit, and return the clock of y.
+
+    This runs on the driver, where the caller can see the errors and warnings. Types are checked on a sample.
+    """
     sample = rows.select(*(alias[name] for name in options.data_names)).limit(SAMPLE).toArrow()
     sample = sample.rename_columns(options.data_names)
     y, _ = read_rows(sample, options)

@@ -29,27 +29,32 @@ class Knots(NamedTuple):
 
     @property
     def opens_group(self) -> Array:
+        """Whether each knot is the first of its group."""
         return np.diff(self.group, prepend=NONE) != 0
 
 
 class Intervals(NamedTuple):
+    """The rows of a curve, as references to the points of its model."""
+
     point: Array  # the row of the model that has the interval's group and fitted values
-    ends: tuple[Array, Array]  # rows of the model or, grade by grade, ranks. NONE is unbounded
+    ends: tuple[Array, Array]  # from and to: rows of the model or, with grades, their ranks. NONE is unbounded
 
 
 def require_one_x(options: Options) -> None:
+    """Refuse a model that has no curve: one that is not on one x, or whose fitted columns take the names of `ENDS`."""
     if len(options.x) != 1:
         raise InputError("a curve is for a fit on one x. For any other order, use predict or to_sql (iso-graph export)")
     refuse_clashes(options.fitted_names, ENDS, options.output)
 
 
 def fitted_values(points: pa.Table, options: Options) -> list[Array]:
-    """For each quantile: doubles, or the ticks of times."""
+    """Return the points' fitted values for each quantile: doubles, or the ticks of times."""
     clock = Clock.of(points.schema.types[-1])
     return [to_doubles(points[n]) if clock is None else clock.ticks(points[n], n) for n in options.fitted_names]
 
 
 def knots_of(points: pa.Table, options: Options) -> Knots:
+    """Sort the points of a model on one x by group and then by x."""
     points, name = with_extensions(points, options.place_names), options.x[0]
     group = encode_groups([(points, options.by)]).code
     key = read_key(points[name], name, dict(options.levels).get(name)).values
@@ -58,7 +63,10 @@ def knots_of(points: pa.Table, options: Options) -> Knots:
 
 
 def intervals_of(points: pa.Table, options: Options, grades: int | None) -> Intervals:
-    """An interval for each stretch on which no fitted value changes or, if there are `grades`, for each of those."""
+    """Find an interval for each stretch of x on which no fitted value changes.
+
+    If x has levels, `grades` is their number, and each group has an interval for each grade instead.
+    """
     knots = knots_of(points, options)
     opens = knots.opens_group
     if grades is not None:
@@ -78,7 +86,10 @@ def intervals_of(points: pa.Table, options: Options, grades: int | None) -> Inte
 
 
 def fitted_at(points: pa.Table, options: Options, rows: Array) -> list[Column]:
-    """As in prediction, rounding must not make the curves of two quantiles cross."""
+    """Return the fitted columns at these rows of the model.
+
+    As in prediction, each quantile is raised to the one below it, so that rounding cannot make two curves cross.
+    """
     values, clock = [fit[rows] for fit in fitted_values(points, options)], Clock.of(points.schema.types[-1])
     for lower, upper in pairwise(np.argsort(options.quantiles)):
         np.maximum(values[upper], values[lower], out=values[upper])
@@ -86,6 +97,7 @@ def fitted_at(points: pa.Table, options: Options, rows: Array) -> list[Column]:
 
 
 def curve_table(points: pa.Table, options: Options) -> pa.Table:
+    """Build the table of `Model.curve`."""
     require_one_x(options)
     points, levels = with_extensions(points, options.place_names), dict(options.levels).get(options.x[0])
     found = intervals_of(points, options, None if levels is None else len(levels))

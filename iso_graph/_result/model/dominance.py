@@ -1,4 +1,4 @@
-"""The greatest value among the points at or below each of many places."""
+"""Finds the greatest value among the points at or below each of many places, for prediction on several x."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,11 @@ from iso_graph._order.points.kdtree import Tree, at_most
 
 
 class Dominance:
-    """`keys` and `group` list the points and then the places. One with the group NONE takes no part."""
+    """An index of a model's points, which finds the values below and above each place to predict at.
+
+    Each of `keys`, and `group`, lists the `points` points first and then the places. An item with the group NONE takes
+    no part. Up to two columns are swept in order; more are searched in a k-d tree.
+    """
 
     def __init__(self, keys: Sequence[Integers], group: Indices, groups: int, points: int, workers: Workers) -> None:
         self.points, self.places, self.workers, self.tree = points, len(group) - points, workers, None
@@ -32,12 +36,13 @@ class Dominance:
         self.root = group[self.items]
 
     def bounds(self, values: Floats) -> tuple[Floats, Floats]:
-        """Per place, the greatest value at or below it and the least at or above; infinite if there is none."""
+        """Return, per place, the greatest value at or below it and the least at or above; infinite if there is none."""
         workers = self.workers if self.tree is None else self.workers.inline()  # a search uses every thread itself
         below, above = workers.together(lambda: self._greatest(values, 1), lambda: -self._greatest(-values, -1))
         return below, above
 
     def _greatest(self, values: Floats, sign: int) -> Floats:
+        """Return, per place, the greatest value of a point at or below it or, if `sign` is -1, at or above it."""
         found = np.full(self.places, -np.inf)
         if self.tree is None:
             best = np.empty(int(self.second.max(initial=0)) + 2)
@@ -61,6 +66,7 @@ class Dominance:
 
 @inlined
 def _slot(rank: int, size: int, sign: int) -> int:
+    """Return a rank's position in the Fenwick tree, from 1. The ranks are reversed if `sign` is negative."""
     return rank + 1 if sign > 0 else size - rank
 
 
@@ -75,7 +81,12 @@ def _sweep(
     best: Floats,
     found: Floats,
 ) -> None:
-    """Go along the first column with a Fenwick tree of maxima on the second; points before places that tie."""
+    """Fill `found` as `Dominance._greatest` returns it, for one or two columns.
+
+    It goes along the first column, with a Fenwick tree of maxima on the second in the scratch array `best`. Points
+    enter the tree before the places that tie with them are looked up. `items` is sorted by group, which `start` cuts,
+    and then by `first`; `first` and `second` follow it. An item below `len(values)` is a point.
+    """
     for group in range(len(start) - 1):
         size = 0
         for k in range(start[group], start[group + 1]):
@@ -104,6 +115,7 @@ def _sweep(
 
 @kernel
 def _best_in_cells(tree: Tree, values: Floats, best: Floats) -> None:
+    """Fill `best` with the greatest value in each cell of the tree. `values` is in tree order."""
     for cell in range(len(best) - 1, -1, -1):
         child, greatest = tree.child[cell], -np.inf
         for value in values[tree.first[cell] : tree.last[cell]] if child == NONE else best[child : child + 2]:
@@ -113,6 +125,11 @@ def _best_in_cells(tree: Tree, values: Floats, best: Floats) -> None:
 
 @kernel
 def _search(tree: Tree, values: Floats, best: Floats, root: Indices, at: Indices, stack: Indices, out: Floats) -> None:
+    """Fill `out` with the greatest value at or below each place, whose coordinates are a row of `at`.
+
+    It searches the tree from the place's `root`, better child first, and skips a cell that cannot beat the value found
+    so far or has no point below the place. `best` is from `_best_in_cells`, and `stack` is scratch.
+    """
     for place in range(len(out)):
         stack[0], top, greatest = root[place], 1, -np.inf
         while top:

@@ -45,7 +45,7 @@ class Model:
         con: Any = None,
         read_options: Mapping[str, Any] | None = None,
     ) -> pa.Table:
-        """`new_rows` plus the fitted columns. A row of an unseen group or node gets NULL.
+        """Return `new_rows` plus the fitted columns. A row of an unseen group or node gets NULL.
 
         With one x, `method` is 'linear' or 'step' between the training points, and flat outside them.
 
@@ -59,6 +59,7 @@ class Model:
         return self._predict(read_table(new_rows, con, self._reading(Reading.of(read_options))), method, output)
 
     def _reading(self, reading: Reading) -> Reading:
+        """Return how to read new rows, which need no y, weight or rules."""
         return reading.for_data(replace(self._options, y=None, weight=None, **dict.fromkeys(RULES)))  # type: ignore[arg-type]
 
     def _predict(self, new: pa.Table, method: str, output: str | None) -> pa.Table:
@@ -69,13 +70,15 @@ class Model:
         return with_columns(new, dict(zip(named.fitted_names, values, strict=True)))
 
     def _named(self, output: str | None) -> Options:
+        """Return the options with `output`, if it is given, as the name of the fitted column."""
         return self._options if output is None else Options.of({**self._options.keywords(), "output": output})
 
     @property
     def curve(self) -> pa.Table:
-        """With one x: a row per interval, with the group columns, `x_from`, `x_to` and the fitted columns.
+        """The fit on one x as a table: a row per interval, with the group columns, `x_from`, `x_to` and the fits.
 
-        An interval holds `x_from` but not `x_to`, and NULL is unbounded. A join on them is `predict(method='step')`.
+        An interval holds `x_from` but not `x_to`, and NULL is unbounded. Joining new rows to their intervals gives
+        the same values as `predict(method='step')`.
 
         >>> import iso_graph as iso
         >>> iso.fit({"x": [1, 2, 3], "y": [5, 5, 8]}, y="y", x="x").curve.to_pylist()
@@ -87,7 +90,7 @@ class Model:
     def to_sql(
         self, table: str = "new_rows", dialect: str = "duckdb", method: str = "linear", *, output: str | None = None
     ) -> str:
-        """One SELECT that returns the rows of `table` plus what `predict` would add, and needs no Python.
+        """Return one SELECT that gives the rows of `table` plus what `predict` would add, and needs no Python.
 
         `dialect` is 'duckdb', 'postgres' or 'sqlite'.
 

@@ -27,7 +27,10 @@ from iso_graph._result.model.dominance import Dominance
 
 
 def model_nodes(problem: Problem, fits: list[Array]) -> Indices:
-    """The nodes that have a fit. With one x, only the two ends of each level stretch are kept."""
+    """Return the nodes that a model keeps: those that have a fit.
+
+    With one x, only the two ends of each level stretch are kept. With several, helpers are left out.
+    """
     options, order = problem.options, problem.order
     keep = ~absent(fits[0])
     if len(options.x) == 1:
@@ -42,7 +45,7 @@ def model_nodes(problem: Problem, fits: list[Array]) -> Indices:
 
 
 def model_points(problem: Problem, answers: list[Answer]) -> pa.Table:
-    """All that prediction needs: the group, place and fitted values of each of `model_nodes`."""
+    """Return all that prediction needs: a row with the group, place and fitted values of each of `model_nodes`."""
     options, data = problem.options, problem.data
     fits = [choose(answer.low, answer.high, options.solution) for answer in answers]
     if problem.rules.rises is not None and (problem.rules.rises < 0).any():
@@ -64,6 +67,7 @@ def model_points(problem: Problem, answers: list[Answer]) -> pa.Table:
 
 
 def is_step(method: str, options: Options) -> bool:
+    """Validate `method` for this model, and return whether it is 'step'."""
     if choice("method", method, METHODS) == "step" and len(options.x) > 1:
         raise InputError("method='step' is for one x. With several, the prediction is the mean of the nearest bounds")
     return method == "step"
@@ -72,7 +76,10 @@ def is_step(method: str, options: Options) -> bool:
 def predict(
     points: pa.Table, options: Options, new: pa.Table, method: str, workers: Workers, zone: str | None = None
 ) -> list[Column]:
-    """One column per quantile. `zone` is SQL's, in which a time without one is read."""
+    """Return the predictions for the rows of `new`, one column per quantile, and warn of rows that get none.
+
+    `zone` is the time zone of the SQL session. A time without a zone is read in it, where it meets a time that has one.
+    """
     is_step(method, options)
     option = {**dict.fromkeys(options.place_names, "x" if options.x else "node"), **dict.fromkeys(options.by, "by")}
     names = [find(name, new.column_names, role, "the new rows") for name, role in option.items()]
@@ -108,6 +115,7 @@ def _report_unpredicted(lacking: Flags, places: pa.Table) -> None:
 def _predict(
     points: pa.Table, fits: list[Array], options: Options, new: pa.Table, method: str, workers: Workers
 ) -> list[Array]:
+    """Return an array of predictions for each of `fits`: by looking up ids, along one x, or between bounds."""
     if not len(points) or not len(new):
         return [blank(len(new), fit.dtype) for fit in fits]
     codes = encode_groups([(points, options.by), (new, options.by)])
@@ -129,6 +137,11 @@ def _predict(
 def between_bounds(
     keys: Sequence[Integers], group: Indices, groups: int, fits: list[Array], workers: Workers
 ) -> list[Array]:
+    """Predict on several x, as the mean of the greatest fit at or below a place and the least at or above it.
+
+    Where there is no such point, the group's least or greatest fit stands in. `keys` and `group` list the model's
+    points first and then the new places. Returns an array for each of `fits`.
+    """
     points = len(fits[0])
     dominance = Dominance(keys, group, groups, points, workers)
     results = []
@@ -156,6 +169,11 @@ def _along_a_line(
     step: bool,
     workers: Workers,
 ) -> list[Array]:
+    """Predict on one x, by a straight line or a step between knots, and flat beyond a group's first and last.
+
+    `columns` has the x of the model's points and that of the new rows, and `group` lists both in that order. Returns an
+    array for each of `fits`.
+    """
     name, points = options.x[0], len(fits[0])
     levels = dict(options.levels).get(name)
     key = joint_key(columns, name, levels)
@@ -196,7 +214,12 @@ def _locate(
     lefts: Indices,
     shares: Floats,
 ) -> None:
-    """For each row: the last knot at or before it (or else the first), and how far it is on the way to the next."""
+    """Find each new row's knot, and how far the row is on the way to the next.
+
+    `knots` has the sorted keys of the points, which `start` cuts by group. `lefts` gets the last knot at or before the
+    row (or else the first), or NONE for a row with no group; `shares` gets a number from 0 to 1. Distances are measured
+    in `knot_place` and `place` or, if those are empty, in the keys.
+    """
     for row in range(len(keys)):
         lefts[row], shares[row] = NONE, 0.0
         if group[row] == NONE:
@@ -217,6 +240,7 @@ def _locate(
 
 @kernel
 def _blend(fit: Floats, left: Indices, share: Floats, result: Floats) -> None:
+    """Fill `result` with the value that is `share` of the way from the fit at the knot `left` to that at the next."""
     for row in range(len(left)):
         one, other = fit[left[row]], fit[left[row] + (share[row] > 0)]
         value = one + share[row] * (other / 2 - one / 2) * 2
@@ -224,7 +248,10 @@ def _blend(fit: Floats, left: Indices, share: Floats, result: Floats) -> None:
 
 
 def _blend_times(fit: Integers, left: Indices, share: Floats, result: Integers) -> None:
-    """Rounded down to a tick, but not from just under one, where the rounding of `share` may leave it."""
+    """Do as `_blend` does, for times, rounding down to a tick.
+
+    A value just under a tick counts as that tick, since the rounding of `share` may have left it there.
+    """
     one, other = fit[left], fit[left + (share > 0)]
     value = one + np.floor(share * (other - one) + 1e-6).astype(np.int64)
     result[:] = np.where(left == NONE, NEVER, np.clip(value, np.minimum(one, other), np.maximum(one, other)))

@@ -26,6 +26,8 @@ _SINCE_VERSION_2 = (*RULES, "loss")
 
 
 class Stored(NamedTuple):
+    """The contents of a model file."""
+
     points: pa.Table
     options: Options
     loss: float
@@ -37,7 +39,11 @@ def _checksum(header: dict[str, Any]) -> str:
 
 
 def _for_prediction(options: Options) -> dict[str, Any]:
-    """A node's value is looked up, so where its order came from is left out. Earlier releases then read the file."""
+    """Return the options to save, without those that prediction does not need, so that earlier releases can read them.
+
+    A node's value is looked up, so where its order came from is left out. So are the options new in format version 2,
+    if they have their defaults.
+    """
     kept = {name: value for name, value in options.keywords().items() if name not in ("parent", "separator")}
     kept["loss"] = "squared" if options.is_squared else None
     kept = {name: v for name, v in kept.items() if name not in _SINCE_VERSION_2 or v != getattr(Options, name)}
@@ -45,7 +51,10 @@ def _for_prediction(options: Options) -> dict[str, Any]:
 
 
 def _storable_times(points: pa.Table, options: Options) -> tuple[str, pa.Table]:
-    """Parquet has no intervals and no seconds, so the header says what the fitted columns were."""
+    """Return a word for the type of the fitted times, and the points with those in a type that Parquet holds.
+
+    Parquet has no intervals and no seconds, so the header keeps the word for `_restored_times`.
+    """
     clock = Clock.of(points.schema.types[-1])
     assert clock is not None
     if not pa.types.is_interval(clock.kind):
@@ -57,6 +66,7 @@ def _storable_times(points: pa.Table, options: Options) -> tuple[str, pa.Table]:
 
 
 def _restored_times(points: pa.Table, options: Options, was: str | None) -> pa.Table:
+    """Give fitted times back the type that they had before saving. `was` is the word from `_storable_times`."""
     kind = points.schema.types[-1]
     if was == "interval":
         kind = pa.month_day_nano_interval()
@@ -72,7 +82,10 @@ def _restored_times(points: pa.Table, options: Options, was: str | None) -> pa.T
 
 
 def _check_name(path: str | os.PathLike[str]) -> None:
-    """Parquet under the name of another format would mislead whatever opens it next. `iso.load` opens it even so."""
+    """Warn if the name of a model file ends as another format's does.
+
+    Parquet under the name of another format would mislead whatever opens it next. `iso.load` opens it even so.
+    """
     if ending := re.search(_OTHER_FORMATS, os.fspath(path), re.I):
         warn(
             f"a model is always saved as Parquet, though this name ends in {shown(ending[0])}. End it in .parquet. "
@@ -81,6 +94,7 @@ def _check_name(path: str | os.PathLike[str]) -> None:
 
 
 def write_model(path: str | os.PathLike[str], model: Stored, staging: Staging) -> None:
+    """Stage a model as a Parquet file with checksums, in the earliest format version that can hold it."""
     import pyarrow.parquet as pq
 
     _check_name(path)
@@ -116,6 +130,7 @@ def is_saved_model(path: str | os.PathLike[str]) -> bool:
 
 
 def read_model(path: str | os.PathLike[str]) -> Stored:
+    """Read and validate a model file. A missing or damaged file, or one in a newer format, is an InputError."""
     import pyarrow.parquet as pq
 
     name, path = shown(os.fspath(path)), os.path.expanduser(path)

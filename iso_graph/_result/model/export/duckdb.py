@@ -9,6 +9,8 @@ from iso_graph._result.model.export.dialect import ROWS, SPACES, Dialect, Kind, 
 
 
 class DuckDB(Dialect):
+    """Writes SQL for DuckDB. `Dialect` says what each method does."""
+
     title, divided = "DuckDB", "//"
     types: Mapping[Kind, str] = {
         "double": "DOUBLE",

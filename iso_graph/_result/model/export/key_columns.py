@@ -27,6 +27,8 @@ _DOUBLE_DIGITS = 15  # decimals of this many digits stay distinct as doubles
 
 
 class KeyColumn(NamedTuple):
+    """A column of the model as constants, with the SQL that gives a new row's value to compare with them."""
+
     values: Values  # per point of the model
     sql: str
     measured: bool = False  # whether prediction takes distances between doubles, rather than exactly
@@ -35,7 +37,7 @@ class KeyColumn(NamedTuple):
 
 
 def id_key(select: Select, column: Column, name: str) -> KeyColumn:
-    """For a group or a node, which is only tested for equality."""
+    """Return the key of a group or id column, which is only tested for equality."""
     dialect, given, family = select.dialect, select.column(name), family_of(column.type).name
     if family == "uuid":
         texts = [value and str(value) for value in decoded(column).to_pylist()]
@@ -50,7 +52,7 @@ def id_key(select: Select, column: Column, name: str) -> KeyColumn:
 
 
 def x_key(select: Select, column: Column, name: str, levels: Sequence[str] | None) -> KeyColumn:
-    """For a column of the order. It is NULL where the row has no place."""
+    """Return the key of a column of x. Its SQL gives NULL where the row has no place."""
     if levels is not None:
         return KeyColumn(_integers(read_key(column, name, levels).values.tolist()), _rank(select, name, levels))
     key, dialect = _ordered(select, column, name), select.dialect
@@ -65,11 +67,15 @@ def x_key(select: Select, column: Column, name: str, levels: Sequence[str] | Non
 
 
 def _integers(items: list[Any]) -> Values:
-    """Wide, unless the difference of any two fits 64 bits."""
+    """Return integers as constants, which are wide unless the difference of any two fits 64 bits."""
     return Values("wide" if any(abs(item or 0) >= 2**62 for item in items) else "integer", items)
 
 
 def _ordered(select: Select, column: Column, name: str) -> KeyColumn:
+    """Return the key of a column of times, booleans or numbers, in a type that keeps its values distinct.
+
+    A column of any other type is refused.
+    """
     dialect, given, subject = select.dialect, select.column(name), f"the column {shown(name)}"
     family, clock, kind = family_of(column.type).name, Clock.of(column.type), column.type
     column, is_half = converted(column), getattr(kind, "value_type", kind) == pa.float16()
@@ -100,12 +106,18 @@ def _ordered(select: Select, column: Column, name: str) -> KeyColumn:
 
 
 def _as_written(narrow: Column) -> list[Any]:
-    """The doubles that half- or single-precision numbers stand for beside other numbers: 0.3 for 0.30000001192..."""
+    """Return the doubles that half- or single-precision numbers stand for: 0.3 for 0.30000001192...
+
+    That is how prediction reads them beside numbers of another type.
+    """
     return list(concatenate([narrow, pa.array([], pa.float64())], "a column").to_pylist())
 
 
 def _narrow_key(select: Select, column: Column, name: str) -> KeyColumn:
-    """For half or single precision. A new value meets a point if it is that point, either as written or exactly."""
+    """Return the key of a half- or single-precision column.
+
+    A new value matches a point if it equals that point, either as written or exactly.
+    """
     dialect, given, is_single = select.dialect, select.column(name), column.type == pa.float32()
     if is_single and not dialect.has_singles:
         advice = "Cast it to a double, and fit again"
@@ -120,7 +132,10 @@ def _narrow_key(select: Select, column: Column, name: str) -> KeyColumn:
 
 
 def _double_key(select: Select, items: list[Any], name: str) -> KeyColumn:
-    """For doubles. A new single-precision value is taken as written, unless the model holds it exactly."""
+    """Return the key of a column of doubles.
+
+    A new single-precision value is taken as written, unless the model holds it exactly.
+    """
     dialect, given = select.dialect, select.column(name)
     if not dialect.has_singles:
         return KeyColumn(Values("double", items), dialect.as_double(given), True)
@@ -133,7 +148,10 @@ def _double_key(select: Select, items: list[Any], name: str) -> KeyColumn:
 
 
 def _with_exceptions(select: Select, items: list[Any], given: str, exact: str, meant: dict[float, float]) -> KeyColumn:
-    """The column `given` as a double, except that where the SQL `exact` is a key of `meant`, it is that key's value."""
+    """Return a key that reads the column `given` as a double, with exceptions.
+
+    Where the SQL `exact` gives a key of `meant`, the value of that key is used instead.
+    """
     values, double = Values("double", items), select.dialect.as_double(given)
     if not meant:
         return KeyColumn(values, double, True)
@@ -149,7 +167,11 @@ def _fits_a_double(number: Any) -> bool:
 
 
 def _rank(select: Select, name: str, levels: Sequence[str]) -> str:
-    """As in prediction: a grade by its exact text, or else whatever its case and outer spaces, or else an error."""
+    """Return SQL for the rank of a new row's grade among `levels`.
+
+    As in prediction, a grade is matched by its exact text, or else whatever its case and outer spaces. Any other value
+    but NULL stops the query.
+    """
     dialect = select.dialect
     text = select.derive(_grade_text(select, select.column(name), levels))
     ranks = []
@@ -162,7 +184,10 @@ def _rank(select: Select, name: str, levels: Sequence[str]) -> str:
 
 
 def _grade_text(select: Select, column: str, levels: Sequence[str]) -> str:
-    """Each database spells numbers in its own way, so a number is matched to a grade by its value."""
+    """Return SQL for a column's value as the text of a grade.
+
+    Each database spells numbers in its own way, so a number is matched to a grade by its value.
+    """
     dialect, numbers = select.dialect, {}
     for grade in levels:
         with contextlib.suppress(ValueError):
@@ -180,7 +205,11 @@ def _grade_text(select: Select, column: str, levels: Sequence[str]) -> str:
 
 
 def _loose(levels: Sequence[str]) -> dict[str, int]:
-    """What `Dialect.folded` may make of each grade's other spellings. It need not know any letter outside ASCII."""
+    """Return the ranks of the grades by their other spellings, as `Dialect.folded` may leave those.
+
+    A database need not know the case of any letter outside ASCII, so several forms of each are listed. Grades that
+    differ only in case or outer spaces are left out.
+    """
     counts, found = Counter(map(folded, levels)), {}
     for rank, grade in enumerate(levels):
         cases = (grade, folded(grade), grade.upper(), grade.title(), grade.strip().capitalize())

@@ -13,11 +13,13 @@ _NAME_BYTES = 63
 
 
 def _type_of(column: str) -> str:
-    """A column's type or, if that is a domain, the type that the domain is built on."""
+    """Return SQL for a column's type or, if that is a domain, the type that the domain is built on."""
     return f"pg_typeof(coalesce({column}, NULL))"
 
 
 class Postgres(Dialect):
+    """Writes SQL for PostgreSQL. `Dialect` says what each method does."""
+
     title = "PostgreSQL"
     has_cheap_laterals = raises_on_overflow = True
     types: Mapping[Kind, str] = {
@@ -40,7 +42,7 @@ class Postgres(Dialect):
         return super().text(value)
 
     def quoted(self, value: str) -> str:
-        """What a backslash means in a plain literal depends on a setting."""
+        """Quote text, as an E'...' literal if it has a backslash, whose meaning in a plain one depends on a setting."""
         return "E" + literal(value.replace("\\", "\\\\")) if "\\" in value else literal(value)
 
     def derived(self, alias: str, sql: str) -> str:
@@ -55,7 +57,11 @@ class Postgres(Dialect):
         return f"decode('{value.hex()}', 'hex')"
 
     def half(self, sql: str) -> str:
-        """PostgreSQL raises an error where a double underflows to 0, so this and the next two test for that first."""
+        """Halve a double.
+
+        PostgreSQL raises an error where a double underflows to 0, so this, `product` and `quotient` test for that
+        first.
+        """
         return f"CASE abs({sql}) WHEN {self._power(-1074)} THEN 0 ELSE {sql} / 2 END"
 
     def product(self, share: str, amount: str) -> str:
@@ -71,7 +77,10 @@ class Postgres(Dialect):
         return self.constant(2.0**exponent, "double")
 
     def as_text(self, column: str) -> str:
-        """A cast drops the spaces that pad a char(n), which a client that reads the column gets. concat keeps them."""
+        """Read a column as text that compares by its bytes.
+
+        A cast drops the spaces that pad a char(n), which a client that reads the column gets. concat keeps them.
+        """
         is_padded = f"{_type_of(column)} = 'character'::regtype AND {column} IS NOT NULL"
         return f'(CASE WHEN {is_padded} THEN concat({column}) ELSE CAST({column} AS text) END COLLATE "C")'
 

@@ -1,4 +1,7 @@
-"""The query for each kind of order. Its arithmetic is that of `predict.py`, step for step, so the last bit agrees."""
+"""Writes the exported query for each kind of order.
+
+Its arithmetic is that of `_result/model/predict.py`, step for step, so that the last bit agrees.
+"""
 
 import math
 from collections.abc import Sequence
@@ -30,7 +33,7 @@ _INSTEAD = "Use predict, or round x and fit again"
 
 
 def export(points: pa.Table, options: Options, names: list[str], table: str, dialect: str, method: str) -> str:
-    """`names` are those of the new columns."""
+    """Return a SELECT that gives the rows of `table` with the model's predictions, as new columns called `names`."""
     select, step = Select(_DIALECTS[choice("dialect", dialect, DIALECTS)]), is_step(method, options)
     if not isinstance(table, str) or not table:
         raise InputError(f"table must be the name of a table or view, not {shown(table)}")
@@ -70,18 +73,21 @@ def _numbers(values: Array) -> Values:
 
 
 def _fit_columns(stem: str, fits: Sequence[Array], rows: Array) -> dict[str, Values]:
+    """Return each quantile's fit at these rows, as columns of constants named `stem`0, `stem`1, ..."""
     return {f"{stem}{k}": _numbers(fit[rows]) for k, fit in enumerate(fits)}
 
 
 def _at(values: Values, rows: Array) -> Values:
-    """A negative row is NULL."""
+    """Take these rows of a column of constants. A negative row gives NULL."""
     return values._replace(items=[None if row < 0 else values.items[row] for row in rows.tolist()])
 
 
 def _look_up(
     select: Select, role: str, points: pa.Table, names: Sequence[str], rows: Array, found: dict[str, Values]
 ) -> str:
-    """Join `found`, whose rows have the ids of these rows of the model.
+    """Join the constants `found` to the new rows on the columns `names`, and return the joined table's name.
+
+    Row k of `found` belongs to the group or node that the model has in its row `rows[k]`.
 
     PostgreSQL cannot hash IS NOT DISTINCT FROM, so a NULL is written as a flag beside some other value.
     """
@@ -106,6 +112,11 @@ def _look_up(
 
 
 def _along_a_line(select: Select, points: pa.Table, options: Options, fits: list[Array], step: bool) -> list[str]:
+    """Return SQL for each quantile's prediction on one x.
+
+    `_search` finds the knot at or before x, and a join fetches its fit. Unless `step` is set, that is blended with the
+    fit at the next knot.
+    """
     dialect, name, knots = select.dialect, options.x[0], knots_of(points, options)
     key = x_key(select, points[name], name, dict(options.levels).get(name))
     point, opens = knots.point, knots.opens_group
@@ -136,7 +147,7 @@ def _along_a_line(select: Select, points: pa.Table, options: Options, fits: list
 
 
 def _search(select: Select, points: pa.Table, options: Options, key: KeyColumn, point: Array, opens: Array) -> str:
-    """SQL for the position in `point` of the group's last knot at or before x, or else of its first.
+    """Return SQL for the position in `point` of the group's last knot at or before x, or else of its first.
 
     A join on a range would compare each row with every knot of its group. This descends a tree, with a join on
     equality for each level. A node holds its first child, and the x at which each later child starts.
@@ -163,6 +174,7 @@ def _search(select: Select, points: pa.Table, options: Options, key: KeyColumn, 
 
 
 def _branch(x: str, node: str, first: int, end: int) -> str:
+    """Return SQL that finds, by bisection, which of a search node's children from `first` to `end - 1` holds x."""
     if end - first == 1:
         return str(first)
     middle = (first + end) // 2
@@ -171,6 +183,7 @@ def _branch(x: str, node: str, first: int, end: int) -> str:
 
 
 def _refuse_overflow(dialect: Dialect, fits: list[Array], point: Array, following: Array) -> None:
+    """Refuse a model whose change from one knot to the next overflows a double, where that would stop the query."""
     left, right = point[following >= 0], following[following >= 0]
     if dialect.raises_on_overflow and any((np.abs(fit[right] / 2 - fit[left] / 2) >= 2.0**1023).any() for fit in fits):
         advice = "Give method='step' (--method step), or scale y down"
@@ -182,12 +195,15 @@ def _has_tiny(values: Array) -> bool:
 
 
 def _half(dialect: Dialect, sql: str, fit: Array) -> str:
-    """Half of a value of `fit`, or of the sum of two. The dialect's own form is longer, and seldom needed."""
+    """Return SQL for half of a value of `fit`, or of the sum of two.
+
+    The dialect's own form is longer, so it is used only if `fit` has values small enough to underflow.
+    """
     return dialect.half(sql) if _has_tiny(fit) else f"{sql} / 2"
 
 
 def _share(dialect: Dialect, key: KeyColumn, row: str) -> str:
-    """How far x is on the way from one knot to the next."""
+    """Return SQL for how far x is on the way from one knot to the next, from 0 to 1."""
     x, start, end = key.sql, f"{row}.x_from", f"{row}.x_to"
     if not key.measured:
         return dialect.quotient(dialect.cast(f"{x} - {start}", "double"), dialect.cast(f"{end} - {start}", "double"))
@@ -199,7 +215,7 @@ def _share(dialect: Dialect, key: KeyColumn, row: str) -> str:
     half_start, half_end = (dialect.half(knot) if tiny else f"{knot} / 2" for knot in (start, end))
     whole = f"{half_end} - {half_start}"
     share = dialect.quotient(f"{dialect.half(x)} - {half_start}", whole)
-    if tiny or key.values.kind != "double":  # two knots may then have one half
+    if tiny or key.values.kind != "double":  # the halves of two knots may then be equal
         share = f"CASE WHEN {whole} = 0 THEN 1 ELSE {share} END"
     if -math.inf in key.values.items:
         share = f"CASE WHEN {start} = {dialect.constant(-math.inf, 'double')} THEN 1 ELSE {share} END"
@@ -207,6 +223,7 @@ def _share(dialect: Dialect, key: KeyColumn, row: str) -> str:
 
 
 def _blend(dialect: Dialect, one: str, other: str, share: str, fit: Array) -> str:
+    """Return SQL for the value that is `share` of the way from `one` to `other`, kept between the two."""
     if fit.dtype.kind == "f":
         value = f"{one} + {dialect.product(share, f'{_half(dialect, other, fit)} - {_half(dialect, one, fit)}')} * 2"
     else:
@@ -217,7 +234,10 @@ def _blend(dialect: Dialect, one: str, other: str, share: str, fit: Array) -> st
 
 
 def _between_bounds(select: Select, points: pa.Table, options: Options, fits: list[Array]) -> list[str]:
-    """Each row is compared with every point of its group."""
+    """Return SQL for each quantile's prediction on several x, as `predict.between_bounds` computes it.
+
+    The query compares each row with every point of its group.
+    """
     dialect, codes = select.dialect, encode_groups([(points, options.by)])
     keys = [x_key(select, points[name], name, dict(options.levels).get(name)) for name in options.x]
     order = np.argsort(codes.code, kind="stable")

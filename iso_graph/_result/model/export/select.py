@@ -12,6 +12,8 @@ _SPARE_JOINS = 16  # for the groups, the search, and the joins of a view that th
 
 
 class Select:
+    """Collects the tables of constants, the derived values and the joins of a query, which `text` then writes out."""
+
     def __init__(self, dialect: Dialect) -> None:
         self.dialect = dialect
         self._tables: list[str] = []
@@ -19,16 +21,17 @@ class Select:
         self._joins: list[str] = []
 
     def column(self, name: str) -> str:
+        """Return SQL for a column of the user's table."""
         return f"{ROWS}.{self.dialect.name(name)}"
 
     def derive(self, sql: str) -> str:
-        """A short name, where the dialect allows one, for a value computed from the table's own columns."""
+        """Return a short name, where the dialect allows one, for a value computed from the table's own columns."""
         alias = f"__iso_{len(self._derived)}"
         self._derived[alias] = sql
         return self.dialect.derived(alias, sql)
 
     def once(self, values: list[str]) -> list[str]:
-        """Short names, where the dialect allows them, for values that are computed from the joined tables."""
+        """Return short names, where the dialect allows them, for values that are computed from the joined tables."""
         if not self.dialect.has_cheap_laterals:
             return values
         if len(values) > _AT_ONCE:
@@ -41,19 +44,23 @@ class Select:
         return [f"{name}.v{k}" for k in range(len(values))]
 
     def constants(self, role: str, columns: Mapping[str, Values]) -> str:
+        """Add a table of constants to the WITH clause, and return its name, of which `role` is a part."""
         name = f"__iso_{role}{len(self._tables)}"
         self._tables.append(self.dialect.table(name, columns))
         return name
 
     def look_up(self, role: str, columns: Mapping[str, Values], matches: Sequence[Match]) -> str:
-        """Join the one row of constants that matches, if any. Every database does that by a hash or an index."""
+        """Add a table of constants, join its one row that matches, if any, and return the table's name.
+
+        Every database does such a join by a hash or an index.
+        """
         name = self.constants(role, columns)
         conditions = [self.dialect.equal(f"{name}.{column}", sql, kind) for column, sql, kind in matches]
         self._joins.append(f"\nLEFT JOIN {name} ON {chained(conditions, 'AND') or '1 = 1'}")
         return name
 
     def translate(self, role: str, sql: str, keys: Values, values: Values) -> str:
-        """SQL for the value whose key equals `sql`, or NULL. When few joins are left, it is a subquery instead."""
+        """Return SQL for the value whose key equals `sql`, or NULL. It is a join or, if few are left, a subquery."""
         columns = {"given": keys, "meant": values}
         if len(self._joins) + _SPARE_JOINS < self.dialect.most_joins:
             return self.look_up(role, columns, [("given", sql, keys.kind)]) + ".meant"
@@ -61,6 +68,7 @@ class Select:
         return f"(SELECT {name}.meant FROM {name} WHERE {self.dialect.equal(f'{name}.given', sql, keys.kind)})"
 
     def text(self, table: str, added: Mapping[str, str]) -> str:
+        """Return the whole query: the columns of `table`, and then `added`, which has SQL by column name."""
         own, source = self.dialect.source(".".join(map(self.dialect.name, name_parts(table))), self._derived)
         new = "".join(f",\n  {sql} AS {self.dialect.name(name)}" for name, sql in added.items())
         tables = "WITH " + ",\n".join(self._tables) + "\n" if self._tables else ""

@@ -15,7 +15,10 @@ _OTHERS = "Export to duckdb or postgres"
 
 
 def exact_double(value: float) -> str:
-    """SQLite may misread the last bit of a decimal fraction, but divides integers as IEEE 754 demands."""
+    """Return SQL that gives exactly this double, computed from integers.
+
+    SQLite may misread the last bit of a decimal fraction, but divides integers as IEEE 754 demands.
+    """
     if math.isinf(value):
         return "9e999" if value > 0 else "-9e999"
     for top, bottom in (value.as_integer_ratio(), Decimal(repr(value)).as_integer_ratio()):
@@ -28,6 +31,8 @@ def exact_double(value: float) -> str:
 
 
 class SQLite(Dialect):
+    """Writes SQL for SQLite. `Dialect` says what each method does."""
+
     title, character, greatest, least = "SQLite", "char", "max", "min"
     has_singles, has_empty_names, most_joins = False, True, 63
     types: Mapping[Kind, str] = {"double": "REAL", "integer": "INTEGER", "wide": "INTEGER", "text": "TEXT"}
@@ -55,7 +60,10 @@ class SQLite(Dialect):
         return f"X'{value.hex()}'"
 
     def equal(self, known: str, given: str, kind: Kind) -> str:
-        """The plus drops the value's affinity, which would keep SQLite from indexing the constants."""
+        """Write a join condition.
+
+        The plus drops the value's affinity, which would keep SQLite from indexing the constants.
+        """
         return f"{known} = +({given})"
 
     def floor(self, sql: str) -> str:
@@ -70,7 +78,10 @@ class SQLite(Dialect):
         return f"CASE lower({column}) WHEN 'true' THEN 1 WHEN 'false' THEN 0 ELSE {self.as_exact(column, False)} END"
 
     def as_double(self, column: str) -> str:
-        """An imported CSV file is all text, with '' for NULL. A bare cast would make that 0."""
+        """Read a number as a double, and text that is no number as NULL.
+
+        An imported CSV file is all text, with '' for NULL. A bare cast would make that 0.
+        """
         return f"CASE WHEN CAST({column} AS NUMERIC) = {column} THEN CAST({column} AS REAL) END"
 
     def without_nan(self, sql: str) -> str:
@@ -86,7 +97,7 @@ class SQLite(Dialect):
         return f"json_extract('0', {self.text(message)} || {text})"
 
     def as_ticks(self, column: str, clock: Clock, subject: str) -> str:
-        """SQLite rounds to milliseconds, so the fraction of a second is read apart."""
+        """Read ISO 8601 text as ticks. SQLite rounds to milliseconds, so the fraction of a second is read apart."""
         if clock.sense == "duration":
             raise self.lacks("durations", subject, _OTHERS)
         stamp = column if clock.sense == "moment" else f"'1970-01-01 ' || {column}"

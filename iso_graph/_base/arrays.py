@@ -24,16 +24,20 @@ NEVER = np.iinfo(np.int64).min  # among times, which are integers: what NaN is a
 
 
 def blank(size: int, dtype: Any) -> Array:
-    """Missing values."""
+    """Return an array of missing values: NaN for floats, and NEVER for ticks."""
     return np.full(size, np.nan if np.dtype(dtype).kind == "f" else NEVER, dtype)
 
 
 def absent(values: Array) -> Flags:
+    """Flag the missing values: NaN among floats, and NEVER among ticks."""
     return np.isnan(values) if values.dtype.kind == "f" else values == NEVER
 
 
 def minus(values: Array, *others: Array) -> Floats:
-    """The difference, taken in the values' own type; NaN where one is missing."""
+    """Subtract each of `others` from `values`, and return doubles, with NaN where any operand is missing.
+
+    The subtraction is done in the values' own type, so that ticks are not rounded first.
+    """
     with np.errstate(over="ignore", invalid="ignore"):
         difference = functools.reduce(np.subtract, others, values)
     if values.dtype.kind == "f":
@@ -42,7 +46,7 @@ def minus(values: Array, *others: Array) -> Floats:
 
 
 def in_order(values: Array) -> Floats:
-    """Doubles that compare as the values do, with NaN for a missing one."""
+    """Return doubles that compare as the values do, with NaN for a missing one. Ticks become their ranks."""
     if values.dtype.kind == "f":
         return values
     return np.where(absent(values), np.nan, np.unique(values, return_inverse=True)[1])
@@ -53,21 +57,24 @@ def indices(size: int) -> Indices:
 
 
 def starts(sizes: Array) -> Indices:
-    """The start array of segments with these sizes."""
+    """Return the start array of segments with these sizes."""
     start = np.zeros(len(sizes) + 1, np.int32)
     np.cumsum(sizes, out=start[1:])
     return start
 
 
 def owners(start: Indices) -> Indices:
-    """For each element, the number of its segment. `np.repeat` takes several times as long on short segments."""
+    """Return, for each element, the number of its segment.
+
+    `np.repeat` would do the same, but takes several times as long on short segments.
+    """
     steps = np.zeros(start[-1] - start[0] + 1, np.int32)
     np.add.at(steps, start[1:-1] - start[0], np.int32(1))
     return steps.cumsum(out=steps)[:-1]
 
 
 def ranges(first: Array, sizes: Array) -> Indices:
-    """range(first[k], first[k] + sizes[k]) for every k, end to end."""
+    """Concatenate range(first[k], first[k] + sizes[k]) for every k."""
     start = starts(sizes)
     return np.repeat((first - start[:-1]).astype(np.int32), sizes) + indices(start[-1])
 
@@ -79,7 +86,7 @@ def inverse(permutation: Indices) -> Indices:
 
 
 def batches(start: Array, grain: int) -> list[tuple[int, int]]:
-    """Runs [first, last) of whole segments, each under two grains or a single larger segment."""
+    """Split the segments into runs [first, last), each under 2 * `grain` elements or else a single segment."""
     if len(start) <= 2 or start[-1] - start[0] <= grain:
         return [(0, len(start) - 1)] if len(start) > 1 else []
     marks = np.arange(start[0], start[-1], grain)
@@ -89,7 +96,10 @@ def batches(start: Array, grain: int) -> list[tuple[int, int]]:
 
 
 def bucket(code: Indices, count: int) -> tuple[Indices, Indices]:
-    """A stable counting sort: the positions in order of code, and each code's start. Skips NONE."""
+    """Sort positions by their code in range(count), keeping ties in order and leaving out those with NONE.
+
+    Returns the positions, and the start array that cuts them by code.
+    """
     start = np.zeros(count + 2, np.int32)
     items = np.empty(len(code), np.int32)
     _bucket(code, start, items)
@@ -98,6 +108,7 @@ def bucket(code: Indices, count: int) -> tuple[Indices, Indices]:
 
 @kernel
 def _bucket(code: Indices, start: Indices, items: Indices) -> None:
+    """Fill `items` by a counting sort. `start` comes as count + 2 zeros, and ends with the start array in front."""
     for value in code:
         if value != NONE:
             start[value + 2] += 1
@@ -111,7 +122,7 @@ def _bucket(code: Indices, start: Indices, items: Indices) -> None:
 
 
 def gather(values: Array, positions: Indices, workers: Workers) -> Array:
-    """values[positions], on all threads."""
+    """Return values[positions], computed on all threads."""
     result = np.empty(len(positions), values.dtype)
     workers.slices(lambda span: values.take(positions[span], out=result[span], mode="wrap"), len(positions))
     return result

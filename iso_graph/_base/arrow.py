@@ -1,4 +1,4 @@
-"""Between Arrow and numpy, and between Arrow's many spellings of one type."""
+"""Converts between Arrow and NumPy, and between Arrow's many spellings of one type."""
 
 import functools
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ def chunked(column: Column) -> pa.ChunkedArray:
 
 
 def whole(column: Column) -> pa.Array:
-    """One contiguous array, copied only if the column is in pieces."""
+    """Return a column as one contiguous array, copied only if it has several chunks."""
     if not isinstance(column, pa.ChunkedArray):
         return column
     if not column.num_chunks:
@@ -33,7 +33,7 @@ def whole(column: Column) -> pa.Array:
 
 
 def computable(column: Column) -> pa.ChunkedArray:
-    """The same values in a type that Arrow's compute functions all take. Dictionaries stay dictionaries."""
+    """Return the same values in a type that Arrow's compute functions all take. Dictionaries stay dictionaries."""
     column = chunked(column)
     kind = column.type
     if isinstance(kind, pa.BaseExtensionType):
@@ -46,6 +46,7 @@ def computable(column: Column) -> pa.ChunkedArray:
 
 
 def standard_type(kind: pa.DataType) -> pa.DataType:
+    """Replace a view, a half float or a narrow decimal by the ordinary type that holds the same values."""
     if pa.types.is_dictionary(kind):
         return pa.dictionary(kind.index_type, standard_type(kind.value_type), kind.ordered)
     if pa.types.is_decimal(kind) and kind.bit_width < 128:
@@ -55,7 +56,7 @@ def standard_type(kind: pa.DataType) -> pa.DataType:
 
 
 def decoded(column: Column) -> pa.ChunkedArray:
-    """The values of a dictionary or of runs, one to a row."""
+    """Expand a dictionary or a run-end encoding to one value per row. Other columns keep their type."""
     column = chunked(column)
     if pa.types.is_run_end_encoded(column.type):
         return decoded(pc.run_end_decode(column))
@@ -66,11 +67,12 @@ def decoded(column: Column) -> pa.ChunkedArray:
 
 
 def plain(column: Column) -> pa.ChunkedArray:
-    """As `computable`, with dictionaries decoded."""
+    """Return the same values, decoded and in a type that Arrow's compute functions all take."""
     return computable(decoded(column))
 
 
 def take(column: Column, rows: Array) -> pa.ChunkedArray:
+    """Return the values at these rows. Extension types and half floats are kept, and other types made `computable`."""
     column = chunked(column)
     if not isinstance(column.type, pa.BaseExtensionType) and column.type != pa.float16():
         column = computable(column)
@@ -78,7 +80,7 @@ def take(column: Column, rows: Array) -> pa.ChunkedArray:
 
 
 def python_values(column: Column) -> list[Any]:
-    """For a message. Python cannot hold every date and time that Arrow can."""
+    """Return the values as Python objects for a message, or as text if Python cannot hold a date or a time."""
     try:
         return list(column.to_pylist())
     except (ValueError, OverflowError):
@@ -98,6 +100,8 @@ class _Extension(pa.ExtensionType):
 
 @functools.cache
 def _extension(storage: pa.DataType, name: str, details: bytes) -> pa.DataType:
+    """Make a stand-in for the named extension type, with a class of its own so that Arrow can rebuild it."""
+
     def rebuild(cls: type, *_: object) -> Any:
         return cls(storage, name, details)
 
@@ -124,7 +128,7 @@ def take_rows(table: pa.Table, rows: Array) -> pa.Table:
 
 
 def to_numpy(column: Column, dtype: Any) -> Array:
-    """The buffer of a fixed-width column, read as `dtype`. What stands under a NULL is arbitrary."""
+    """View the buffer of a fixed-width column as an array of `dtype`. What stands under a NULL is arbitrary."""
     array = whole(column)
     if len(array) == 0:
         return np.empty(0, dtype)
@@ -136,11 +140,15 @@ def to_flags(column: Column) -> Flags:
 
 
 def nulls(column: Column) -> Flags | None:
+    """Flag the rows that are NULL, or return None if there are none."""
     return to_flags(column.is_null()) if column.null_count else None
 
 
 def from_numpy(values: Array, missing: Flags | None = None) -> pa.Array:
-    """An array that shares its memory with `values`. (`pyarrow.array` would import pandas.)"""
+    """Return an Arrow array that shares its memory with `values`, and is NULL where `missing` is set.
+
+    `pyarrow.array` is avoided because it would import pandas.
+    """
     validity = None
     if missing is not None and missing.any():
         validity = pa.py_buffer(np.packbits(~missing, bitorder="little"))
@@ -149,12 +157,12 @@ def from_numpy(values: Array, missing: Flags | None = None) -> pa.Array:
 
 
 def nullable(values: Array) -> pa.Array:
-    """NULL in place of NaN, or of a negative integer."""
+    """Convert to an Arrow array, with NULL in place of each NaN or negative integer."""
     return from_numpy(values, np.isnan(values) if values.dtype.kind == "f" else values < 0)
 
 
 def with_columns(table: pa.Table, columns: dict[str, Column]) -> pa.Table:
-    """A column takes the place of one of its name, or else goes last."""
+    """Add columns to a table. Each replaces the column of its name if there is one, and otherwise goes last."""
     for name, column in columns.items():
         position = table.schema.get_field_index(name)
         table = table.append_column(name, column) if position < 0 else table.set_column(position, name, column)

@@ -25,13 +25,17 @@ _LIMIT = 2**63 - 1
 
 
 class Clock(NamedTuple):
-    """Counts in ticks, the resolution of a type: a day for a date, a microsecond for an interval. NULL is NEVER."""
+    """Converts between a column of dates, times or durations and 64-bit counts of ticks.
+
+    A tick is the resolution of the type: a day for a date, a microsecond for an interval. NULL becomes NEVER.
+    """
 
     kind: pa.DataType
     tick: int  # in nanoseconds
 
     @classmethod
     def of(cls, kind: pa.DataType) -> Self | None:
+        """Return the clock for an Arrow type, or None if it is no date, time or duration."""
         if family_of(kind).name not in _SENSE:
             return None
         kind = getattr(kind, "value_type", kind)
@@ -39,6 +43,7 @@ class Clock(NamedTuple):
 
     @property
     def sense(self) -> str:
+        """What a value of this type means: 'moment', 'time of day' or 'duration'."""
         return _SENSE[family_of(self.kind).name]
 
     @property
@@ -47,6 +52,10 @@ class Clock(NamedTuple):
         return max(SECOND // self.tick, 1)
 
     def ticks(self, column: Column, subject: str) -> Integers:
+        """Convert a column of this type to ticks. `subject` names the column in errors.
+
+        Infinite values are refused, and so are intervals with months or with a fraction of a microsecond.
+        """
         column = plain(column)
         if pa.types.is_interval(self.kind):
             parts, known = to_numpy(column, _INTERVAL), ~_missing(column)
@@ -63,6 +72,7 @@ class Clock(NamedTuple):
         return np.where(_missing(column), NEVER, values) if column.null_count else values
 
     def column(self, ticks: Integers) -> pa.Array:
+        """Convert ticks back to a column of this type. Raises InputError if the type cannot hold one of them."""
         missing = ticks == NEVER
         ticks = np.where(missing, 0, ticks)
         if pa.types.is_interval(self.kind):
@@ -86,9 +96,10 @@ class Clock(NamedTuple):
         return from_numpy(ticks.astype(f"int{kind.bit_width}"), missing).view(kind).cast(self.kind)
 
     def bound(self, given: Column | Constant, upwards: bool, subject: str) -> Integers:
-        """Convert a bound to ticks, rounding in the direction that keeps it.
+        """Convert a bound to ticks, rounding so that a fit within the result is within the bound.
 
-        A time of day meets a duration as the time since midnight.
+        `upwards` is true for a floor and false for a ceiling. If y is a duration, a time of day counts as the time
+        since midnight.
         """
         column = decoded(as_column(given))
         if column.null_count == len(column):
@@ -97,13 +108,16 @@ class Clock(NamedTuple):
         meets = other is not None and (other.sense == "moment") == (self.sense == "moment")
         if not meets or (getattr(column.type, "tz", None) and not zone):
             raise InputError(f"{subject} must have the type of y, {self.kind}, not {column.type}")
-        if zone and not getattr(column.type, "tz", None):  # as a clock in y's zone shows it
+        if zone and not getattr(column.type, "tz", None):  # a bound with no zone is local time in y's zone
             stamps = column.cast(pa.timestamp("s")) if pa.types.is_date(column.type) else column
             column = pc.assume_timezone(stamps, zone, ambiguous="latest", nonexistent="latest")
         return self._converted(column, upwards, subject)
 
     def step(self, given: Column | Constant, upwards: bool, subject: str) -> Integers:
-        """A duration, or a number of seconds (for dates, of days), rounded as `bound` rounds."""
+        """Convert a step to ticks, rounding up for a least step (`upwards`) and down for a greatest.
+
+        The step is a duration, or a number of seconds (for dates, of days).
+        """
         if isinstance(given, Time) and given.kind == "time":  # '00:05:00'
             given = given._replace(kind="duration")
         column = plain(as_column(given))
@@ -122,6 +136,7 @@ class Clock(NamedTuple):
         return np.where(np.isnan(exact), NEVER, np.clip(np.nan_to_num(whole), -(2.0**62), 2.0**62).astype(np.int64))
 
     def _converted(self, column: Column, upwards: bool, subject: str) -> Integers:
+        """Convert a column of another time type to this clock's ticks, rounding up or down if its own are finer."""
         other = Clock.of(column.type)
         assert other is not None
         ticks = other.ticks(column, subject)
@@ -132,7 +147,7 @@ class Clock(NamedTuple):
 
 
 def as_column(given: Column | Constant) -> pa.ChunkedArray:
-    """A constant as a column of one value."""
+    """Return a constant as a column of one value, and a column as it is."""
     if not isinstance(given, Time):
         if isinstance(given, int | float):
             return chunked(from_numpy(np.array([given if abs(given) < _LIMIT else float(given)])))
@@ -148,6 +163,7 @@ def _missing(column: Column) -> np.ndarray:
 
 
 def _rescaled(ticks: Integers, factor: int, subject: str) -> Integers:
+    """Multiply the ticks by `factor`, keeping NEVER. Raises InputError if one would overflow."""
     known = np.where(ticks == NEVER, 0, ticks).astype(np.int64)
     if np.abs(known).max(initial=0) > _LIMIT // factor:
         raise InputError(f"{subject} has a value outside what the type of y holds")

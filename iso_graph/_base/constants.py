@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from iso_graph._base.errors import InputError, shown
 
-SECOND, DAY = 10**9, 86_400 * 10**9
+SECOND, DAY = 10**9, 86_400 * 10**9  # in nanoseconds
 _KINDS = ("date", "timestamp", "instant", "time", "duration")
 _UNITS = {
     **dict.fromkeys(("ns", "nanosecond"), 1),
@@ -30,9 +30,9 @@ _CLOCK = re.compile(r"(?:(-?\d+) days?,? )?([-+]?)(\d+):([0-5]\d)(?::([0-5]\d))?
 
 
 class Time(NamedTuple):
-    """An instant is a timestamp with a zone. The count is from 1970, from midnight or, for a duration, from 0."""
+    """A constant date, time or duration, as nanoseconds from 1970, from midnight or, for a duration, from 0."""
 
-    kind: str
+    kind: str  # one of _KINDS. An instant is a timestamp with a zone
     nanoseconds: int
 
 
@@ -40,6 +40,10 @@ Constant = int | float | Time
 
 
 def constant(option: str, value: Any) -> Constant:
+    """Convert a number or a time of Python, NumPy, pandas or Arrow to a Constant, or raise InputError.
+
+    It also takes a pair (kind, nanoseconds), which is what JSON makes of a `Time`. `option` is named in the error.
+    """
     if isinstance(value, pa.Scalar):
         value = value.as_py()
     if isinstance(value, np.datetime64 | np.timedelta64) and not np.isnat(value):
@@ -64,7 +68,7 @@ def constant(option: str, value: Any) -> Constant:
 
 
 def _time(value: dt.date | dt.time | dt.timedelta) -> Time:
-    finer = getattr(value, "nanosecond", 0) or getattr(value, "nanoseconds", 0)  # pandas has them
+    finer = getattr(value, "nanosecond", 0) or getattr(value, "nanoseconds", 0)  # pandas' types have these
     if isinstance(value, dt.timedelta):
         return Time("duration", value.days * DAY + value.seconds * SECOND + value.microseconds * 1000 + finer)
     if not isinstance(value, dt.datetime | dt.time):
@@ -77,7 +81,7 @@ def _time(value: dt.date | dt.time | dt.timedelta) -> Time:
 
 
 def constant_text(value: Constant) -> str:
-    """As `parse_constant` reads it back."""
+    """Spell a constant as text that `parse_constant` reads back."""
     if not isinstance(value, Time):
         return str(value)
     size = abs(value.nanoseconds) if value.kind == "duration" else value.nanoseconds
@@ -107,7 +111,7 @@ def parse_constant(text: str) -> Constant | None:
     for parse in (int, float, dt.date.fromisoformat, dt.datetime.fromisoformat, dt.time.fromisoformat):
         with contextlib.suppress(ValueError):  # an InputError too, as for 'nan'
             value = constant("", parse(text))
-            if isinstance(value, Time) and (finer := re.search(r"[.,]\d{6}(\d{1,3})", text)):  # which Python drops
+            if isinstance(value, Time) and (finer := re.search(r"[.,]\d{6}(\d{1,3})", text)):  # Python drops these
                 return value._replace(nanoseconds=value.nanoseconds + int(finer[1].ljust(3, "0")))
             return value
     sign, body = (-1, text[1:].lower()) if text.startswith("-") else (1, text.lower())
@@ -115,7 +119,7 @@ def parse_constant(text: str) -> Constant | None:
         rf"p(?:{_NUMBER}w)?(?:{_NUMBER}d)?(?:t(?:{_NUMBER}h)?(?:{_NUMBER}m)?(?:{_NUMBER}s)?)?", body
     ):
         body = " ".join(n + unit for n, unit in zip(iso.groups(), ("w", "d", "h", "min", "s"), strict=True) if n)
-    elif re.fullmatch(rf"-?{_NUMBER}\s*M", text):  # months, or millions
+    elif re.fullmatch(rf"-?{_NUMBER}\s*M", text):  # '5M' may mean months or millions, so not minutes
         return None
     if not re.fullmatch(rf"({_NUMBER}\s*[a-z]+,?\s*)+", body):
         return None

@@ -56,7 +56,10 @@ def warn(message: str) -> None:
 
 
 def row_error(rule: str, count: str, value: object, row: int) -> InputError:
-    """Some rows break a rule, `row` among them. The error keeps its parts for `counting_from`."""
+    """Build the error for rows that break a rule, with `value` in `row` (from 0) as the example.
+
+    The error keeps its parts, so that `counting_from` and `about_part` can reword it.
+    """
     return _row_error(rule, count, shown(value), row)
 
 
@@ -79,7 +82,10 @@ def counting_from(offset: int) -> Iterator[None]:
 
 
 def error_naming_rows(*pieces: str | int) -> InputError:
-    """A message in pieces, of which each integer is a row. The error keeps them for `rows_named_by`."""
+    """Build an error from pieces of text and row numbers (from 0), which it spells as 'row 1' and so on.
+
+    The error keeps its pieces, so that `rows_named_by` can reword it.
+    """
     error = InputError("".join(piece if isinstance(piece, str) else f"row {piece + 1:,}" for piece in pieces))
     vars(error)["_pieces"] = pieces
     return error
@@ -87,7 +93,10 @@ def error_naming_rows(*pieces: str | int) -> InputError:
 
 @contextlib.contextmanager
 def rows_named_by(name: Callable[[int], str | int]) -> Iterator[None]:
-    """Reword an `error_naming_rows` about some of a table's rows. `name` gives the row in the whole, or other words."""
+    """Reword an `error_naming_rows` that is raised while working on only some of a table's rows.
+
+    `name` takes a row's number among those, and returns its number in the whole table or words to put in its place.
+    """
     try:
         yield
     except InputError as error:
@@ -98,9 +107,9 @@ def rows_named_by(name: Callable[[int], str | int]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def about_part(part: str) -> Iterator[None]:
-    """For work on some of a table's rows, whose places in the whole are unknown.
+    """Reword the messages about some of a table's rows, whose places in the whole table are unknown.
 
-    Warnings name the part, and errors no row.
+    Inside the block, warnings start with 'in <part>', and errors give no row numbers.
     """
     token = _part.set(part)
     try:
@@ -116,24 +125,26 @@ def about_part(part: str) -> Iterator[None]:
 
 
 def sees_a_part() -> bool:
+    """Whether the caller is inside `about_part`, and so has only some of the table's rows."""
     return bool(_part.get())
 
 
 def printable(text: str) -> str:
-    """Text with each of `CONTROLS` spelled as its escape sequence."""
+    """Return the text with each of `CONTROLS` spelled as its escape sequence."""
     return re.sub(CONTROLS, lambda found: ascii(found[0])[1:-1], text)
 
 
 def counted(number: int, noun: str) -> str:
-    """'1 row', '1,200 rows'."""
+    """Spell a number with its noun: '1 row', '1,200 rows'."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def shown(value: object) -> str:
-    """A user's value for a message: text in quotes, nothing very long, no control characters."""
+    """Format a user's value for a message: text in quotes, at most 80 characters, and no control characters."""
     text = "NULL" if value is None else repr(value) if isinstance(value, str | bytes) else printable(str(value))
     return text if len(text) <= 80 else f"{text[:44]}...{text[-33:]}"  # the end of a path is its file's name
 
 
 def listed(values: Sequence[object], most: int = 8) -> str:
+    """Format the first `most` values for a message, with commas between them."""
     return ", ".join(map(shown, values[:most])) + (", ..." if len(values) > most else "")

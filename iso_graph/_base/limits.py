@@ -5,16 +5,16 @@ from pathlib import Path
 
 from iso_graph._base.errors import InputError
 
-MAX_ROWS = 500_000_000  # also nodes; indices are 32 bits, two of which tag a point in the sparse graph
+MAX_ROWS = 500_000_000  # also of nodes. Indices have 32 bits, and rendezvous.py takes two of them for a tag
 MAX_EDGES = 500_000_000
-MAX_POINTS = 130_000_000  # distinct ones, in three or more columns
+MAX_POINTS = 130_000_000  # distinct points, in an order of three or more columns
 MAX_COLUMNS = 32
 MAX_QUANTILES = 999
 MAX_BATCHES = 1_000  # of a call in SQL, each of which scans the table
-MAX_PATH_PARTS = 1_000  # the prefixes of a path take the square of its length
+MAX_PATH_PARTS = 1_000  # in one path, since its prefixes take memory as the square of its length
 MAX_EXACT_ROWS = 500  # in a component, other than a chain, that is solved again in unbounded integers
 MAX_PAPER_NODES = 2_000
-MAX_PAPER_SIZE = 4_000_000  # nodes times edges: each of its steps may search the whole graph
+MAX_PAPER_SIZE = 4_000_000  # nodes times edges, for engine='paper', each of whose steps may search the whole graph
 MAX_EXPORT_POINTS = 200_000  # of a model that is written as SQL
 MAX_EXPORT_BOX_POINTS = 10_000  # likewise with several x, where each new row meets every point of its group
 MAX_EXPORT_QUANTILES = 100  # SQLite's functions take few more arguments
@@ -30,7 +30,7 @@ BYTES_PER_RULED_ROW = 60  # for bounds, and again for steps
 BYTES_PER_NODE = 220
 BYTES_PER_EDGE = 32
 
-_NEGLIGIBLE = 64 << 20
+_NEGLIGIBLE = 64 << 20  # bytes that are taken without asking how many are free
 SPLIT_ADVICE = "Add `by`, or fit in batches with iso.fit_batched, --memory-limit or, in SQL, batches := 16"
 ROUND_ADVICE = "Round a column so that more rows tie, drop a column, or add `by`"
 
@@ -51,6 +51,7 @@ def require_memory(needed: float, what: str, advice: str, allowance: int | None 
 
 
 def require_graph(nodes: int, edges: int, what: str, advice: str, allowance: int | None) -> None:
+    """Refuse a graph that has too many nodes or edges, or that would not fit in memory."""
     require_count(nodes, MAX_ROWS, f"nodes in {what}", advice)
     require_count(edges, MAX_EDGES, f"edges in {what}", advice)
     require_memory(nodes * BYTES_PER_NODE + edges * BYTES_PER_EDGE, what, advice, allowance)
@@ -61,7 +62,7 @@ def size_text(size: float) -> str:
 
 
 def free_memory() -> int:
-    """The least of what the machine, the container and the address-space limit leave."""
+    """Return the free bytes: the least of what the machine, the container and the address-space limit leave."""
     import psutil
 
     process = psutil.Process()

@@ -11,15 +11,17 @@ from iso_graph._base.options import RULES, Options, suggestion
 
 
 def folded(name: str) -> str:
+    """Return a name in the form used for loose matching: normalised, in lower case, and without outer spaces."""
     return unicodedata.normalize("NFC", name).strip().lower()
 
 
 def matches(name: str, columns: Sequence[str]) -> list[str]:
-    """The columns with exactly this name or, failing that, with this name but for case and outer spaces."""
+    """Return the columns with exactly this name or, failing that, with this name but for case and outer spaces."""
     return [column for column in columns if column == name] or [c for c in columns if folded(c) == folded(name)]
 
 
 def find(name: str, columns: Sequence[str], option: str, place: str = "the data", hint: str = "") -> str:
+    """Return the one column that matches `name`, or raise InputError. The other arguments only word the error."""
     found = matches(name, columns)
     if len(found) > 1:
         raise InputError(f"{option}: {shown(name)} matches several columns of {place}: {listed(found)}. Rename one")
@@ -32,7 +34,11 @@ def find(name: str, columns: Sequence[str], option: str, place: str = "the data"
 
 
 def resolve(options: Options, columns: Sequence[str]) -> Options:
-    """The options with each name spelled as the data spells it."""
+    """Return the options with each column's name spelled as the data spells it.
+
+    A rule given as text becomes a constant if no column has that name. Steps that may name a column of the edge table
+    are left for `resolve_edge_steps`.
+    """
 
     def several(option: str) -> tuple[str, ...]:
         names = getattr(options, option)
@@ -72,7 +78,7 @@ def resolve(options: Options, columns: Sequence[str]) -> Options:
 
 
 def _rule(options: Options, option: str, columns: Sequence[str], place: str) -> Any:
-    """Text names a column if there is one of that name, and is otherwise read as a constant."""
+    """Resolve a bound or a step. Text names a column if there is one of that name, and is otherwise a constant."""
     given = getattr(options, option)
     if not isinstance(given, str):
         return given
@@ -81,14 +87,14 @@ def _rule(options: Options, option: str, columns: Sequence[str], place: str) -> 
 
 
 def resolve_edge_steps(options: Options, columns: Sequence[str]) -> Options:
-    """The options with each step's column spelled as the edge table spells it."""
+    """Return the options with each step's column spelled as the edge table spells it."""
     return replace(
         options, **{name: _rule(options, name, columns, "the edge table") for name in ("min_step", "max_step")}
     )
 
 
 def find_edge_columns(options: Options, columns: Sequence[str]) -> tuple[list[str], list[str]]:
-    """An edge table's (lower, upper), and its group columns: all of `by`, or none."""
+    """Return the names of an edge table's two ends, lower first, and of its group columns: all of `by`, or none."""
     hint = (
         ". Name the two that hold the edges, lower first, with edge_columns (--edge-columns). If the file has no "
         "header, give --edges-header-row 0 instead (in Python and SQL, read_options {'edges_header_row': 0})"
@@ -108,13 +114,13 @@ def find_edge_columns(options: Options, columns: Sequence[str]) -> tuple[list[st
 
 
 def edge_names_read(options: Options, columns: Sequence[str]) -> list[str]:
-    """The columns of an edge table that a fit reads: lower, upper, any group columns, then any others with steps."""
+    """List the edge table's columns that a fit reads: lower, upper, any group columns, then any with steps."""
     ends, by = find_edge_columns(options, columns)
     return list(dict.fromkeys([*ends, *by, *resolve_edge_steps(options, columns).edge_step_names]))
 
 
 def refuse_clashes(new: Sequence[str], columns: Sequence[str], output: str) -> None:
-    """Case is ignored, as it is in SQL."""
+    """Raise InputError if a new column's name is already taken. Case is ignored, as it is in SQL."""
     taken = {folded(column) for column in columns}
     for name in new:
         if folded(name) in taken:
@@ -124,5 +130,8 @@ def refuse_clashes(new: Sequence[str], columns: Sequence[str], output: str) -> N
 
 
 def group_names(by: Sequence[str], beside: Sequence[str]) -> list[str]:
-    """The names of the group columns in a result. One that the result itself uses gets 'by_' in front."""
+    """Return the names of the group columns in a result, with 'by_' in front of any that is among `beside`.
+
+    `beside` lists the result's own columns, in lower case.
+    """
     return ["by_" + name if folded(name) in beside else name for name in by]

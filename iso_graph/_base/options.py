@@ -1,4 +1,4 @@
-"""The vocabulary that Python, SQL and the command line share, defined once."""
+"""The options that Python, SQL and the command line share, each defined and checked once."""
 
 import difflib
 import json
@@ -35,6 +35,7 @@ _FILE_NAME = re.compile(
 
 
 def _option(kind: str, help: str, default: Any = None, choices: tuple[str, ...] = ()) -> Any:
+    """Declare a field of `Options`. `kind` selects its parser and the form of its flag; `help` is for --help."""
     return field(default=default, metadata={"kind": kind, "help": help, "choices": choices})
 
 
@@ -43,33 +44,52 @@ class Options:
     """Checked options, in one canonical form. Build it with `Options.of`."""
 
     y: str = _option("name", "the observed column")
-    x: tuple[str, ...] = _option("names", "columns that give the order: a row is below another if <= in all", ())
+    x: tuple[str, ...] = _option(
+        "names", "columns that give the order: a row is below another if it is no greater in any of them", ()
+    )
     node: str | None = _option("name", "the column of node ids, for an order given by edges, parent or separator")
-    parent: str | None = _option("name", "the column of each row's parent id: a row is at most its parent")
-    separator: str | None = _option("text", "node holds paths, split by this: a path is at most its prefixes")
-    edge_columns: tuple[str, ...] = _option("pair", "the two edge columns, lower first", ("lower", "upper"))
+    parent: str | None = _option("name", "the column of each row's parent id: a row's fit is at most its parent's")
+    separator: str | None = _option(
+        "text", "read each node id as a path, split at this text: the fit of a/b is at most the fit of a"
+    )
+    edge_columns: tuple[str, ...] = _option(
+        "pair", "the two columns of the edge table, lower end first", ("lower", "upper")
+    )
     decreasing: tuple[str, ...] = _option(
-        "names", "columns of x in which the fit falls, or auto; with node, reverses the order", ()
+        "names",
+        "columns of x in which the fit falls, or auto to choose per group; given alone, reverses the whole order",
+        (),
     )
     levels: tuple[tuple[str, tuple[str, ...]], ...] = _option("levels", "a text column's grades, lowest first", ())
     by: tuple[str, ...] = _option("names", "group columns; each group is fitted alone", ())
     weight: str | None = _option("name", "a column of weights")
-    at_least: Rule = _option("rule", "a floor: a constant, or a column whose NULL means none")
-    at_most: Rule = _option("rule", "a ceiling, likewise")
-    min_step: Rule | Steps = _option("steps", "the least change from one x to the next, or along an edge")
-    max_step: Rule = _option("rule", "the greatest change, likewise")
+    at_least: Rule = _option("rule", "a floor under the fit: a constant, or a column in which NULL means no floor")
+    at_most: Rule = _option("rule", "a ceiling over the fit: a constant, or a column in which NULL means no ceiling")
+    min_step: Rule | Steps = _option("steps", "the least change in the fit from one x to the next, or along an edge")
+    max_step: Rule = _option("rule", "the greatest change in the fit from one x to the next, or along an edge")
     loss: str | None = _option(
         "choice", "absolute (default) for medians and quantiles, squared for means", None, LOSSES
     )
-    quantile: float | tuple[float, ...] = _option("quantile", "strictly between 0 and 1; several give p10, ...", 0.5)
-    solution: str = _option("choice", "which optimal fit: the least, the greatest or their mean", "mid", SOLUTIONS)
-    cycles: str = _option("choice", "refuse a cycle, or give its nodes one value", "error", ("error", "merge"))
-    detail: bool = _option("flag", "add fitted_min, fitted_max, dual, component and block", False)
-    output: str = _option("name", "the name of the new column; that of y replaces y", "fitted")
+    quantile: float | tuple[float, ...] = _option(
+        "quantile", "the quantile to fit, strictly between 0 and 1; several give a column each, such as fitted_p10", 0.5
+    )
+    solution: str = _option(
+        "choice", "which optimal fit to give: the least (min), the greatest (max) or their mean (mid)", "mid", SOLUTIONS
+    )
+    cycles: str = _option(
+        "choice",
+        "refuse a cycle in the edges (error), or give its nodes one value (merge)",
+        "error",
+        ("error", "merge"),
+    )
+    detail: bool = _option("flag", "add the columns fitted_min, fitted_max, dual, component and block", False)
+    output: str = _option(
+        "name", "the name of the new column; give the name of the y column to overwrite it with the fit", "fitted"
+    )
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
-        """Check each option by itself. None means the default."""
+        """Build options from a mapping of names to values, checking each by itself. None means the default."""
         known = {option.name: option.metadata for option in fields(cls)}
         values: dict[str, Any] = {}
         given = {name: python_value(value, known.get(name, {}).get("kind")) for name, value in given.items()}
@@ -88,7 +108,10 @@ class Options:
 
     @classmethod
     def for_fit(cls, given: Mapping[str, Any], has_edges: bool, notices: bool = True) -> Self:
-        """Check, too, that the options describe one fit. `notices` is off for options that were stored."""
+        """Build options as `of` does, and check that together they describe one fit.
+
+        With `notices`, it warns if `output` looks like a file name. Turn that off for options read from a file.
+        """
         options = cls.of(given)
         if options.y is None:
             raise InputError("y is required: the name of the observed column")
@@ -112,6 +135,7 @@ class Options:
         return options
 
     def _check_rules(self) -> None:
+        """Refuse a direction, steps or an `output` that do not go with the other options."""
         if self.chooses_direction and len(self.x) != 1:
             raise InputError("decreasing='auto' is for one x. Name the columns in which the fit falls")
         if len(self.x) > 1 and self.max_step is not None:
@@ -124,7 +148,7 @@ class Options:
             raise InputError(f"output cannot replace {shown(self.y)}, which also gives the order or the groups")
 
     def keywords(self) -> dict[str, Any]:
-        """The options as `of` and `fit` take them; also valid as JSON."""
+        """Return the options as the keywords that `of` and `fit` take. They are also valid as JSON."""
         steps = {"min_step": self.column_steps} if _is_steps(self.min_step) else {}
         return {
             **{option.name: getattr(self, option.name) for option in fields(self)},
@@ -137,11 +161,12 @@ class Options:
 
     @property
     def replaces_y(self) -> bool:
+        """Whether the fit overwrites the y column, because `output` names it."""
         return not isinstance(self.quantile, tuple) and self._is_y(self.output)
 
     @property
     def chooses_direction(self) -> bool:
-        """decreasing='auto', unless a column of the order has that name."""
+        """Whether `decreasing` is 'auto'. If a column of the order has that name, the word means the column."""
         named = [name.strip().lower() for name in (*self.x, self.node or "")]
         return self.decreasing == ("auto",) and "auto" not in named
 
@@ -159,7 +184,7 @@ class Options:
 
     @property
     def column_steps(self) -> dict[str, Any]:
-        """With several x: the `min_step` of each column that has one."""
+        """The `min_step` of each column of x that has one, by name. This is for several x."""
         if _is_steps(self.min_step):
             return dict(self.min_step)  # type: ignore[arg-type]
         return {} if self.min_step is None else dict.fromkeys(self.x, self.min_step)
@@ -171,6 +196,7 @@ class Options:
 
     @property
     def edge_step_names(self) -> list[str]:
+        """The columns of steps that are read from an edge table. There are none for x or for a hierarchy."""
         return [] if self.x or self.is_hierarchy else self.step_names
 
     @property
@@ -259,19 +285,21 @@ def name_file_as_output(output: str, y: str | None) -> None:
 
 
 def suggestion(name: str, known: Sequence[str]) -> str:
+    """Return the end of a sentence about an unknown name: a full stop, then the nearest known name if one is near."""
     folded = {other.lower(): other for other in known}
     nearest = difflib.get_close_matches(name.lower(), folded, 1)
     return f". Did you mean {shown(folded[nearest[0]])}?" if nearest else "."
 
 
 def choice(option: str, value: Any, choices: Sequence[str]) -> str:
+    """Return `value` if it is one of `choices`, and otherwise raise InputError."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{option} must be one of {listed(choices)}, not {shown(value)}")
     return value
 
 
 def level_text(value: Any) -> str:
-    """Grades are matched by their text, so that 1, 1.0 and '1' are one grade."""
+    """Return the text by which a grade is matched, so that 1, 1.0 and '1' are one grade."""
     if isinstance(value, float | Decimal) and value == value and abs(float(value)) < 1e15:
         return str(int(value)) if value == int(value) else str(float(value))
     return str(value).lower() if isinstance(value, bool) else str(value)
@@ -293,6 +321,7 @@ def grade_texts(values: pa.Array, kind: pa.DataType, levels: Sequence[str] = ())
 
 
 def one_quantile(value: Any) -> float:
+    """Return a quantile as a float, or raise InputError unless it is a number strictly between 0 and 1."""
     value = python_value(value, "number")
     if isinstance(value, bool) or not isinstance(value, Real | Decimal) or not 0 < float(value) < 1:
         raise InputError(f"quantile must be a number strictly between 0 and 1, not {shown(value)}")
@@ -354,10 +383,12 @@ def _rule(option: str, value: Any) -> Rule:
 
 
 def _is_steps(value: Any) -> bool:
+    """Whether a `min_step` gives a step for each column. A `Time` is a tuple too, but is one constant."""
     return isinstance(value, tuple) and not isinstance(value, Time)
 
 
 def _steps(option: str, value: Any) -> Rule | Steps:
+    """Parse `min_step`: a rule like any other, or a mapping from columns of x to constants."""
     if not isinstance(value, Mapping):
         return _rule(option, value)
     steps = {

@@ -12,11 +12,11 @@ from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._base.workers import GRAIN, Workers
 
 _SHORT = 24  # insertion sort wins up to here
-_MAX_BITS = 11
+_MAX_BITS = 11  # one pass makes at most 2 ** _MAX_BITS buckets
 
 
 def float_keys(values: Floats) -> Integers:
-    """Integers that sort as the floats do, with -0.0 equal to 0.0."""
+    """Return integers that sort as the floats do, with -0.0 equal to 0.0."""
     keys = np.empty(len(values), np.int64)
     _signed_magnitude(values.view(np.int64), keys)
     return keys
@@ -29,7 +29,7 @@ def _signed_magnitude(bits: Integers, keys: Integers) -> None:
 
 
 def sort_segments(keys: Integers, items: Indices, start: Indices, workers: Workers) -> None:
-    """Sort each segment of `keys` in place, and move `items` along."""
+    """Sort each segment of `keys` in place, and reorder `items` in the same way. Equal keys keep their order."""
 
     def run(bounds: Indices) -> list[Indices]:
         span = slice(bounds[0], bounds[-1])
@@ -59,7 +59,7 @@ def _insertion_sort(keys: Integers, items: Indices, first: int, last: int) -> No
 
 @inlined
 def _distribute(keys: Integers, items: Indices, spare_keys: Integers, spare_items: Indices, tally: Indices) -> int:
-    """Bucket by the leading bits of key - least key. Leaves each bucket's end in `tally`.
+    """Reorder `keys` and `items` into buckets by their leading bits, and leave each bucket's end in `tally`.
 
     Returns the number of buckets that are left to sort: none, if the keys are already in order.
     """
@@ -101,7 +101,14 @@ def _sort(
     stack: Indices,
     one_pass: bool,
 ) -> int:
-    """Returns the number of buckets left for the caller to sort: all of them with `one_pass`, otherwise none."""
+    """Sort each segment of `keys` and `items` in place, by bucketing until insertion sort can finish.
+
+    The rest is scratch: the spare arrays are as long as `keys`, `tally` has an entry per bucket and one more, and
+    `stack` holds the (first, last) of each bucket that waits.
+
+    Returns the number of buckets left for the caller to sort, which is 0 unless `one_pass` is set. With it, the kernel
+    stops after bucketing the first long segment once, and `tally` has the ends of the buckets.
+    """
     for segment in range(len(start) - 1):
         stack[0], stack[1] = start[segment], start[segment + 1]
         top = 2 if stack[1] - stack[0] > _SHORT else 0
@@ -122,7 +129,7 @@ def _sort(
 
 
 def runs(values: Integers, start: Indices) -> Indices:
-    """Cut each segment further, into runs of equal values."""
+    """Cut each segment further, into runs of equal values, and return the start array of the runs."""
     run_start = np.empty(len(values) + 1, np.int32)
     return run_start[: _find_runs(values, start, run_start) + 1]
 

@@ -1,4 +1,4 @@
-"""One decision for each type in each role. A type that is not listed here is refused.
+"""The table that says how each type of column is treated in each role. A type that is not listed is refused.
 
 A role is what a column is to the fit: y, weight, x, a node's id, a group, or nothing (it passes through). Types that
 are treated alike form a family.
@@ -22,6 +22,8 @@ DUCKDB_TYPE = b"iso_graph.duckdb_type"  # in a field's metadata: its type in Duc
 
 
 class Use(Enum):
+    """How a type is treated in one role. The values are the symbols in `FAMILIES`."""
+
     AS_IS = "="
     CONVERTED = "c"  # without loss: by _columns/convert.py or, when passed through, by _io/duck.py
     WITH_LEVELS = "L"  # only if `levels` gives the order
@@ -29,6 +31,8 @@ class Use(Enum):
 
 
 class Family(NamedTuple):
+    """Types that are treated alike, and how to recognise them in Arrow and in DuckDB."""
+
     name: str
     uses: str  # a Use for each of ROLES
     arrow: Callable[[pa.DataType], bool] | str  # a test of the type, or the name of an extension type
@@ -76,13 +80,14 @@ _UNKNOWN = Family("unknown", "- - - - - =", "")  # Arrow can carry any column fr
 
 
 def extension_name(kind: pa.DataType) -> str | None:
+    """Return the name of an extension type ('vendor.type' for an opaque one), or None for any other type."""
     if isinstance(kind, pa.OpaqueType):
         return f"{kind.vendor_name}.{kind.type_name}"
     return kind.extension_name if isinstance(kind, pa.BaseExtensionType) else None
 
 
 def family_of(kind: pa.DataType) -> Family:
-    """The family of an Arrow type. Dictionaries and runs are only encodings of their values."""
+    """Return the family of an Arrow type. A dictionary or a run-end encoding has that of its values."""
     if t.is_dictionary(kind) or t.is_run_end_encoded(kind):
         return family_of(kind.value_type)
     name = extension_name(kind)
@@ -93,11 +98,12 @@ def family_of(kind: pa.DataType) -> Family:
 
 
 def family_in_duckdb(kind: str) -> Family:
-    """The family of a DuckDB type, as DESCRIBE names it."""
+    """Return the family of a DuckDB type, given as DESCRIBE names it."""
     return next((f for f in reversed(FAMILIES) if f.duckdb and re.fullmatch(f.duckdb, kind, re.S)), _UNKNOWN)
 
 
 def refusal(role: Role, subject: str, kind: object) -> InputError:
+    """Build the error for a column, named by `subject`, whose type is refused in this role."""
     problem, target = {
         "x": (f"has type {kind}, which has no order to fit along", "a number, a date or a time"),
         "id": (f"must hold single values of a known type, not {kind}", "text"),

@@ -50,13 +50,13 @@ class Workers:
         self.finish()
 
     def inline(self) -> "Workers":
-        """Workers that run each task on the calling thread: for small jobs, and inside a task."""
+        """Return workers that run each task on the calling thread: for small jobs, and for use inside a task."""
         inner = Workers(1)
         inner.stop, inner._inline = self.stop, True
         return inner
 
     def sized(self, size: int) -> "Workers":
-        """These workers, or inline ones if a linear pass over `size` items is not worth a thread."""
+        """Return these workers, or inline ones if a linear pass over `size` items is not worth a thread."""
         return self if size > GRAIN else self.inline()
 
     def expand(self, function: Expander[T], tasks: Iterable[T]) -> None:
@@ -81,19 +81,22 @@ class Workers:
         futures.extend([self._pool.submit(self._run, function, task, futures) for task in tasks])
 
     def _run(self, function: Expander[T], task: T, futures: deque[Future[None]]) -> None:
-        """A method, because a closure that names itself would hold the job's arrays until a garbage collection."""
+        """Do a task on a pool thread. Of the tasks that it returns, do the first here and submit the others.
+
+        This is a method because a closure that names itself would hold the job's arrays until a garbage collection.
+        """
         while more := list(function(task) or ()):
             self._raise_if_stopped()
             self._submit(function, more[1:], futures)
             task = more[0]  # without the delay of waking another thread
 
     def _raise_if_stopped(self) -> None:
-        """A kernel that was told to stop has left its arrays half done, and nothing may read them."""
+        """Raise KeyboardInterrupt if `stop` is set, since a kernel that stopped has left its arrays half done."""
         if self.stop[0]:
             raise KeyboardInterrupt
 
     def together(self, *calls: Callable[[], Any]) -> list[Any]:
-        """The results of several calls, made side by side."""
+        """Make several calls side by side, and return their results in order."""
         results: list[Any] = [None] * len(calls)
         self.expand(lambda index: results.__setitem__(index, calls[index]()), range(len(calls)))
         return results
@@ -109,7 +112,10 @@ class Workers:
         self.sized(size).expand(run, [slice(*pair) for pair in pairwise(bounds)])
 
     def begin(self, label: str, total: int, unit: str = "rows") -> None:
-        """Start a stage. Unless progress was asked for, its bar needs a terminal and a second to pass."""
+        """Start the progress bar for a stage of `total` units.
+
+        With `progress=None`, the bar appears only on a terminal, and only once a second has passed.
+        """
         automatic = self._progress is None
         if self._progress or (automatic and sys.stderr is not None and sys.stderr.isatty()):
             from tqdm import tqdm

@@ -1,1 +1,1 @@
-"""All that touches numba: its flags, its cache on disk, and the notice that a first run gives."""
+"""All that touches numba: its flags, its cache on disk, machine instructions, and the notice of a first run."""

@@ -15,6 +15,8 @@ trailing_zeros: Callable[[int], int] = cast(Any, numbers.trailing_zeros)
 
 @intrinsic
 def _prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Emit LLVM's prefetch instruction for array[index]."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
         operands = [builder.bitcast(address, voidptr_t), *map(int32_t, (0, 3, 1))]  # read, keep, data

@@ -1,4 +1,4 @@
-"""Numba's flags, in one place.
+"""The decorators that compile kernels, with numba's flags in one place.
 
 Kernels never allocate: their Python callers do. That lets them run without reference counting,
 which makes named tuples of arrays free to pass and shortens compilation.
@@ -22,7 +22,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def numba_flags(**flags: Any) -> dict[str, Any]:
-    """Without those undocumented flags that this numba lacks. They only save time."""
+    """Return the flags, less any undocumented ones that this version of numba lacks. Those only save time."""
     try:
         from numba.core.cpu import CPUTargetOptions as known
     except ImportError:
@@ -54,7 +54,7 @@ def routine(function: F) -> F:
 
 
 def by_loss(versions: dict[type, F]) -> F:
-    """A function for kernels, with a version for each class of `loss`, a field of its first argument.
+    """Return a function for kernels that calls one of `versions`, chosen by the class of its first argument's `loss`.
 
     The choice is made when the caller is compiled, so one loss never waits for the other's code.
     """
@@ -72,7 +72,10 @@ def by_loss(versions: dict[type, F]) -> F:
 
 
 def _inner(function: F, inline: bool) -> F:
-    """Integer arguments are widened, or numba would compile a copy for each width and each literal value."""
+    """Compile a function that only kernels call.
+
+    Integer arguments are widened, or numba would compile a copy for each width and each literal value.
+    """
     flags = numba_flags(**_FLAGS, no_cpython_wrapper=True, forceinline=inline)
     compiled: Any = numba.njit(**flags)(function)
     if template := getattr(compiled, "get_call_template", None):
@@ -101,7 +104,10 @@ def kernel(function: F) -> F:
 
 
 def _cached(function: Callable[..., Any]) -> Any:
-    """With the checked cache or, if this numba's internals are not those that it extends, with numba's own."""
+    """Return numba's dispatcher for a kernel, with the disk cache of `kernel_cache.py` attached.
+
+    If this version of numba lacks the internals which that cache extends, numba's own cache is used.
+    """
     compiled = numba.njit(**_FLAGS)(function)
     if compiled is not function:
         with contextlib.suppress(RuntimeError):  # nowhere to write: compile in every process

@@ -33,6 +33,10 @@ _EXTENDED = {
 
 
 def attach_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
+    """Give a kernel's dispatcher this cache in place of numba's.
+
+    Raises AttributeError if numba lacks one of the internals in `_EXTENDED`.
+    """
     for owner, names in [*_EXTENDED.items(), (dispatcher, ("_cache",))]:
         for name in names:
             getattr(owner, name)
@@ -46,7 +50,7 @@ def attach_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
 
 
 def _first_choice(source: str) -> str:
-    """Where numba would keep a file's kernels if it could write there."""
+    """Return the folder in which numba would keep a source file's kernels if it could write there."""
     if chosen := getattr(numba.config, "CACHE_DIR", None):
         locator: Any = CompileResultCacheImpl._locator_classes[0]
         return os.path.join(chosen, locator.get_suitable_cache_subpath(source))
@@ -54,7 +58,10 @@ def _first_choice(source: str) -> str:
 
 
 class _BesideTheSource:
-    """The last of numba's locators to be tried, and the only one that does not insist on writing."""
+    """Locates the cache in the `__pycache__` beside a source file, even if that is read-only.
+
+    It is the last of the locators to be tried. Numba's own all insist on a folder that they can write to.
+    """
 
     def __init__(self, source: str, line: int = 0) -> None:
         self.source, self.line = source, line
@@ -90,7 +97,7 @@ def _file_digest(source: str) -> int:
 
 @functools.cache
 def _source_digest() -> int:
-    """Covers every file that holds kernels, and the flags that they are compiled with."""
+    """Return a checksum of every file that holds kernels, and of the flags that they are compiled with."""
     sources = (path.read_bytes() for path in sorted(Path(__file__).parents[2].rglob("*.py")))
     flags = b"".join(Path(__file__).with_name(name).read_bytes() for name in ("jit.py", "intrinsics.py"))
     return zlib.crc32(flags + b"".join(source for source in sources if b".jit import" in source))
@@ -101,6 +108,7 @@ def _checksum(content: bytes) -> bytes:
 
 
 def _is_whole(path: str) -> bool:
+    """Whether a file can be read, and ends in the checksum of the rest of it."""
     try:
         content = Path(path).read_bytes()
     except OSError:
@@ -109,7 +117,10 @@ def _is_whole(path: str) -> bool:
 
 
 class _CheckedFiles(IndexDataCacheFile):
-    """Each file ends in a checksum, which pickle ignores. Damaged machine code would load, and then crash."""
+    """One kernel's cache files in one folder, each of which is ignored unless its checksum is right.
+
+    The checksum ends the file, where pickle does not look. Without it, damaged machine code would load and then crash.
+    """
 
     others: Sequence["_CheckedFiles"] = ()  # the same kernel's files in folders that are only read
 
@@ -137,6 +148,8 @@ class _CheckedFiles(IndexDataCacheFile):
 
 
 class _Cache(FunctionCache):
+    """One kernel's cache. It goes stale when any file of kernels changes, and is written under a lock."""
+
     _impl_class = _Impl
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:

@@ -12,17 +12,22 @@ _NOTEBOOKS = ("ipykernel", "marimo")
 
 
 class _Notice(event.Listener):
+    """Listens to numba, and writes one line to standard error when one of our kernels starts to compile."""
+
     def __init__(self) -> None:
         self._kernels: set[int] = set()
-        self._due: bool | None = None  # None: if someone is there to read it
+        self._due: bool | None = None  # whether to write the line. None means only in a terminal or a notebook
 
     def watch(self, dispatcher: Any) -> None:
-        """Other packages compile with numba too."""
+        """Mark a kernel as ours, so that what other packages compile with numba gives no notice."""
         self._kernels.add(id(dispatcher))
 
     @contextlib.contextmanager
     def wanted(self, due: bool) -> Iterator[None]:
-        """The command says it in a log too, unless it is to be quiet."""
+        """Turn the notice on or off inside the block, whether or not standard error is a terminal.
+
+        The command uses this, so that the notice reaches a log too, unless it was told to be quiet.
+        """
         before, self._due = self._due, due
         try:
             yield

@@ -23,4 +23,4 @@ def trailing_zeros(word: int) -> int:
 
 @register_jitable
 def prefetch(array: Any, index: int) -> None:
-    """Only ever a hint."""
+    """Do nothing. A prefetch is only a hint, so leaving it out changes no result."""

@@ -14,7 +14,7 @@ from iso_graph._order.shapes import Graph, Order, Plane, Space
 
 
 def find_blocks(order: Order, fit: Floats, workers: Workers) -> Indices:
-    """A number per node, or NONE where there is no fit."""
+    """Return the number of each node's block, or NONE where it has no fit. `fit` has a value per node."""
     if isinstance(order, Graph):
         if order.has_helpers:
             fit = without_slack_helpers(order, fit)

@@ -17,17 +17,20 @@ from iso_graph._order.graph.renumbering import Layout, adjacency, lay_out, renum
 from iso_graph._order.shapes import Order
 
 _DENSE = 6  # arcs per node from which `fit` tries to reduce the graph
-_REDUCTION_BUDGET = 16  # steps per arc and group that it may spend on that
+_REDUCTION_BUDGET = 16  # moves per arc and group that it may spend on that
 
 
 class EdgeOrder(NamedTuple):
+    """The order built from an edge table, and what ties it back to the ids and the groups."""
+
     order: Order
     node_code: Indices  # per node of the order: its node in EdgeCodes
     group: Indices  # per component
-    edges: Indices  # per component: its distinct edges, before any reduction
+    edges: Indices  # per component: the number of its distinct edges, before any reduction
 
 
 def refuse_cycle(nodes: int, lower: Indices, upper: Indices, id_values: Callable[[Indices], list[object]]) -> None:
+    """Raise the InputError that shows one cycle of a graph that has some. `id_values` gives the ids of nodes."""
     cycle, count = network.find_cycle(nodes, lower, upper)
     names = [shown(value) for value in id_values(cycle if len(cycle) <= 21 else np.r_[cycle[:15], cycle[-5:]])]
     if len(cycle) > 21:
@@ -46,9 +49,10 @@ def edge_order(
     reverse: bool = False,
     reduce: bool = True,
 ) -> EdgeOrder:
-    """Analyse the edges once, then give each group a copy of the components that hold its rows.
+    """Build the order that the edges give, with the rows at its nodes.
 
-    `reduce` allows it to drop edges that others imply, which it must not if they carry steps.
+    The edges are analysed once, and each group then gets a copy of the components that hold its rows. `reverse` turns
+    every edge round. `reduce` allows it to drop edges that others imply, which it must not if they carry steps.
     """
     nodes = len(codes.first)
     require_graph(nodes, len(codes.lower), "the order", SPLIT_ADVICE, workers.memory)
@@ -80,12 +84,17 @@ def edge_order(
 
 
 def _reduced(layout: Layout, budget: float, workers: Workers) -> Layout:
+    """Return the layout without the implied arcs that can be found within `budget` moves per arc."""
     keep = covering_arcs(layout.arc_start, layout.heads, workers, budget)
     return layout._replace(arc_start=starts(keep)[layout.arc_start], heads=layout.heads[keep])
 
 
 def covering_edges(codes: EdgeCodes, merge_cycles: bool, workers: Workers) -> Indices:
-    """The rows of the edge table that no others imply. With `merge_cycles`, also those within cycles."""
+    """Return the numbers of the edge table's rows that no others imply, in rising order.
+
+    A cycle is refused unless `merge_cycles` is set, and then the edges within cycles are all kept. Loops are dropped,
+    and of repeated edges only the first is kept.
+    """
     nodes, lower, upper = len(codes.first), codes.lower, codes.upper
     require_graph(nodes, 4 * len(lower), "the covering relation", "Split the edges by group", workers.memory)
     rows = indices(len(lower))
@@ -108,12 +117,12 @@ def covering_edges(codes: EdgeCodes, merge_cycles: bool, workers: Workers) -> In
 
 
 def find_edges(nodes: int, lower: Indices, upper: Indices, wanted_lower: Indices, wanted_upper: Indices) -> Indices:
-    """For each wanted pair, the first edge that joins it."""
+    """Return, for each wanted pair, the first edge that joins it. Every pair must be among the edges."""
     pairs = encode_integers(np.r_[lower, wanted_lower] * np.int64(nodes) + np.r_[upper, wanted_upper])
     return pairs.first[pairs.code[len(lower) :]]
 
 
 def component_numbers(codes: EdgeCodes) -> Indices:
-    """Each node's component, numbered in order of first appearance."""
+    """Return each node's component, numbered in order of first appearance."""
     layout = lay_out(len(codes.first), codes.lower, codes.upper, network.components)
     return encode_integers(owners(layout.node_start)[layout.new].astype(np.int64)).code

@@ -16,10 +16,12 @@ from iso_graph._base.arrays import NONE, Indices, Integers
 from iso_graph._base.compiler.jit import inlined, kernel, routine, trailing_zeros
 
 _PACKED = 9  # the most columns in a code
-_LEVELS = 12
+_LEVELS = 12  # the most levels in an index
 
 
 class Places(NamedTuple):
+    """The coordinates of points, and their packed codes for quick comparison."""
+
     coordinates: Indices  # (points, columns)
     code: Integers  # per point. Every field is at least 1, and every spare bit is set
     spare: int  # the spare bits; also the code of an empty cell, which is above no point
@@ -27,6 +29,7 @@ class Places(NamedTuple):
 
     @classmethod
     def of(cls, coordinates: Indices) -> Self:
+        """Pack coordinates, which must not be negative, into codes."""
         packed = min(coordinates.shape[1], _PACKED)
         bits = 63 // packed - 1
         spare = sum(1 << (bits + k * (bits + 1)) for k in range(packed))
@@ -41,11 +44,14 @@ class Places(NamedTuple):
         return self._replace(coordinates=self.coordinates[points], code=self.code[points])
 
     def mirrored(self) -> Self:
-        """The same points under the opposite order."""
+        """Return the same points under the opposite order."""
         return self._replace(coordinates=-self.coordinates, code=self.spare - (self.code - self.spare) | self.spare)
 
     def along_the_curve(self) -> Integers:
-        """Keys that interleave the bits of the fields. A point's key is never less than that of one below it."""
+        """Return keys that sort the points along the Z-shaped curve, by interleaving the bits of their fields.
+
+        A point's key is never less than that of a point below it.
+        """
         keys = np.empty_like(self.code)
         _interleave(self.code, self.bits, min(self.coordinates.shape[1], _PACKED), keys)
         return keys
@@ -62,6 +68,8 @@ def _interleave(code: Integers, bits: int, fields: int, keys: Integers) -> None:
 
 
 class Index(NamedTuple):
+    """A tree of cells over some points. `build` fills it, and `take_above` takes points out of it."""
+
     cells: Integers  # level by level, the points' own codes first
     point: Indices  # per cell of the first level
     start: Integers  # per level: its first cell. The last entry is the top level
@@ -69,13 +77,14 @@ class Index(NamedTuple):
 
     @classmethod
     def empty(cls, room: int) -> Self:
+        """Allocate an index for up to `room` points."""
         cells = np.empty(room + room // 7 + 8 * _LEVELS, np.int64)
         return cls(cells, np.empty(room + 1, np.int32), np.zeros(_LEVELS + 1, np.int64), np.zeros(_LEVELS, np.int64))
 
 
 @inlined
 def _corner(cells: Integers, first: int, places: Places) -> int:
-    """The greatest of each field among eight cells."""
+    """Return the code that has the greatest of each field among the eight cells from `first`."""
     corner = cells[first]
     for cell in range(first + 1, first + 8):
         wins = (corner - (cells[cell] ^ places.spare)) & places.spare
@@ -86,7 +95,7 @@ def _corner(cells: Integers, first: int, places: Places) -> int:
 
 @routine
 def build(index: Index, places: Places, count: int) -> None:
-    """Make the tree over `point[:count]`."""
+    """Fill the index's `cells` and `start` with the tree over `index.point[:count]`, which the caller has set."""
     for k in range(count):
         index.cells[k] = places.code[index.point[k]]
     level = 0
@@ -105,7 +114,10 @@ def build(index: Index, places: Places, count: int) -> None:
 
 @inlined
 def _passing(cells: Integers, first: int, code: int, spare: int) -> int:
-    """A bit for each of eight cells that may hold a point at or above `code`."""
+    """Return a bit for each of the eight cells from `first` that may hold a point at or above `code`.
+
+    `code` must have its spare bits cleared.
+    """
     bits = 0
     for k in range(8):
         bits |= int((cells[first + k] - code) & spare == spare) << k
@@ -128,7 +140,7 @@ def take_above(index: Index, places: Places, point: int, most: int, found: Indic
     """
     cells, start, pending, spare = index.cells, index.start, index.pending, places.spare
     code, top = places.code[point] ^ spare, start[_LEVELS]
-    level, group, count, stale = top, 0, 0, 0
+    level, group, count, stale = top, 0, 0, 0  # `stale` has a bit per level whose current eight cells have changed
     bits = _passing(cells, start[top], code, spare)
     while True:
         if bits and count < most:
@@ -153,13 +165,17 @@ def take_above(index: Index, places: Places, point: int, most: int, found: Indic
 
 @inlined
 def index_range(index: Index, places: Places, first: int, last: int) -> None:
+    """Build the index over the points [first, last)."""
     for point in range(first, last):
         index.point[point - first] = point
     build(index, places, last - first)
 
 
 def components(places: Places, start: Indices) -> Indices:
-    """For each point, the first of the points of its segment that a path of comparable pairs joins it to."""
+    """Label each point with the first point of its component, within the segment of `start` that holds it.
+
+    Two points are in one component if a path of comparable pairs joins them.
+    """
     size, room = len(places.code), int(np.diff(start).max(initial=0))
     first = np.full(size, NONE, np.int32)
     scratch = np.empty(room + 1, np.int32), np.empty(room + 1, np.int32)
@@ -178,6 +194,12 @@ def _connect(
     found: Indices,
     first: Indices,
 ) -> None:
+    """Fill `first`, which comes as NONE per point, with the labels that `components` returns.
+
+    It searches breadth first. Each point that is reached takes those above it out of the index `above`, and those below
+    it out of `below`, which is built on the mirrored points. `queue` and `found` are scratch, with room for the largest
+    segment.
+    """
     for segment in range(len(start) - 1):
         size, reached = start[segment + 1] - start[segment], 0
         for side in range(2):

@@ -17,18 +17,19 @@ from iso_graph._order.shapes import Order
 
 
 def read_bounds(data: pa.Table, options: Options, clock: Clock | None) -> Rules:
+    """Read `at_least` and `at_most` into Rules that have no steps yet."""
     return Rules(*(read_rule(name, getattr(options, name), data, clock) for name in ("at_least", "at_most")))
 
 
 def read_steps(table: pa.Table, options: Options, clock: Clock | None) -> tuple[Array | None, Array | None]:
-    """(min_step, max_step), each None if it asks for nothing that the order does not."""
+    """Read (min_step, max_step) from the data or the edge table. Each is None if it adds nothing to the order."""
     least, most = (read_rule(name, getattr(options, name), table, clock) for name in ("min_step", "max_step"))
     least = None if least is None or (absent(least) | (least == 0)).all() else least
     return least, None if most is None or absent(most).all() else most
 
 
 def along_x(rules: Rules, order: Order, data: pa.Table, options: Options, clock: Clock | None, falling: Flags) -> Rules:
-    """For one x. `falling` has a flag for each component."""
+    """Return the rules with the steps along one x added. `falling` says, per component, whether its fit falls."""
     least, most = read_steps(data, options, clock)
     if (least is None and most is None) or not order.nodes:
         return rules
@@ -45,7 +46,10 @@ def across_columns(
     clock: Clock | None,
     workers: Workers,
 ) -> Rules:
-    """For several x. `group` is NONE on the rows without a place."""
+    """Return the rules with the least steps of several x added, as `ranks` and `rises`.
+
+    `keys` has an array for each column of x. `group` is per row, and NONE on the rows that are not placed.
+    """
     steps = {name: read_rule("min_step", step, None, clock) for name, step in options.column_steps.items()}
     rises = {name: step[0] for name, step in steps.items() if step is not None and step[0] != 0}
     if not rises or not order.nodes:
@@ -62,6 +66,10 @@ def across_columns(
 def on_edges(
     rules: Rules, graph: EdgeOrder, codes: EdgeCodes, steps: tuple[Array | None, Array | None], reverse: bool
 ) -> Rules:
+    """Return the rules with `steps`, as `read_steps` gives them for the edge table, laid on the graph's links.
+
+    Of repeated edges the tightest step counts. A loop is refused if its step does not allow a change of 0.
+    """
     least, most = steps
     if (least is None and most is None) or not len(codes.lower):
         return rules

@@ -39,6 +39,8 @@ from iso_graph._order.task import Task
 
 @dataclass(frozen=True)
 class Problem:
+    """One fit, ready to solve: the input tables, their checked numbers, the order and the rules."""
+
     data: pa.Table
     edges: pa.Table | None  # as given, or as parent or separator imply; `decreasing` reverses each
     options: Options  # with names as the data spells them
@@ -63,7 +65,7 @@ class Problem:
         return 1 if self.clock is None else self.clock.per_unit
 
     def as_y(self, values: Array) -> Column:
-        """Values in the units of y, as a column of results."""
+        """Convert values in the units of y to a result column: doubles, or y's own type if that is a time."""
         return nullable(values) if self.clock is None else self.clock.column(values)
 
     def task(self) -> Task:
@@ -73,27 +75,28 @@ class Problem:
         )
 
     def node_rows(self, nodes: Indices) -> Indices:
-        """A row of each of these nodes, which must have one."""
+        """Return a row of each of these nodes, which must have one."""
         return self.order.rows[self.order.row_start[nodes]]
 
     def node_groups(self, nodes: Indices) -> Indices:
         return self.component_group[self.order.components_of(nodes)]
 
     def node_places(self, nodes: Indices) -> Indices:
-        """Where to read these nodes' names: positions in `codes.ids`, or else rows of the data."""
+        """Return where to read these nodes' names: positions in `codes.ids` for edges, or else rows of the data."""
         if self.codes is None or self.graph is None:
             return self.node_rows(nodes)
         return self.codes.first[self.graph.node_code[nodes]]
 
 
 def bytes_per_row(options: Options) -> int:
-    """What a fit takes beyond its input, when no component holds most of the rows."""
+    """Estimate the memory per row that a fit takes beyond its input, when no component holds most of the rows."""
     per_quantile = BYTES_PER_QUANTILE_ROW * (2 if options.detail else 1)
     for_rules = BYTES_PER_RULED_ROW * (options.has_bounds + options.has_steps)
     return BYTES_PER_CHAIN_ROW + for_rules + 24 * len(options.x) + per_quantile * len(options.quantiles)
 
 
 def read_rows(data: pa.Table, options: Options) -> tuple[Array, Floats | None]:
+    """Read and check y and the weights, and return them as `Problem` holds them."""
     y, weight = data[options.y], None if options.weight is None else data[options.weight]
     subjects = f"the y column {shown(options.y)}", f"the weight column {shown(options.weight)}"
     if options.is_squared and Clock.of(y.type) is not None:
@@ -106,7 +109,11 @@ def read_rows(data: pa.Table, options: Options) -> tuple[Array, Floats | None]:
 def prepare(
     data: pa.Table, edges: pa.Table | None, options: Options, workers: Workers, notices: bool = True
 ) -> Problem:
-    """`notices` is off for a batch, whose rows and ids have been looked over as a whole."""
+    """Check the tables against the options, and build the Problem: observations, groups, order and rules.
+
+    `notices` turns on the checks for likely slips, such as ids that look alike or rows that are not placed. Turn it off
+    if they were made already, as for a batch, whose table was looked over as a whole.
+    """
     given = resolve(options, data.column_names)
     data = with_extensions(data, given.data_names)
     edges = None if edges is None else with_extensions(edges, edges.column_names)
@@ -169,7 +176,7 @@ def _component_groups(order: Order, row_group: Indices) -> Indices:
 
 
 def with_directions(problem: Problem, falling: Flags, workers: Workers) -> Problem:
-    """A problem on one x, with the fit falling in these groups and rising in the others."""
+    """Rebuild a problem on one x so that the fit falls in the groups flagged in `falling`, and rises in the rest."""
     data, options, row_group = problem.data, problem.options, problem.row_group
     (key,), missing = read_keys([[data[options.x[0]]]], options)
     keys = [np.where(falling[row_group], ~key, key)]

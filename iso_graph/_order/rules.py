@@ -10,14 +10,14 @@ from iso_graph._order.shapes import Graph, Order
 
 
 class Rules(NamedTuple):
-    """In the type of y. A missing value means no rule."""
+    """The bounds and steps of one fit, in the units of y. A missing value, or a field of None, means no rule."""
 
     floor: Array | None = None  # at_least, per input row; or one value for all
     ceiling: Array | None = None  # at_most, likewise
     least: Array | None = None  # min_step, per link; for chains per node, where a chain's last has 0
-    most: Array | None = None  # max_step, likewise. Only beside `least`
+    most: Array | None = None  # max_step, likewise. If it is set, so is `least`
     ranks: Indices | None = None  # with several x: (nodes, columns), each node's ranks in its group
-    rises: Array | None = None  # and the step for each of those columns
+    rises: Array | None = None  # with several x: the min_step of each column of `ranks`
 
     @property
     def has_bounds(self) -> bool:
@@ -28,7 +28,7 @@ class Rules(NamedTuple):
         return self.least is not None or self.rises is not None
 
     def part(self, order: Order, first: int, last: int, rows: Indices, workers: Workers) -> "Rules":
-        """For components [first, last), with the bounds following their `rows`."""
+        """Return the rules of the components [first, last), with a bound for each of `rows`, in that order."""
         nodes = slice(order.node_start[first], order.node_start[last])
         links = slice(order.arc_start[nodes.start], order.arc_start[nodes.stop]) if isinstance(order, Graph) else nodes
         floor, ceiling = (
@@ -40,7 +40,7 @@ class Rules(NamedTuple):
 
 
 def link_ends(order: Order) -> tuple[Indices, Indices]:
-    """Each link's (lower, upper). The last node of a chain is linked to itself."""
+    """Return the lower and the upper node of each link. The last node of a chain is linked to itself."""
     if isinstance(order, Graph):
         return order.tails(), order.heads
     upper = indices(order.nodes) + np.int32(1)
@@ -49,9 +49,10 @@ def link_ends(order: Order) -> tuple[Indices, Indices]:
 
 
 def tightest_steps(link: Indices, links: int, least: Array | None, most: Array | None) -> tuple[Array, Array | None]:
-    """Per link, the tightest of the steps given for it. Where a row has no least step, the order asks for 0.
+    """Return the tightest (least, most) of the steps that are given for each of `links` links.
 
-    `link` is each row's link, or NONE.
+    The steps are per row, or one value for all. `link` is each row's link, or NONE. A row with no least step counts as
+    0, which is what the order asks.
     """
     dtype = (most if least is None else least).dtype  # type: ignore[union-attr]
     lowest, highest = (-np.inf, np.inf) if dtype.kind == "f" else (NEVER, -1 - NEVER)
@@ -70,7 +71,11 @@ def tightest_steps(link: Indices, links: int, least: Array | None, most: Array |
 
 
 def chain_steps(order: Order, least: Array | None, most: Array | None, falling: Flags) -> tuple[Array, Array | None]:
-    """Along one x, a row's step leads to it from the next smaller x. A `falling` chain starts at the largest."""
+    """Turn steps per row into (least, most) per link of the chains of one x.
+
+    A row's step is the change that leads to it from the next smaller x. `falling` flags the chains that start at the
+    largest x, in which that is the link after the row's node and not the one before.
+    """
     rows = max(len(step) for step in (least, most) if step is not None)
     link = np.full(rows if rows > 1 else 0, NONE, np.int32)
     if rows > 1:
@@ -85,14 +90,14 @@ def chain_steps(order: Order, least: Array | None, most: Array | None, falling: 
 
 
 def find_links(order: Order, lower: Indices, upper: Indices) -> Indices:
-    """The link from each `lower` to its `upper`, or -1."""
+    """Return the link from each node in `lower` to the one in `upper`, or -1 if there is none."""
     if not isinstance(order, Graph):
         return np.where(upper == lower + 1, lower, -1).astype(np.int32)
     return find_pairs(order.tails(), order.heads, lower, upper)
 
 
 def find_pairs(tails: Array, heads: Array, lower: Array, upper: Array) -> Indices:
-    """A position of each pair (lower, upper) among the pairs (tails, heads), or -1."""
+    """Return a position of each pair (lower, upper) among the pairs (tails, heads), or -1 if it is not there."""
     if not len(tails):
         return np.full(len(lower), -1, np.int32)
     known, wanted = tails.astype(np.int64) << 32 | heads, lower.astype(np.int64) << 32 | upper

@@ -12,11 +12,13 @@ import numpy as np
 from iso_graph._base.arrays import Array, Flags, Indices, Integers, owners
 from iso_graph._order.orthants import Places
 
-ARCS_PER_POINT = 16  # the room that the engine keeps for each node of a Space
+ARCS_PER_POINT = 16  # the arcs for which the engine keeps room, per node of a Space
 
 
 @dataclass(frozen=True)
 class Order:
+    """What the four forms share: rows gathered into nodes, and nodes into components."""
+
     rows: Indices  # the input rows that have a node, node by node
     row_start: Indices  # cuts `rows` into nodes
     node_start: Indices  # cuts the nodes into components
@@ -33,21 +35,21 @@ class Order:
         return owners(self.node_start)[nodes]
 
     def per_row(self, per_node: Array, rows: int, missing: float) -> Array:
-        """Each input row's value of its node."""
+        """Spread a value per node over all `rows` input rows, with `missing` for those that have no node."""
         values = np.full(rows, missing, per_node.dtype)
         values[self.rows] = np.repeat(per_node, np.diff(self.row_start))
         return values
 
     def helpers(self) -> Flags | None:
-        """Which nodes are helpers, if any are: nodes that the user never named, which only pass the order on."""
+        """Flag the helpers, or return None if this order has none. They have no rows, and only pass the order on."""
         return None
 
     def work_start(self) -> Integers:
-        """Cuts a rough measure of the work into components."""
+        """Return a start array whose segments' lengths are a rough measure of the work in each component."""
         return self.row_start[self.node_start].astype(np.int64)
 
     def part(self, first: int, last: int) -> Self:
-        """Components [first, last) as an order of their own, with nodes numbered from 0."""
+        """Return the components [first, last) as an order of their own, with nodes numbered from 0."""
         if last - first == self.components:
             return self
         node_start = self.node_start[first : last + 1]
@@ -61,7 +63,7 @@ class Order:
         )
 
     def _links(self, first: int, last: int) -> dict[str, Any]:
-        """The subclass's own fields, for nodes [first, last)."""
+        """Return the subclass's own fields for the nodes [first, last), as `part` needs them."""
         return {}
 
 

@@ -18,7 +18,7 @@ def _network(nodes: int, lower: Indices, upper: Indices) -> Any:
 def with_attributes(
     nodes: int, lower: Indices, upper: Indices, of_vertices: dict[str, list[Any]], of_edges: dict[str, list[Any]]
 ) -> Any:
-    """An igraph.Graph to hand to the user."""
+    """Build an igraph.Graph with these attributes on its vertices and edges, to hand to the user."""
     network = _network(nodes, lower, upper)
     for sequence, attributes in ((network.vs, of_vertices), (network.es, of_edges)):
         for name, values in attributes.items():
@@ -27,22 +27,25 @@ def with_attributes(
 
 
 def components(nodes: int, lower: Indices, upper: Indices) -> Indices:
-    """Each node's connected component, whichever way the edges point."""
+    """Return each node's connected component, whichever way the edges point."""
     return np.array(_network(nodes, lower, upper).connected_components("weak").membership, np.int32)
 
 
 def strong_components(nodes: int, lower: Indices, upper: Indices) -> Indices:
-    """A number per node, shared by the nodes that lie on a cycle together."""
+    """Return a number per node, shared by the nodes that lie on a cycle together."""
     return np.array(_network(nodes, lower, upper).connected_components("strong").membership, np.int32)
 
 
 def topological_order(nodes: int, lower: Indices, upper: Indices) -> Indices:
-    """The nodes of an acyclic graph, level by level, which keeps most edges short."""
+    """List the nodes of an acyclic graph from the bottom up, layer by layer, which keeps most edges short."""
     return np.array(_network(nodes, lower, upper).topological_sorting(), np.int32)
 
 
 def find_cycle(nodes: int, lower: Indices, upper: Indices) -> tuple[Indices, int]:
-    """A short cycle of a graph that has one, with its first node again at the end; and how many nodes are on cycles."""
+    """Return a short cycle, with its first node again at the end, and the number of nodes that lie on any cycle.
+
+    The graph must have a cycle other than a loop.
+    """
     network = _network(nodes, lower, upper)
     strong = np.array(network.connected_components("strong").membership)
     edge = np.flatnonzero((strong[lower] == strong[upper]) & (lower != upper))[0]
@@ -52,5 +55,5 @@ def find_cycle(nodes: int, lower: Indices, upper: Indices) -> tuple[Indices, int
 
 
 def layered_layout(nodes: int, lower: Indices, upper: Indices) -> Floats:
-    """A place (across, height) for each node, with edges pointing up and few of them crossing."""
+    """Return a place (across, up) at which to draw each node, with edges pointing up and few of them crossing."""
     return np.array(_network(nodes, lower, upper).layout_sugiyama().coords[:nodes], np.float64).reshape(nodes, 2)

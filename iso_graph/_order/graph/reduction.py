@@ -16,17 +16,20 @@ _TAILS_PER_TASK = 1 << 12
 
 
 class _Reach(NamedTuple):
-    """All zero between blocks."""
+    """Scratch that records which of the current 64 tails reach each node, with a bit for each tail.
 
-    direct: Integers  # per node: the tails of this block with an arc to it
+    Each task has its own. `_reduce_block` fills it, and leaves it all zero again.
+    """
+
+    direct: Integers  # per node: the tails with an arc to it
     indirect: Integers  # per node: those that reach it through another node
-    touched: Integers  # a bit per node
+    touched: Integers  # a bit per node, 64 to a word: whether either of its entries above is set
 
 
 def covering_arcs(arc_start: Indices, heads: Indices, workers: Workers, budget: float = np.inf) -> Flags:
-    """Which arcs to keep. Nodes are in topological order, and no arc is repeated.
+    """Flag the arcs that no others imply. The nodes must be in topological order, and no arc repeated.
 
-    Given a budget of steps per arc, it leaves the arcs that it had no time for.
+    `budget` limits the work, in moves per arc. Arcs that it leaves no time to examine stay flagged.
     """
     nodes = len(arc_start) - 1
     keep = np.ones(len(heads), np.bool_)
@@ -55,12 +58,14 @@ def _touch(reach: _Reach, node: int) -> None:
 
 @inlined
 def _reduce_block(arc_start: Indices, heads: Indices, first: int, last: int, reach: _Reach, keep: Flags) -> int:
+    """Clear `keep` for the implied arcs of the tails [first, last), at most 64. Returns the work done, in moves."""
     furthest, steps = first, 0
     for tail in range(first, last):
         for head in heads[arc_start[tail] : arc_start[tail + 1]]:
             reach.direct[head] |= 1 << (tail - first)
             _touch(reach, head)
             furthest = head if head > furthest else furthest
+    # Carry each tail's bit up the arcs, in topological order.
     for word in range(first >> 6, (furthest >> 6) + 1):
         done = 0
         while reach.touched[word] != done:  # a node may touch later ones in its own word
@@ -88,6 +93,7 @@ def _reduce_block(arc_start: Indices, heads: Indices, first: int, last: int, rea
 def _reduce(
     arc_start: Indices, heads: Indices, first: int, last: int, steps: float, reach: _Reach, keep: Flags, stop: Array
 ) -> None:
+    """Clear `keep`, a flag per arc, for the implied arcs of the tails [first, last), until `steps` moves are spent."""
     for block in range(first, last, 64):
         if stop[0] or steps < 0:
             return

@@ -16,7 +16,7 @@ _AHEAD = 16  # how many steps early a scattered read is asked for
 
 
 class Layout(NamedTuple):
-    """A graph in its new numbering; the fields are those of `Graph`."""
+    """A graph in its new numbering. The first three fields are those of `Graph`."""
 
     node_start: Indices
     arc_start: Indices
@@ -26,6 +26,7 @@ class Layout(NamedTuple):
     acyclic: bool
 
     def with_rows(self, rows: Indices, row_start: Indices) -> Chains | Graph:
+        """Return the order with these rows at its nodes: Chains if each component is a path, or else a Graph."""
         links = len(self.old) - (len(self.node_start) - 1)
         if len(self.heads) == links and np.array_equal(self.heads - 1, owners(self.arc_start)):
             return Chains(rows, row_start, self.node_start)
@@ -33,26 +34,30 @@ class Layout(NamedTuple):
 
 
 def adjacency(nodes: int, tails: Indices, heads: Indices) -> tuple[Indices, Indices]:
-    """(arc_start, heads) with the arcs sorted by tail and loops dropped."""
+    """Sort the arcs by tail, dropping loops, and return (arc_start, heads)."""
     arc_start, sorted_heads = np.zeros(nodes + 2, np.int32), np.empty(len(heads), np.int32)
     _sort_arcs(tails, heads, arc_start, sorted_heads)
     return arc_start[:-1], sorted_heads[: arc_start[-1]]
 
 
 def renumber(arc_start: Indices, heads: Indices, old: Indices, new: Indices) -> tuple[Indices, Indices]:
-    """(arc_start, heads) under a new numbering, without repeated arcs."""
+    """Return (arc_start, heads) under a new numbering, without repeated arcs. `old` and `new` are as in `Layout`."""
     new_start, new_heads = np.zeros(len(old) + 1, np.int32), np.empty_like(heads)
     _renumber(arc_start, new.take(heads, mode="wrap"), old, new_start, new_heads, np.full(len(old), NONE, np.int32))
     return new_start, new_heads[: new_start[-1]]
 
 
 def lay_out(nodes: int, lower: Indices, upper: Indices, label: Labeller) -> Layout:
+    """Renumber a graph so that each component is consecutive, with lower nodes first and paths kept together.
+
+    Loops and repeated edges are dropped. Cycles are allowed, and make `acyclic` false. `label` finds the components.
+    """
     arc_start, heads = adjacency(nodes, lower, upper)
     old, new = np.empty(nodes, np.int32), np.empty(nodes, np.int32)
     acyclic = _walk_upwards(arc_start, heads, np.zeros(nodes, _VISIT), old, new)
     arc_start, heads = renumber(arc_start, heads, old, new)
 
-    # Trees grown along the arcs are connected already, so the labeller sees only the links between them.
+    # Trees grown along the arcs are connected already, so the labeller sees only the arcs between them.
     tree, ends = np.full(nodes, NONE, np.int32), np.empty((2, len(heads)), np.int32)
     trees, links = _contract_trees(arc_start, heads, tree, np.full(nodes, NONE, np.int32), ends[0], ends[1])
     component = label(trees, ends[0, :links], ends[1, :links]) if links else indices(trees)
@@ -67,7 +72,10 @@ def lay_out(nodes: int, lower: Indices, upper: Indices, label: Labeller) -> Layo
 
 
 def repeat_components(layout: Layout, chosen: Indices) -> Layout:
-    """A graph made of the chosen components, each as often as it is listed. Its `new` is empty."""
+    """Return a graph made of the chosen components, each as often as it is listed.
+
+    Its `new` is empty, since an old node may now have several numbers.
+    """
     first, sizes = layout.node_start[chosen], np.diff(layout.node_start)[chosen]
     node_start, source = starts(sizes), ranges(first, sizes)
     arcs = np.diff(layout.arc_start[layout.node_start])[chosen]
@@ -78,6 +86,7 @@ def repeat_components(layout: Layout, chosen: Indices) -> Layout:
 
 @kernel
 def _sort_arcs(tails: Indices, heads: Indices, arc_start: Indices, sorted_heads: Indices) -> None:
+    """Fill `sorted_heads` by a counting sort on the tails. `arc_start` comes as nodes + 2 zeros, and is filled too."""
     for arc in range(len(tails)):
         arc_start[tails[arc] + 2] += tails[arc] != heads[arc]
     for node in range(2, len(arc_start)):
@@ -96,10 +105,13 @@ def _push(stack: Indices, top: int, node: int) -> int:
 
 @kernel
 def _walk_upwards(arc_start: Indices, heads: Indices, visits: Array, old: Indices, new: Indices) -> bool:
-    """A depth-first topological order, which follows each path as far as it can. Cycles are cut open.
+    """Number the nodes in a depth-first topological order, which follows each path as far as it can.
 
-    Each step waits on memory, so what it needs of a node sits together in `visits`: its unnumbered
-    lower neighbours, its arcs and its first head. The stack grows down from the end of `old`.
+    Fills `old` and `new`, as in `Layout`, and returns whether the graph is acyclic. When only cycles block the way, the
+    walk goes on from the first unnumbered node.
+
+    Each move waits on memory, so what it needs of a node sits together in `visits`, which comes zeroed: the count of
+    its unnumbered lower neighbours, its arcs and its first head. The stack grows down from the end of `old`.
     """
     nodes = len(old)
     for head in heads:
@@ -142,6 +154,11 @@ def _renumber(
     new_heads: Indices,
     last_tail: Indices,
 ) -> None:
+    """Copy the arcs to `new_start` and `new_heads` in the new order of their tails, dropping repeats.
+
+    `arc_start` is by old number, but `heads` already holds new numbers. An arc from v to v + 1 becomes v's first.
+    `last_tail` is scratch that comes as NONE: per node, the latest tail with an arc to it.
+    """
     count = 0
     for node in range(len(old)):
         first = count
@@ -161,7 +178,12 @@ def _renumber(
 def _contract_trees(
     arc_start: Indices, heads: Indices, tree: Indices, last_link: Indices, lower: Indices, upper: Indices
 ) -> tuple[int, int]:
-    """Put each node in the tree of its first lower neighbour, and list the links between trees."""
+    """Put each node in the tree of its first lower neighbour, and list the arcs between trees.
+
+    Fills `tree`, per node, and the front of `lower` and `upper` with pairs of trees. Returns the numbers of trees and
+    of pairs. `last_link` skips most repeats: per tree, it is the latest tree listed below it. Both it and `tree` come
+    as NONE.
+    """
     trees, links = 0, 0
     for node in range(len(tree)):
         if tree[node] == NONE:

@@ -16,12 +16,17 @@ from iso_graph._order.points.distinct import Points, dense_ranks, find_points, s
 from iso_graph._order.points.rendezvous import sparse_graph
 from iso_graph._order.shapes import ARCS_PER_POINT, Chains, Graph, Order, Plane, Space
 
+# `_graph` is tried on _LARGE points or more, if the largest group is itself that large or is _TINY.
 _LARGE = 20_000  # points
 _TINY = 64  # points in a group
-_FEW = 4  # arcs to a point
+_FEW = 4  # arcs to a point, which the graph should not exceed
 
 
 def column_order(keys: Sequence[Integers], group: Indices, groups: int, workers: Workers) -> Order:
+    """Build the order that the columns of x give within each group, in the simplest form that holds it.
+
+    `keys` has an array for each column. `group` is each row's group in range(groups), or NONE to leave the row out.
+    """
     points = find_points(keys, group, groups, workers)
     start = points.start[np.r_[True, np.diff(points.start) > 0]]
     if len(keys) == 1 or not len(points.rows):
@@ -38,6 +43,7 @@ def column_order(keys: Sequence[Integers], group: Indices, groups: int, workers:
 
 
 def _space(points: Points, start: Indices, ranks: list[Indices], workers: Workers) -> Space:
+    """Build a Space, with each component's points consecutive and listed along the Z-shaped curve."""
     size, what = len(ranks[0]), f"the order of {len(ranks)} columns"
     require_count(size, MAX_POINTS, f"distinct points in {what}", ROUND_ADVICE)
     require_memory(size * (BYTES_PER_NODE + 4 * (ARCS_PER_POINT + 4 * len(ranks))), what, ROUND_ADVICE, workers.memory)
@@ -52,7 +58,7 @@ def _space(points: Points, start: Indices, ranks: list[Indices], workers: Worker
 
 
 def telling_ranks(keys: Sequence[Integers], start: Indices, workers: Workers) -> list[Indices]:
-    """The columns as ranks, without those that are constant or repeat an earlier one."""
+    """Return the columns as ranks within each segment, without those that are constant or repeat an earlier one."""
     ranks: list[Indices] = []
     for key in keys:
         rank = dense_ranks(key, start, workers)
@@ -62,6 +68,7 @@ def telling_ranks(keys: Sequence[Integers], start: Indices, workers: Workers) ->
 
 
 def _plane(points: Points, start: Indices, second: Integers, workers: Workers) -> Plane:
+    """Build a Plane from points in lexicographic order. `second` is the key of each in the second column."""
     height = inverse(sorted_by(second, start, workers))
     node_start = plane_components(height, start)
     lowest = np.minimum.reduceat(height, node_start[:-1])
@@ -69,7 +76,7 @@ def _plane(points: Points, start: Indices, second: Integers, workers: Workers) -
 
 
 def plane_components(height: Indices, start: Indices) -> Indices:
-    """Cut each segment of a plane into its connected components, which are always consecutive."""
+    """Cut each segment of a plane into its components, which are always consecutive. Returns their start array."""
     opens = np.ones(len(height) + 1, np.bool_)
     _mark_components(height, start, np.empty_like(height), opens)
     return np.flatnonzero(opens).astype(np.int32)
@@ -77,7 +84,11 @@ def plane_components(height: Indices, start: Indices) -> Indices:
 
 @kernel
 def _mark_components(height: Indices, start: Indices, lowest: Indices, opens: Flags) -> None:
-    """A component opens where everything before is higher than everything from there on."""
+    """Leave `opens`, which comes all true, set only at the nodes that start a component, and at its end.
+
+    A component starts where every earlier node of the segment is higher than every node from there on. `lowest` is
+    scratch: per node, the least height up to it.
+    """
     for segment in range(len(start) - 1):
         first, last = start[segment], start[segment + 1]
         for node in range(first, last):
@@ -89,9 +100,9 @@ def _mark_components(height: Indices, start: Indices, lowest: Indices, opens: Fl
 
 
 def _graph(points: Points, start: Indices, ranks: list[Indices], workers: Workers) -> Order | None:
-    """The whole order as a graph, if it is large and yet needs few arcs.
+    """Build the whole order as a graph with helpers if it is large and yet needs few arcs. Otherwise return None.
 
-    That is so when layers lie wholly above each other, or when all the groups are tiny.
+    Few are needed when layers lie wholly above each other, or when all the groups are tiny.
     """
     if start[-1] < _LARGE or _TINY < np.diff(start).max() < _LARGE:
         return None

@@ -18,11 +18,15 @@ class Points(NamedTuple):
     start: Indices  # cuts the points into groups; a group may be empty
 
     def first_rows(self) -> Indices:
+        """Return the first row of each point."""
         return self.rows[self.row_start[:-1]]
 
 
 def find_points(keys: Sequence[Integers], group: Indices, groups: int, workers: Workers) -> Points:
-    """Rows whose group is NONE are left out."""
+    """Sort the rows by group and then by each of `keys`, and gather equal rows into points.
+
+    Rows whose group is NONE are left out.
+    """
     rows, group_start = bucket(group, groups)
     in_place = len(rows) == len(group) and groups == 1
     row_start = group_start
@@ -37,14 +41,14 @@ def find_points(keys: Sequence[Integers], group: Indices, groups: int, workers: 
 
 
 def sorted_by(values: Integers, start: Indices, workers: Workers) -> Indices:
-    """The positions in order of value within each segment; ties keep their order. Sorts `values` too."""
+    """Return the positions in order of value within each segment, with ties in order. Sorts `values` in place."""
     items = indices(len(values))
     sort_segments(values, items, start, workers)
     return items
 
 
 def dense_ranks(values: Integers, start: Indices, workers: Workers) -> Indices:
-    """Each value's rank among the distinct values of its segment."""
+    """Return each value's rank, from 0, among the distinct values of its segment."""
     values = values.astype(np.int64)
     items = sorted_by(values, start, workers)
     run = owners(runs(values, start))

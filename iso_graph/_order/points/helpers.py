@@ -1,4 +1,4 @@
-"""Takes the sparse graph's helper nodes back out of a result."""
+"""Takes the helpers that `rendezvous.py` adds to a graph back out of the flows and the blocks."""
 
 import inspect
 
@@ -13,7 +13,11 @@ from iso_graph._order.shapes import Graph
 def past_helpers(
     is_helper: Flags, lower: Indices, upper: Indices, amount: Integers
 ) -> tuple[Indices, Indices, Integers]:
-    """Pair off what enters each chain of helper nodes with what leaves it, first in, first out."""
+    """Replace the flows that pass through helpers by flows straight from point to point.
+
+    It takes and returns flows as (lower, upper, amount). What enters each chain of helpers is paired off with what
+    leaves it, first in, first out.
+    """
     inner = is_helper[lower] & is_helper[upper]
     chain = union_components(len(is_helper), lower[inner], upper[inner]).astype(np.int64)
     entering, leaving = np.flatnonzero(is_helper[upper] & ~inner), np.flatnonzero(is_helper[lower] & ~inner)
@@ -33,6 +37,10 @@ def past_helpers(
 
 @kernel
 def _pair_off(entering: Integers, leaving: Integers, pairs: Integers) -> int:
+    """Match the amounts in `entering` with those in `leaving`, in order, using both up. Their sums must be equal.
+
+    Each match fills a column of `pairs`: a position in `entering`, one in `leaving`, and the amount. Returns how many.
+    """
     source, sink, count = 0, 0, 0
     while source < len(entering):
         amount = min(entering[source], leaving[sink])
@@ -44,7 +52,10 @@ def _pair_off(entering: Integers, leaving: Integers, pairs: Integers) -> int:
 
 
 def without_slack_helpers(graph: Graph, fit: Floats) -> Floats:
-    """A helper joins a block only if it stands between two points of that block."""
+    """Return the fit per node, with NaN for each helper that does not stand between two points of equal value.
+
+    A helper then joins a block only if it stands between two points of that block.
+    """
     is_helper = np.diff(graph.row_start) == 0
     below, above = np.where(is_helper, -np.inf, fit), np.where(is_helper, np.inf, fit)
     _squeeze(graph.arc_start, graph.heads, below, above)
@@ -53,6 +64,7 @@ def without_slack_helpers(graph: Graph, fit: Floats) -> Floats:
 
 @kernel
 def _squeeze(arc_start: Indices, heads: Indices, below: Floats, above: Floats) -> None:
+    """Carry the greatest of `below` up the arcs, and the least of `above` down them. Both are per node."""
     for node in range(len(below)):
         for head in heads[arc_start[node] : arc_start[node + 1]]:
             below[head] = below[node] if below[node] > below[head] else below[head]

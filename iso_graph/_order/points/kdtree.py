@@ -14,7 +14,10 @@ STACK = 80  # cells waiting in a depth-first search
 
 
 class Tree(NamedTuple):
-    """Cell g is the root of group g. Children follow their parents, and stand side by side."""
+    """A k-d tree for each group, as flat arrays.
+
+    Cell g is the root of group g. Children follow their parents, and stand side by side.
+    """
 
     point: Indices  # the points in tree order; if lower points came first, they still do
     coordinates: Indices  # (points, columns), in tree order
@@ -26,7 +29,7 @@ class Tree(NamedTuple):
 
 
 def build(coordinates: Indices, start: Indices, workers: Workers) -> Tree:
-    """`start` cuts the points into groups."""
+    """Build the trees by halving each cell along one column after another. `start` cuts the points into groups."""
     point, levels, cells = indices(len(coordinates)), [], len(start) - 1
     first, last = start[:-1], start[1:]
     while True:
@@ -52,6 +55,7 @@ def build(coordinates: Indices, start: Indices, workers: Workers) -> Tree:
 
 @kernel
 def _measure(tree: Tree) -> None:
+    """Fill `tree.low` and `tree.high` with the box around each cell's points, from the leaves up."""
     for cell in range(len(tree.child) - 1, -1, -1):
         child = tree.child[cell]
         for k in range(tree.coordinates.shape[1]):

@@ -23,16 +23,20 @@ from iso_graph._base.workers import Workers
 
 _SOURCE, _TARGET, _BOTH = 1, 2, 3  # an item is 4 * point + its role
 _SMALL = 64  # a task with no more sources and no more targets than this is linked directly
+# A task is items[first:last], to be compared from `column` on. In a sample, it stands for `weight` tasks like it.
 _TASK = np.dtype([("first", "i8"), ("last", "i8"), ("column", "i8"), ("weight", "f8")])
-_CHUNK = 1 << 21  # edges or steps between returns to Python
+_CHUNK = 1 << 21  # edges written, or items handled, between returns to Python
+# The entries of `tally`: tasks waiting, the next group, nodes so far, edges in this chunk, and the random seed.
 _TOP, _GROUP, _NODES, _EDGES, _SEED = range(5)
 
 
 class _State(NamedTuple):
+    """All that `_run` keeps between its calls. It changes every field but `coordinates` and `start`."""
+
     coordinates: Indices  # (points, columns), without the first column: position stands for it
     start: Indices  # cuts the points into groups
     items: Indices  # the waiting tasks' lists, the top task's last
-    tasks: Array  # _TASK
+    tasks: Array  # a stack of _TASK
     extreme: Indices  # scratch, per column
     masks: Integers  # scratch, (2, _SMALL)
     tally: Integers  # indexed by _TOP, _GROUP, ...
@@ -42,9 +46,10 @@ class _State(NamedTuple):
 def sparse_graph(
     coordinates: Indices, start: Indices, most: int, workers: Workers
 ) -> tuple[int, Indices, Indices] | None:
-    """(nodes, lower, upper), or None if that takes more than `most` edges.
+    """Build the graph of the points' order as (nodes, lower, upper), or return None if it needs too many edges.
 
-    The points keep their numbers, and helper nodes follow. A sample of the tasks first tells whether to try.
+    Too many is an estimate above `most`, from a sample of the tasks, or a count above twice that. The points keep their
+    numbers, and helper nodes follow.
     """
     points, what = len(coordinates), f"the order of {coordinates.shape[1] + 1} columns"
     state, ends = _state(coordinates, start), np.empty((2, _CHUNK + 3 * points + _SMALL**2), np.int32)
@@ -86,9 +91,10 @@ def _link(state: _State, lower: Indices, upper: Indices, tail: int, head: int) -
 
 @inlined
 def _prune(state: _State, items: Indices, column: int, role: int, sign: int) -> int:
-    """Walk one way, dropping the items that lie beyond everything with `role` so far. Returns how many stay.
+    """Drop the items that cannot be linked to any item with `role`, in one walk. Returns how many stay.
 
-    The items that stay end up at the end from which the walk began.
+    With `sign` 1 it walks forwards, and drops each target that in some column is below all sources so far. With -1 it
+    walks backwards, and drops sources likewise. The items that stay end up at the end from which the walk began.
     """
     columns, kept = state.coordinates.shape[1], 0
     for k in range(column, columns):
@@ -118,7 +124,10 @@ def _below(state: _State, one: int, other: int) -> bool:
 
 @inlined
 def _link_directly(state: _State, lower: Indices, upper: Indices, items: Indices) -> None:
-    """Link each target from the highest of the sources below it. The others are linked to those."""
+    """Link each target from the highest of the sources below it, with no helpers.
+
+    The other sources below it are linked to those. There are at most `_SMALL` sources, so a set of them is one word.
+    """
     source, under_source = state.masks[0], state.masks[1]
     sources = 0
     for position in range(len(items)):
@@ -138,7 +147,10 @@ def _link_directly(state: _State, lower: Indices, upper: Indices, items: Indices
 
 @inlined
 def _link_in_a_chain(state: _State, lower: Indices, upper: Indices, items: Indices) -> None:
-    """Link every source to every later target."""
+    """Link every source to every later target, through a chain with a helper node for each run of sources.
+
+    Items that have both roles need no helper: each is linked to the next.
+    """
     helper_node, collecting = NONE, False
     for position in range(len(items)):
         point, role = items[position] >> 2, items[position] & 3
@@ -160,7 +172,7 @@ def _link_in_a_chain(state: _State, lower: Indices, upper: Indices, items: Indic
 
 @inlined
 def _pivot(state: _State, items: Indices, column: int) -> int:
-    """A value at which to split, or NONE if no source is above any target in this column."""
+    """Return a value of this column at which to split, or NONE if no source is above any target in it."""
     most, least = 0, 2**31 - 1
     for item in items:
         value = state.coordinates[item >> 2, column]
@@ -171,6 +183,7 @@ def _pivot(state: _State, items: Indices, column: int) -> int:
 
 @inlined
 def _push(state: _State, first: int, last: int, column: int, weight: float) -> None:
+    """Put the task items[first:last] on the stack, unless it has too few items to link."""
     if last - first > 1:
         task = state.tasks[state.tally[_TOP]]
         task.first, task.last, task.column, task.weight = first, last, column, weight
@@ -179,7 +192,11 @@ def _push(state: _State, first: int, last: int, column: int, weight: float) -> N
 
 @inlined
 def _split(state: _State, first: int, last: int, column: int, weight: float, pivot: int, sample: bool) -> None:
-    """When sampling, follow one half at random and let it stand for both (Knuth's estimator)."""
+    """Replace a task by three: its low half, its high half, and the low sources with the high targets.
+
+    An item is low if it is at most `pivot` in `column`. When sampling, one half is followed at random and stands for
+    both (Knuth's estimator).
+    """
     items, size = state.items, last - first
     low, high, crossing = first, last + size, last
     for position in range(first, last):
@@ -203,6 +220,7 @@ def _split(state: _State, first: int, last: int, column: int, weight: float, piv
 
 @inlined
 def _work(state: _State, lower: Indices, upper: Indices, task: Any, sample: bool) -> None:
+    """Do one task: prune it, then link it directly if it is small, or split it, or with no column left chain it."""
     first, last, column, weight = task.first, task.last, task.column, task.weight
     if state.items[first] & 3 != _BOTH:
         last = first + _prune(state, state.items[first:last], column, _SOURCE, 1)
@@ -224,7 +242,11 @@ def _work(state: _State, lower: Indices, upper: Indices, task: Any, sample: bool
 
 @kernel
 def _run(state: _State, lower: Indices, upper: Indices, sample: bool, most: int) -> bool:
-    """Work until a chunk of edges is written or of steps taken, or there are too many. Returns whether work remains."""
+    """Do tasks until a chunk of edges is written or of items handled, or the estimate passes `most`.
+
+    Each call writes its `tally[_EDGES]` edges to the front of `lower` and `upper`. Returns False once every group is
+    done.
+    """
     tally, steps = state.tally, 0
     tally[_EDGES] = 0
     while tally[_EDGES] < _CHUNK and steps < _CHUNK and state.estimate[0] <= most:

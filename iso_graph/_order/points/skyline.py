@@ -16,18 +16,20 @@ from iso_graph._order.points.kdtree import Tree, at_most
 
 _REMEMBERED = 128  # covers that a search checks against; past that many, it asks the tree
 _POINTS_PER_TASK = 1 << 10
-_SAMPLE = 32
+_SAMPLE = 32  # points whose covers are counted first, to refuse a relation that would be too large
 
 
 class _SkylineSearch(NamedTuple):
-    stacks: Indices  # (2, STACK): one for the search, one for a question within it
+    """The scratch and the output of one call of `_search`."""
+
+    stacks: Indices  # (2, STACK): one for `_find_covers`, and one for `_any_between`
     corner: Indices  # (1, columns): the lowest place in a cell that is above the point
     lower: Indices  # the pairs found, as positions in the tree
     upper: Indices
 
 
 def covering_rows(keys: Sequence[Integers], group: Indices, groups: int, workers: Workers) -> tuple[Indices, Indices]:
-    """A row at the lower and a row at the upper end of each covering pair."""
+    """Find the covering pairs of each group's points, and return a row at the lower and at the upper end of each."""
     points = find_points(keys, group, groups, workers)
     rows, root = points.first_rows(), owners(points.start)
     ranks = telling_ranks([key[rows] for key in keys], points.start, workers) if len(keys) > 1 and len(rows) else []
@@ -70,7 +72,7 @@ def covering_rows(keys: Sequence[Integers], group: Indices, groups: int, workers
 
 @inlined
 def _shadowed(tree: Tree, covers: Indices, places: Indices, place: int) -> bool:
-    """Whether one of the latest covers is at or below a place."""
+    """Whether one of the last `_REMEMBERED` of `covers` is at or below the coordinates places[place]."""
     for k in range(len(covers) - 1, max(-1, len(covers) - 1 - _REMEMBERED), -1):
         if at_most(tree.coordinates, covers[k], places, place):
             return True
@@ -79,6 +81,7 @@ def _shadowed(tree: Tree, covers: Indices, places: Indices, place: int) -> bool:
 
 @inlined
 def _any_between(tree: Tree, root: int, low: int, high: int, stack: Indices) -> bool:
+    """Whether a third point under the cell `root` lies between the points at the positions `low` and `high`."""
     at = tree.coordinates
     stack[0], top = root, 1
     while top:
@@ -98,7 +101,10 @@ def _any_between(tree: Tree, root: int, low: int, high: int, stack: Indices) -> 
 
 @inlined
 def _find_covers(tree: Tree, root: int, point: int, search: _SkylineSearch, first: int) -> int:
-    """Lower points come first in tree order, so a point is a cover unless an earlier cover is below it."""
+    """Write the pairs of `point` and each of its covers to `search`, from position `first`. Returns their end.
+
+    Lower points come first in tree order, so a point above `point` is a cover unless an earlier cover is below it.
+    """
     at, stack, count = tree.coordinates, search.stacks[0], first
     stack[0], top = root, 1
     while top:
@@ -125,7 +131,10 @@ def _find_covers(tree: Tree, root: int, point: int, search: _SkylineSearch, firs
 
 @kernel
 def _search(tree: Tree, root: Indices, positions: Indices, search: _SkylineSearch, stop: Array) -> tuple[int, int]:
-    """Returns the number of pairs, and of positions dealt with before the room was half used."""
+    """Write the covering pairs of the points at `positions` to `search`, until its room is half used.
+
+    `root` is each point's root cell. Returns the number of pairs, and the number of positions that were dealt with.
+    """
     count = 0
     for done in range(len(positions)):
         if stop[0]:

@@ -1,4 +1,4 @@
-"""Short stand-ins for the output's new columns and for the edges. They tie a certificate to them, and prove nothing."""
+"""Digests of the output's new columns and of the edges. They tie a certificate to those, but are no proof."""
 
 import hashlib
 from collections.abc import Iterable, Iterator
@@ -20,7 +20,7 @@ from iso_graph._verify import plain_columns
 
 
 class ColumnDigests:
-    """For each new column, SHA-256 of its values as doubles or ticks, however the rows are cut into chunks."""
+    """Takes the SHA-256 of each new column's values, as doubles or ticks, however the rows are cut into chunks."""
 
     def __init__(self, options: Options) -> None:
         self._hashes = {name: hashlib.sha256() for name in options.added_names}
@@ -40,14 +40,17 @@ class ColumnDigests:
 
 
 class EdgeDigest:
-    """The sum of a hash of each edge's text, so that neither the edges' order nor their file's format matters."""
+    """Sums a hash of each edge's text, so that neither the edges' order nor their file's format matters."""
 
     def __init__(self, options: Options, clock: Clock | None) -> None:
         self._options, self._clock = options, clock
         self._rows = self._sum = 0
 
     def _identity(self, chunk: pa.Table) -> pa.Table:
-        """The ends and the groups, then each column of steps in the units of y, whatever type its file gave it."""
+        """Return the columns that are hashed: the ends, the groups, then the steps.
+
+        Steps are put in the units of y, so that it does not matter what type their file gave them.
+        """
         ends, by = find_edge_columns(self._options, chunk.column_names)
         columns = standard(chunk.select(ends + by)).columns
         for option in ("min_step", "max_step"):
@@ -58,7 +61,10 @@ class EdgeDigest:
         return pa.Table.from_arrays(columns, [f"e{k}" for k in range(len(columns))])
 
     def passing(self, chunks: Iterable[pa.Table]) -> Iterator[pa.Table]:
-        """Each chunk has the lower end, the upper end, any group columns, then any steps."""
+        """Yield each chunk of edges unchanged, adding it to the digest on the way.
+
+        A chunk has the lower end, the upper end, any group columns, then any steps.
+        """
         with duckdb.connect() as con:
             con.execute("SET enable_progress_bar = false; SET TimeZone = 'UTC'")
             for chunk in chunks:

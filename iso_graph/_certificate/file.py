@@ -30,15 +30,23 @@ _ROW_GROUP = 1 << 18
 
 
 class Contents(NamedTuple):
-    """Each stream has at least one chunk, and one schema for all of its chunks."""
+    """What `write_certificate` writes, as streams of chunks.
+
+    Each stream has at least one chunk, and one schema for all of its chunks.
+    """
 
     options: Options
     rows: Iterable[tuple[pa.Table, pa.Table]]  # in order: chunks of the output, each beside its `Share.arrays`
-    parts: Mapping[str, Iterable[pa.Table]]
+    parts: Mapping[str, Iterable[pa.Table]]  # by name: the chunks of each of `Share.parts`
     edges: Iterable[pa.Table] | None  # as `EdgeDigest` takes them; None unless they were given
 
 
 def write_certificate(path: Path, contents: Contents, staging: Staging) -> None:
+    """Write a certificate to a temporary file, which `staging` later moves to `path`.
+
+    The rows come first and then each other part, with NULL in the columns of the rest. The header goes last, in the
+    file's metadata, because its digests are known only then.
+    """
     import pyarrow.parquet as pq
 
     options, digests, rows = contents.options, ColumnDigests(contents.options), 0
@@ -76,10 +84,12 @@ def write_certificate(path: Path, contents: Contents, staging: Staging) -> None:
 
 
 def _cut(table: pa.Table) -> Iterator[pa.Table]:
+    """Cut a table into row groups. An empty table gives one, so that its schema is still seen."""
     return (table.slice(first, _ROW_GROUP) for first in range(0, max(len(table), 1), _ROW_GROUP))
 
 
 def _header(contents: Contents, rows: int, digests: ColumnDigests) -> dict[str, Any]:
+    """Build the file's JSON metadata. This reads the stream of edges to its end, for their digest."""
     edges = EdgeDigest(contents.options, digests.clock)
     if contents.edges is not None:
         deque(edges.passing(contents.edges), 0)
@@ -97,7 +107,11 @@ def _header(contents: Contents, rows: int, digests: ColumnDigests) -> dict[str, 
 
 
 class CertificateFile:
-    """An open file. A chunk of its part `rows` has the columns `options.data_names`, then those of `Share.arrays`."""
+    """A certificate that is open for reading, with its header checked. `stack` closes it.
+
+    A chunk of its part `rows` has the columns `options.data_names`, then those of `Share.arrays`. `blank` has an empty
+    table for each part. `records` counts the records of all parts, and `size` their bytes before compression.
+    """
 
     def __init__(self, path: Path, stack: contextlib.ExitStack) -> None:
         import pyarrow.parquet as pq
@@ -142,7 +156,7 @@ class CertificateFile:
             raise InputError(f"{self._name} holds {listed(sorted(names))}, which only a newer iso-graph can check")
 
     def chunks(self, rows: int) -> Iterator[tuple[str, pa.Table]]:
-        """Each with the name of its part. Those of the rows come in order."""
+        """Yield (the name of a part, a chunk of it), at most `rows` records at a time. The rows come in order."""
         done = 0
         with self._blamed():
             for batch in self._file.iter_batches(rows):
@@ -166,7 +180,7 @@ class CertificateFile:
         return table
 
     def proof(self, tables: Mapping[str, pa.Table]) -> Certificate:
-        """From a table for each part. That of the rows may have more columns at its end."""
+        """Build the Certificate from a table for each part. The table of the rows may have more columns at its end."""
         first = len(self.options.data_names)
         arrays = tables[ROWS].select(range(first, first + len(self._arrays)))
         with self._blamed():
@@ -176,6 +190,7 @@ class CertificateFile:
 
     @contextlib.contextmanager
     def _blamed(self) -> Iterator[None]:
+        """Turn an error raised while reading into an InputError that says the file is damaged."""
         try:
             yield
         except InputError:

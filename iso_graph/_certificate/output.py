@@ -34,14 +34,18 @@ from iso_graph._verify import plain_columns
 
 
 class Output:
-    """The rows of an output, of which the caller takes a few at a time."""
+    """Reads an output's rows in step with the certificate's, and checks that their input columns agree."""
 
     def __init__(self, chunks: Iterator[pa.Table], options: Options, clock: Clock | None, con: duck.Connection) -> None:
         self._chunks, self._options, self._clock, self._con = chunks, options, clock, con
         self._waiting, self._done = next(chunks), 0
 
     def new_columns(self, given: pa.Table, expected: int) -> pa.Table:
-        """The new columns of the next rows, if their input is as `given`. There should be `expected` rows in all."""
+        """Take the next len(given) rows, check that their input columns are as in `given`, and return the new ones.
+
+        `expected` is the number of rows that were fitted. If the output has another number, that is reported in place
+        of a differing cell.
+        """
         while len(self._waiting) < len(given):
             if (chunk := next(self._chunks, None)) is None:
                 self.require_rows(expected)
@@ -61,7 +65,7 @@ class Output:
         return _times(self._con, column, self._clock, name)
 
     def require_rows(self, expected: int) -> None:
-        """Reads to the end."""
+        """Read the output to its end, and raise VerificationError unless it has `expected` rows."""
         rows = self._done + len(self._waiting) + sum(map(len, self._chunks))
         if rows != expected:
             raise VerificationError(f"the output has {rows:,} rows, but {expected:,} were fitted")
@@ -75,7 +79,10 @@ def _numeric(column: Column, name: str) -> Column:
 
 
 def _times(con: duck.Connection, column: Column, clock: Clock, name: str) -> Column:
-    """A fit in the type of y again, which the output's format may have lacked."""
+    """Convert a fitted column back to the time type of y, which the output's format may have lacked.
+
+    A cell that is not a whole number of ticks is refused.
+    """
     fine, zoned = "_NS" if clock.tick == 1 else "", "TZ" if getattr(clock.kind, "tz", None) else ""
     kind = {"moment": f"TIMESTAMP{zoned}{fine}", "time of day": f"TIME{fine}", "duration": "INTERVAL"}[clock.sense]
     try:
@@ -91,7 +98,7 @@ def _times(con: duck.Connection, column: Column, clock: Clock, name: str) -> Col
 
 
 def _differences(con: duck.Connection, found: Column, given: Column) -> np.ndarray:
-    """The rows in which a column of the output is neither the given value nor its text."""
+    """Return the rows in which `found`, a column of the output, is neither the `given` value nor its text."""
     if found.type == given.type or not is_text(found.type):
         one, other = plain(found), plain(given)
         if one.equals(other):
@@ -117,7 +124,7 @@ def _differences(con: duck.Connection, found: Column, given: Column) -> np.ndarr
 def output_chunks(
     source: str, con: duck.Connection | None, options: Options, rows: int, folder: str, memory: int | None
 ) -> Generator[pa.Table, None, None]:
-    """The columns that the fit read or added, in at least one chunk."""
+    """Yield the output's columns that the fit read or added, in chunks of `rows`. The first chunk is empty."""
     names, label = [*options.data_names, *options.added_names], "standard input" if source == "-" else shown(source)
     with contextlib.ExitStack() as stack, blamed_on(label):
         if con is not None and find_table(source, con) is not None:
@@ -142,7 +149,10 @@ def _require_columns(names: Sequence[str], columns: Sequence[str]) -> None:
 
 
 def _cells(con: duck.Connection, part: Part, names: list[str], folder: str) -> duckdb.DuckDBPyRelation:
-    """The named columns as text, with nothing trimmed or skipped. Only an empty cell without quotes is NULL."""
+    """Read the named columns of a CSV or TSV file as text, with nothing trimmed or skipped.
+
+    Only an empty cell without quotes is NULL.
+    """
     path = part.path or os.path.join(folder, "output.csv")
     if not part.path:
         with part.open() as packed, open(path, "wb") as out:
@@ -161,6 +171,7 @@ def _cells(con: duck.Connection, part: Part, names: list[str], folder: str) -> d
 
 
 def _header(path: str, delimiter: str, names: list[str]) -> list[str]:
+    """Read a text file's column names, without the apostrophe that the writer may have put in front of one."""
     with open(path, "rb") as file, io.TextIOWrapper(file, "utf-8-sig", newline="") as text:
         try:
             header = next(csv.reader(text, delimiter=delimiter), [])

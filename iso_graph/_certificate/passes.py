@@ -24,11 +24,12 @@ _LARGEST_TARGET = 400 << 20
 
 
 def check_bytes(size: float, records: float) -> float:
+    """Estimate the memory needed to verify tables of `size` bytes that hold `records` rows, flows and edges."""
     return _COPIES * size + _BYTES_PER_RECORD * records
 
 
 class Whole:
-    """One pass, in memory."""
+    """Collects every chunk in memory, and yields them as a single pass. It stands in for `Passes` without a limit."""
 
     def __init__(self) -> None:
         self._chunks: dict[str, list[pa.Table]] = defaultdict(list)
@@ -41,7 +42,11 @@ class Whole:
 
 
 class Passes:
-    """Several, on disk. `blank` has an empty table for each part, whose chunks start with the group columns."""
+    """Deals chunks into passes on disk by a hash of their groups, then yields each pass as a table per part.
+
+    `blank` has an empty table for each part. A chunk starts with the group columns or, for edges, has them after the
+    two ends. `cost` is the memory that a single pass would take, and `limit` what is allowed.
+    """
 
     def __init__(
         self,
@@ -71,6 +76,7 @@ class Passes:
         self._count = math.ceil(cost / min(limit / 4, _LARGEST_TARGET)) if self._keys and cost else 1
 
     def add(self, part: str, chunk: pa.Table) -> None:
+        """Set a chunk's records aside, each for the pass of its group. Edges that all groups share stay in memory."""
         if part == EDGES and self._shared:
             self._common.append(chunk)
             self._require(check_bytes(sum(c.nbytes for c in self._common), sum(map(len, self._common))), "the edges")
@@ -82,6 +88,7 @@ class Passes:
                 self._pieces[number][part].append(self._spill.put(piece))
 
     def _numbers(self, columns: list[Column]) -> Indices:
+        """Return the pass of each record, given columns that start with the group columns."""
         if self._count == 1:
             return np.zeros(len(columns[0]), np.int32)
         self._con.register("chunk", pa.table({f"c{k}": _hashable(columns[k]) for k in self._keys}))
@@ -92,6 +99,7 @@ class Passes:
         require_memory(needed, f"checking {what}", self._advice, self._limit)
 
     def __iter__(self) -> Iterator[dict[str, pa.Table]]:
+        """Yield the passes, after checking that every one of them fits the memory limit."""
         common = {EDGES: pa.concat_tables([self._blank[EDGES], *self._common])} if self._shared else {}
         degree = len(common[EDGES]) / max(len(pc.unique(plain(common[EDGES][0]))), 1) if common else 0
         every_pass = check_bytes(common[EDGES].nbytes, len(common[EDGES])) if common else 0

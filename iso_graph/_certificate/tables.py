@@ -48,6 +48,7 @@ class Share(NamedTuple):
 
 
 def split(proof: Certificate, summary: pa.Table) -> Share:
+    """Turn a Certificate into a Share, by the rules above. `summary` is the fit's, and gives the scores by group."""
     arrays, parts = {}, {}
     scores = list(range(len(proof.options.by) + isinstance(proof.options.quantile, tuple)))
     for name, value in proof._asdict().items():
@@ -61,6 +62,7 @@ def split(proof: Certificate, summary: pa.Table) -> Share:
 
 
 def _as_column(value: Any) -> Column:
+    """Convert a field that has a value per row to one Arrow column. A list of arrays becomes a column of lists."""
     if isinstance(value, np.ndarray):
         if value.dtype == np.bool_:
             return from_numpy(value.view(np.uint8)).cast(pa.bool_())
@@ -75,7 +77,7 @@ def _as_column(value: Any) -> Column:
 
 
 def joined(options: Options, share: Share, clock: Clock | None) -> Certificate:
-    """Undoes `split`. Raises ValueError unless the share has the fields of a Certificate."""
+    """Turn a Share back into a Certificate, undoing `split`. Raises ValueError if it has the wrong fields."""
     fields: dict[str, Any] = {"nodes": None, **share.parts}
     scores = fields.pop(SCORES)
     for name in scores.column_names[len(options.by) + isinstance(options.quantile, tuple) :]:
@@ -89,11 +91,13 @@ def joined(options: Options, share: Share, clock: Clock | None) -> Certificate:
 
 
 def total(column: Column) -> float:
+    """Add up a column with a single rounding, unless its values are so large that `math.fsum` could overflow."""
     values = plain_columns.numbers(column)
     return math.fsum(values) if np.abs(values).max(initial=0) < 1e290 else sum(values.tolist())
 
 
 def _observed(column: Column, clock: Clock | None) -> Column:
+    """Convert the stored y, which is doubles or ticks, back to a column of numbers or times."""
     if column.type != (pa.float64() if clock is None else pa.int64()):
         raise ValueError("its observations are not of the type of y")
     return (
@@ -104,6 +108,7 @@ def _observed(column: Column, clock: Clock | None) -> Column:
 
 
 def _from_column(column: Column, quantiles: int) -> Any:
+    """Convert a stored column back to flags, doubles or a list with an array per quantile, undoing `_as_column`."""
     if pa.types.is_boolean(column.type):
         return to_flags(column.fill_null(False))
     if not pa.types.is_large_list(column.type) and not pa.types.is_list(column.type):
@@ -114,7 +119,7 @@ def _from_column(column: Column, quantiles: int) -> Any:
 
 
 def standard(table: pa.Table) -> pa.Table:
-    """The same values, in types that do not depend on how the table was cut or encoded."""
+    """Return the same values, in types that do not depend on how the table was cut or encoded."""
     table = with_extensions(table, table.column_names)
     return pa.Table.from_arrays(list(map(_standard, table.columns)), table.column_names)
 
@@ -130,7 +135,11 @@ def _standard(column: Column) -> Column:
 
 
 def common_schema(schemas: Sequence[pa.Schema]) -> pa.Schema:
-    """Ids take a type that holds those of the rows and of the edges, which may differ from batch to batch."""
+    """Return a schema that holds the values of all these, with text for a column whose types cannot be merged.
+
+    It is needed because ids take a type that holds those of the rows and of the edges, which may differ from batch to
+    batch.
+    """
 
     def common(fields: Sequence[pa.Field]) -> pa.Field:
         try:
@@ -142,9 +151,10 @@ def common_schema(schemas: Sequence[pa.Schema]) -> pa.Schema:
 
 
 def packed(table: pa.Table) -> pa.StructArray:
-    """A table as one column. Parquet has no type for intervals, so they go as their 16 bytes.
+    """Pack a table into one struct column that Parquet can hold.
 
-    It turns seconds into milliseconds, so those are marked.
+    Parquet has no type for intervals, so they go as their 16 bytes, and it turns seconds into milliseconds. Fields of
+    either kind are marked in their metadata, for `unpacked` to restore.
     """
     fields, arrays = [], []
     for name, array in zip(table.column_names, map(whole, table.columns), strict=True):
@@ -158,6 +168,7 @@ def packed(table: pa.Table) -> pa.StructArray:
 
 
 def unpacked(column: pa.StructArray) -> pa.Table:
+    """Turn a struct column back into a table with its original types, undoing `packed`."""
     fields, arrays = [], []
     for field, array in zip(column.type, column.flatten(), strict=True):
         if _INTERVAL.items() <= (field.metadata or {}).items():
@@ -173,7 +184,10 @@ def unpacked(column: pa.StructArray) -> pa.Table:
 
 
 def stated(options: Options) -> Mapping[str, Any]:
-    """The options but for those at their defaults, so that one added later does not change the files that lack it."""
+    """Return the options that a certificate records: `quantile`, and those that are not at their defaults.
+
+    Leaving out the defaults means that an option added in a later release does not change the files that do not use it.
+    """
     defaults = Options().keywords()
     if options.is_hierarchy:  # whose edge columns are named anew by each reader
         defaults["edge_columns"] = options.edge_columns

@@ -30,6 +30,8 @@ from iso_graph._verify.audit import verify_table
 
 
 class Proved(NamedTuple):
+    """What `verify_output` has proved. As text, it is the line that `iso-graph verify` prints."""
+
     options: Options
     rows: int
     edges: int | None
@@ -44,7 +46,11 @@ class Proved(NamedTuple):
 def verify_output(
     output: str, certificate: str, edges: str | None, con: duck.Connection | None, reading: Reading, workers: Workers
 ) -> Proved:
-    """Raises VerificationError if they fail. `reading` is for the edges. With `workers.memory` it works in passes."""
+    """Verify an output against its certificate, and raise VerificationError if it is not proved optimal.
+
+    `output` and `edges` name files, or tables in `con`. `reading` says how to read the edges. If `workers.memory` is
+    set, the groups are set aside on disk and verified in passes.
+    """
     limit = workers.memory
     size = 1 << 20 if limit is None else min(max(limit // 2000, 1 << 12), 1 << 18)
     with contextlib.ExitStack() as stack:
@@ -95,7 +101,7 @@ def _beside(rows: pa.Table, new: pa.Table) -> pa.Table:
 def _edges(
     source: str, con: duck.Connection | None, options: Options, reading: Reading, rows: int, memory: int | None
 ) -> Generator[pa.Table, None, None]:
-    """The two ends, any group columns, then any steps. The first chunk is empty."""
+    """Yield the edge table in chunks: the two ends, any group columns, then any steps. The first chunk is empty."""
     with open_stream(source, con, replace(reading, memory=memory).for_edges(options), rows) as reader:
         names = list(chain(*find_edge_columns(options, reader.schema.names)))
         steps = [name for name in options.edge_step_names if name not in names]
@@ -105,7 +111,7 @@ def _edges(
 
 
 def _verify_pass(file: CertificateFile, tables: dict[str, pa.Table], workers: Workers) -> float:
-    """Returns the loss, once the checker has agreed with it."""
+    """Run the checker on the whole groups of one pass, and return their stated loss once it has agreed."""
     options, rows, edges, proof = file.options, tables[ROWS], tables.get(EDGES), file.proof(tables)
     rows = rows.select([*range(len(options.data_names)), *range(file.blank[ROWS].num_columns, rows.num_columns)])
     if options.is_hierarchy:
@@ -118,7 +124,10 @@ def _verify_pass(file: CertificateFile, tables: dict[str, pa.Table], workers: Wo
 
 
 def _require_same(file: CertificateFile, digests: ColumnDigests, edges: EdgeDigest) -> None:
-    """Last, so that a change that breaks the proof is reported by the condition that it breaks."""
+    """Raise VerificationError if the edges or the new columns do not have the certificate's digests.
+
+    This is done last, so that a change that breaks the proof is reported by the condition that it breaks.
+    """
     if file.edges is not None and edges.result() != file.edges:
         raise VerificationError("the edges are not those that were fitted, though the fit is optimal for them")
     if changed := [name for name, digest in digests.result().items() if file.digests.get(name) != digest]:

@@ -1,4 +1,4 @@
-"""Holds a fitted table, or a fit on arrays, against its certificate."""
+"""Verifies a fitted table, or a fit on arrays, against its certificate."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -35,14 +35,17 @@ class Certificate(NamedTuple):
 
 
 def value_names(options: Options) -> list[list[str]]:
-    """Per quantile, the columns that hold a fit."""
+    """List, per quantile, the columns that hold a fit: the chosen one and, with `detail`, the least and greatest."""
     return [[name, f"{name}_min", f"{name}_max"] if options.detail else [name] for name in options.fitted_names]
 
 
 def verify_table(
     table: pa.Table, edges: pa.Table | None, proof: Certificate, workers: Workers, hint: Indices | None = None
 ) -> None:
-    """Raise VerificationError unless each fit in the table is optimal. `hint` is as `OrderOfPoints` takes it."""
+    """Raise VerificationError unless each fit in the table is optimal.
+
+    `hint` may list the placed rows in sorted order, to save time. `OrderOfPoints` tests it before use.
+    """
     options, flows = proof.options, proof.flows
     listed_quantiles = ["quantile"] * isinstance(options.quantile, tuple)
     _require_columns(table, [*options.data_names, *(name for names in value_names(options) for name in names)], "table")
@@ -73,6 +76,7 @@ def _require_columns(table: pa.Table, names: Sequence[str], what: str) -> None:
 def _check_fits(
     table: pa.Table, edges: pa.Table | None, order: OrderOfPoints | OrderOfEdges, proof: Certificate, workers: Workers
 ) -> Score:
+    """Verify the table's fits for every quantile, and return their total score in the units of the stated loss."""
     options, placed = proof.options, slice(None) if order.placed.all() else order.placed
     observed = table if proof.observed is None else with_columns(table, {options.y: proof.observed})
     clock, given = Clock.of(observed[options.y].type), plain_columns.values(observed[options.y])
@@ -113,7 +117,10 @@ def _check_fits(
 
 
 def verify_arrays(y: Floats, claim: Claim, fits: Sequence[Floats], loss: float, gap: float, workers: Workers) -> None:
-    """For `iso.solve`: a row to a node, and a flow to an edge."""
+    """Raise VerificationError unless the fits that `iso.solve` gave are optimal, with the stated loss and gap.
+
+    Each node has one row, and `claim` has a flow, perhaps 0, for every edge of the order.
+    """
     sizes = [len(fit) == len(y) for fit in (*fits, claim.h)] + [len(claim.flow) == len(claim.lower)]
     require(np.array(sizes), "an array has the wrong length", "array")
     used = np.flatnonzero(claim.flow)
@@ -125,6 +132,7 @@ def verify_arrays(y: Floats, claim: Claim, fits: Sequence[Floats], loss: float, 
 
 
 def _weights(y: Array, weight: Floats) -> Floats:
+    """Return the weights with 0 where y is missing, and refuse any other that is negative or not finite."""
     weight = np.where(absent(y), 0.0, weight)
     require((weight >= 0) & (weight < np.inf), "a weight is negative, or no number")
     return weight
@@ -140,9 +148,10 @@ def _verify_claim(
     rules: StatedRules | None,
     workers: Workers,
 ) -> Score:
-    """`fits` are the rows' values: the chosen fit, then perhaps the least and the greatest.
+    """Verify the fits of one quantile against its dual, and return the score of the first.
 
-    `nodes` give the same fits by node.
+    `fits` have a value per row: the chosen fit, then perhaps the least and the greatest. Each of `nodes` returns the
+    same fit per node, and `verify_order` raises if such values break the order.
     """
     unobserved, signed = claim.weight == 0, claim
     if rules is not None and rules.most is not None:  # the flow of a greatest step runs downwards
@@ -150,6 +159,7 @@ def _verify_claim(
         claim = claim._replace(lower=ends[0], upper=ends[1], flow=np.abs(claim.flow))
 
     def residuals(k: int) -> tuple[Floats, Floats | None]:
+        """Check fit k against the order, the rules and Condition B', and return the arguments of `loss_of`."""
         fitted, value = fits[k], nodes[k]()
         missing = absent(fitted)
         require(np.where(missing, unobserved, np.isfinite(fitted)), "an observed row has no fitted value")
@@ -173,7 +183,7 @@ def _verify_claim(
             residual, blur[k] = np.where(np.abs(residual) <= near, 0.0, residual), float(4 * claim.weight @ near)
         return residual, near
 
-    blur = [0.0] * len(fits)
+    blur = [0.0] * len(fits)  # per fit: its Score.rounding, which `residuals` sets
     bound, first = workers.together(lambda: Bound(claim, row_group), lambda: residuals(0))
     loss: float = bound.loss_of(*first)
     workers.together(*(lambda k=k: bound.loss_of(*residuals(k)) for k in range(1, len(fits))))

@@ -1,4 +1,4 @@
-"""Bounds and steps: that the fit obeys them, and that the dual leans only on those that bind."""
+"""Checks that a fit obeys its bounds and steps, and that the dual uses only those that bind."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ _SLACK = "Condition B' fails: flow crosses a step that does not bind"
 
 
 def rule_values(option: str, given: Any, table: pa.Table, clock: Clock | None) -> Array | None:
-    """A value for each row of the table; missing where there is no rule."""
+    """Read a bound or a step as a value per row of the table, missing where there is no rule. None if not given."""
     if given is None:
         return None
     column = table[given] if isinstance(given, str) else given
@@ -30,7 +30,10 @@ def rule_values(option: str, given: Any, table: pa.Table, clock: Clock | None) -
 
 
 class StatedRules:
-    """The rules of the placed rows of a table, with `observed` as its y column."""
+    """The bounds and steps that the options state, read again from the tables, and the checks of a fit on them.
+
+    `observed` is the fitted table with its original y column, and `y` holds the values of its placed rows.
+    """
 
     def __init__(
         self,
@@ -47,10 +50,10 @@ class StatedRules:
         )
         self.groups = int(max(order.node_group.max(initial=0), order.row_group.max(initial=0))) + 1
         self.grain = 2.0**-50 if options.is_squared else 2.0**-56  # means are taken in doubles, medians in integers
-        self.height: Array | None = None
-        self.least: Array | None = None
+        self.height: Array | None = None  # per node, with several x
+        self.least: Array | None = None  # this and `most` are per link (`tails`, `heads`), with one x or with edges
         self.most: Array | None = None
-        self.steps: list[tuple[Array, Indices]] = []  # each with its group
+        self.steps: list[tuple[Array, Indices]] = []  # each array of steps, beside the group of each of its entries
         if not options.has_steps:
             return
         if isinstance(order, OrderOfPoints) and len(options.x) > 1:
@@ -71,6 +74,7 @@ class StatedRules:
         self.steps = [(step, order.node_group[self.tails]) for step in (self.least, self.most) if step is not None]
 
     def _heights(self, order: OrderOfPoints, table: pa.Table, options: Options, clock: Clock | None) -> None:
+        """Set each node's height for several x: the sum, over the columns, of the step times its rank in its group."""
         self.height = np.zeros(len(order.at), self.y.dtype)
         for name, given in options.column_steps.items():
             step = rule_values("min_step", given, table, clock)
@@ -86,7 +90,11 @@ class StatedRules:
             self.steps.append((np.broadcast_to(step[:1], len(rank)), order.node_group))
 
     def rounding(self, value: Array) -> Floats | None:
-        """Per group, the distance within which two values count as equal. None unless steps make doubles round."""
+        """Return, per group, the distance within which two fitted values count as equal. `value` is per node.
+
+        Only sums of steps in doubles round. So the result is None without steps or for ticks, and 0 for a group whose
+        numbers are small enough and whole (or, for the fit, halves) to be exact.
+        """
         if not self.steps or value.dtype.kind != "f":
             return None
         group, groups = self.order.node_group, self.groups
@@ -100,6 +108,10 @@ class StatedRules:
         return np.where(fractional, 2.0**-50 * sizes[0] + self.grain * (largest + links * steps), 0)
 
     def verify_bounds(self, fitted: Array, held: Floats | None, rounding: Floats | float) -> None:
+        """Check that each placed row's fit is within its bounds, and on the bound wherever their dual `held` is not 0.
+
+        A positive `held` belongs to a floor, and a negative one to a ceiling. A fit within `rounding` is on the bound.
+        """
         for given, sign, name in ((self.floor, 1, "at_least"), (self.ceiling, -1, "at_most")):
             room = np.full(len(fitted), np.nan) if given is None else sign * minus(fitted, given[self.placed])
             require(~(room < 0), f"a fitted value breaks {name}")
@@ -107,7 +119,11 @@ class StatedRules:
                 require((sign * held <= 0) | (room <= rounding), f"the dual leans on an {name} that does not bind")
 
     def verify_steps(self, value: Array, rounding: Floats | None, lower: Indices, upper: Indices, flow: Floats) -> None:
-        """(P-1) and Condition B', as the steps make them. A negative flow is that of a greatest step."""
+        """Check that the nodes' values obey the order and the steps, and that flow runs only where a step binds.
+
+        These are (P-1) and Condition B', as steps change them. `lower`, `upper` and `flow` are per flow, and a negative
+        flow is that of a greatest step.
+        """
         order = self.order
         near = np.zeros(self.groups) if rounding is None else rounding
         if self.height is not None:

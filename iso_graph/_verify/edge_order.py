@@ -13,7 +13,12 @@ from iso_graph._verify.lemma import require
 
 
 class OrderOfEdges:
-    """Its nodes are pairs of a group and an id. `nodes` gives their values, at least for those that have no row."""
+    """The checker's own graph, whose nodes are pairs of a group and an id. Building it checks that flows are on edges.
+
+    The table `nodes` gives the fitted values of nodes, at least of those that have no row. Of the arrays of nodes,
+    `row_node` is per row of `table`, `listed` per row of `nodes`, `lower` and `upper` per flow, and `tails` and `heads`
+    per link.
+    """
 
     def __init__(self, table: pa.Table, flows: pa.Table, options: Options, nodes: pa.Table, edges: pa.Table) -> None:
         ends, edge_by = find_edge_columns(options, edges.column_names)
@@ -42,6 +47,7 @@ class OrderOfEdges:
         require(found != NONE, "a flow is not on an edge", "flow")
 
     def values(self, name: str, fitted: Array, node: Indices) -> Array:
+        """Return each node's value: `fitted` at the rows' nodes `node`, and elsewhere the column `name` of `nodes`."""
         value = blank(len(self.node_group), fitted.dtype)
         value[self.listed] = plain_columns.values(self.nodes[name]) if len(self.nodes) else 0
         value[node] = fitted
@@ -52,14 +58,17 @@ class OrderOfEdges:
 
 
 def require_order(value: Array, lower: Indices, upper: Indices) -> None:
-    """(P-1). An edge may have no value at both ends, but not at just one."""
+    """Check (P-1): that no edge's lower end has a greater value than its upper end.
+
+    An edge may have no value at both ends, but not at just one.
+    """
     below, above = value[lower], value[upper]
     holds: Flags = (below <= above) & ~absent(below) if absent(value).any() else below <= above
     require(holds.all() or holds | (absent(below) & absent(above)), "the order is broken", "edge")
 
 
 def _edges_at(group: Array, ids: Array, lower: Indices, upper: Indices, width: int) -> tuple[Array, Array]:
-    """The edges that leave or enter each of these nodes, as (group, row of the edge table)."""
+    """List the edges that leave or enter each of the nodes (group, ids), as (group, row of the edge table)."""
     groups, edges = [], []
     for end in (lower, upper):
         by_end, start = bucket(end, width)
@@ -70,7 +79,7 @@ def _edges_at(group: Array, ids: Array, lower: Indices, upper: Indices, width: i
 
 
 def find_links(nodes: int, tails: Indices, heads: Indices, lower: Indices, upper: Indices) -> Indices:
-    """For each pair (lower, upper), a link that joins it, or NONE."""
+    """Return, for each pair (lower, upper), a link (tails, heads) that joins it, or NONE."""
     found = np.empty(len(lower), np.int32)
     _find_links(*bucket(tails, nodes), heads, *bucket(lower, nodes), upper, np.full(nodes, NONE, np.int32), found)
     return found
@@ -87,6 +96,11 @@ def _find_links(
     link_to: Indices,
     found: Indices,
 ) -> None:
+    """Fill `found`, per pair, by taking the links and the pairs that leave each node together.
+
+    `links` and `pairs` list their numbers by lower node, cut by `link_start` and `pair_start`. `link_to` is scratch
+    that comes and ends as NONE: per node, the link to it from the current node.
+    """
     for node in range(len(link_to)):
         if pair_start[node] < pair_start[node + 1]:
             for link in links[link_start[node] : link_start[node + 1]]:

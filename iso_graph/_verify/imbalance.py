@@ -17,23 +17,35 @@ _NEGLIGIBLE = 1e-11  # a share of a cluster's loss
 
 
 class Ledger:
+    """Adds up each node's imbalance, and says what mending them all would cost.
+
+    `node` and `h` are per row; `lower`, `upper` and `flow` are per flow.
+    """
+
     def __init__(
         self, node: Indices, h: Floats, lower: Indices, upper: Indices, flow: Floats, node_group: Indices, groups: int
     ) -> None:
         self.node, self.h, self.lower, self.upper, self.flow = node, h, lower, upper, flow
         self.node_group, self.groups = node_group, groups
-        self.accounts = np.zeros((len(node_group), 3))  # a sum, its rounding error, and a bound on that error's error
-        self.total = np.zeros(groups)
+        # Per node: its imbalance as summed, the rounding error of that sum, and (in _ULP) a bound on that error's own.
+        self.accounts = np.zeros((len(node_group), 3))
+        self.total = np.zeros(groups)  # per group: a bound on the sum of its nodes' absolute imbalances
         _post(node, h, lower, upper, flow, self.accounts, node_group, self.total)
 
     def charge(self, residual: Floats, largest: Floats, room: Floats) -> Floats:
-        """Per group, a sum by which the lower bound must be lowered. It stops looking once all are within `room`."""
+        """Return, per group, how much the lower bound must be lowered to pay for the imbalances.
+
+        `largest` is each group's largest absolute residual, and `room` the charge that it can afford. A cheaper repair
+        is sought only if the simple charge is more than that in some group.
+        """
         with np.errstate(all="ignore"):
             charge = np.where(largest > 0, self.total * largest, 0.0)
             return charge if (charge <= room).all() else np.fmin(charge, self._sharper(residual, largest))
 
     def _sharper(self, residual: Floats, largest: Floats) -> Floats:
-        """Join into clusters the nodes whose flows are several times all the imbalance there is.
+        """Return, per group, the cost of a repair that lets imbalances cancel. It is infinite if none was tried.
+
+        Nodes are joined into clusters by the flows that are at least four times the group's whole imbalance.
 
         Within a cluster, imbalance can be moved anywhere, since no flow would turn negative. Most of it then cancels.
         The rest goes if the cluster's h of one sign shrink by the same share, at the cost of that share of its loss.
@@ -64,6 +76,7 @@ class Ledger:
 
 @inlined
 def _enter(accounts: Floats, node: int, amount: float) -> None:
+    """Add `amount` to a node's account, and keep the rounding error of the addition beside it (Knuth's two-sum)."""
     old = accounts[node, 0]
     new = old + amount
     part = new - old
@@ -83,6 +96,10 @@ def _post(
     group: Indices,
     total: Floats,
 ) -> None:
+    """Enter every h and every flow in `accounts`, then add each node's absolute imbalance to its group's `total`.
+
+    Both arrays come zeroed, and are as `Ledger` describes them. `group` is per node.
+    """
     for row in range(len(node)):
         _enter(accounts, node[row], h[row])
     for k in range(len(flow)):
@@ -102,7 +119,10 @@ def _root(cluster: Array, node: int) -> int:
 
 @kernel
 def _join(lower: Indices, upper: Indices, wide: Flags, cluster: Indices) -> None:
-    """Name each cluster by one of its nodes."""
+    """Join the two ends of each flow that is flagged as `wide` into one cluster.
+
+    `cluster` comes as range(nodes), and ends with the same node for all the nodes of a cluster.
+    """
     for k in range(len(wide)):
         if wide[k]:
             cluster[_root(cluster, lower[k])] = _root(cluster, upper[k])

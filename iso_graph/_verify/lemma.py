@@ -18,6 +18,8 @@ from iso_graph._verify.imbalance import Ledger
 SHARE = 1e-9
 _SMALLEST = 1e-322  # what a row's loss may lose by underflow
 
+# Per group: the loss, the gap from Condition A, the largest residual, an allowance for underflow, and the number of
+# rows whose h is so far from Condition A that they fail by themselves.
 _TOTALS = np.dtype([("loss", "f8"), ("lack", "f8"), ("largest", "f8"), ("underflow", "f8"), ("opposed", "i8")])
 
 
@@ -37,17 +39,22 @@ class Claim(NamedTuple):
 
 
 def require(holds: Array | bool | np.bool_, complaint: str, noun: str = "row") -> None:
+    """Raise VerificationError unless `holds` is true throughout. The message counts the failures as `noun`s."""
     if not np.all(holds):
         refuse(int(np.size(holds) - np.count_nonzero(holds)), complaint, noun)
 
 
 def refuse(count: int, complaint: str, noun: str = "row") -> None:
+    """Raise VerificationError if `count`, the number of failures, is not 0."""
     if count:
         raise VerificationError(f"{complaint} ({counted(count, noun)})")
 
 
 class Bound:
-    """The lower bound that a dual gives, against which any number of fits can be held."""
+    """The lower bound that a dual gives on the loss, against which any number of fits can be held.
+
+    Building it checks (D-1) and (D-2). `loss_of` checks Condition A and (D-3), whose cost depends on the fit.
+    """
 
     def __init__(self, claim: Claim, row_group: Indices | None = None) -> None:
         self.h = np.where(claim.weight > 0, claim.h, 0.0) if claim.squared else np.empty(len(claim.h))
@@ -64,9 +71,11 @@ class Bound:
         self.ledger = Ledger(node, h, claim.lower, claim.upper, claim.flow, claim.node_group, self.groups)
 
     def loss_of(self, residual: Floats, rounding: Floats | None = None) -> float:
-        """The loss of a fit that obeys the order and Condition B', once it is proved. Unobserved residuals are 0.
+        """Prove a fit optimal from its residuals, and return its loss. Raises VerificationError if the proof fails.
 
-        With squared loss, `rounding` is how far each fitted double may be from the number that it stands for.
+        The caller has checked the order and Condition B'. `residual` is y less the fit, per row, and 0 if the row is
+        unobserved. With squared loss, `rounding` is how far each fitted double may be from the number that it stands
+        for.
         """
         claim, totals = self.claim, np.zeros(self.groups, _TOTALS)
         if claim.squared and rounding is not None:
@@ -89,6 +98,7 @@ class Bound:
 
 
 def is_proved(claim: Claim, residual: Floats) -> bool:
+    """Whether the claim proves optimal a fit with these residuals, given that it obeys the order and Condition B'."""
     try:
         Bound(claim).loss_of(residual)
     except VerificationError:
@@ -97,12 +107,14 @@ def is_proved(claim: Claim, residual: Floats) -> bool:
 
 
 class Score(NamedTuple):
+    """The loss of a fit, as the checker finds it."""
+
     loss: float
     rounding: float  # how far it could move if the fit were rounded otherwise; 0 unless steps make doubles round
 
 
 def require_scores(loss: float, gap: float, found: Score, rows: int) -> None:
-    """What the fit says of itself."""
+    """Raise VerificationError unless the stated loss is the one found, and the stated gap is negligible beside it."""
     allowed = SHARE * found.loss + found.rounding + rows * _SMALLEST
     require(abs(loss - found.loss) <= allowed, f"the loss is {found.loss!r}, not {loss!r}", "total")
     require(abs(gap) <= allowed, f"the fit states a gap of {gap!r}, on a loss of {found.loss!r}", "total")
@@ -110,7 +122,7 @@ def require_scores(loss: float, gap: float, found: Score, rows: int) -> None:
 
 @kernel
 def _clip(h: Floats, weight: Floats, quantile: float, clipped: Floats) -> int:
-    """Bring h within its bounds. Returns the number of rows on which that takes more than rounding."""
+    """Fill `clipped` with each h brought within (D-1). Returns the number of rows that move by more than rounding."""
     count = 0
     for row in range(len(h)):
         up, down = 2 * quantile * weight[row], 2 * (1 - quantile) * weight[row]
@@ -121,7 +133,9 @@ def _clip(h: Floats, weight: Floats, quantile: float, clipped: Floats) -> int:
 
 @kernel
 def _weigh(residual: Floats, weight: Floats, quantile: float, h: Floats, group: Indices, totals: Array) -> None:
-    """Condition A asks for h at the bound on the residual's side. What it lacks, times the residual, is gap.
+    """Add each row's absolute loss, and what its h lacks of Condition A, to its group's entry in `totals`.
+
+    Condition A asks for h at the bound on the residual's side. What it lacks, times the residual, is gap.
 
     A heavy row could hide a light one's whole loss within SHARE, so each h must also be at least a third of the way.
     """
@@ -141,7 +155,9 @@ def _weigh(residual: Floats, weight: Floats, quantile: float, h: Floats, group: 
 def _weigh_squares(
     residual: Floats, rounding: Floats, weight: Floats, quantile: float, h: Floats, group: Indices, totals: Array
 ) -> None:
-    """Each h is the slope of the loss at some residual. The gap grows with the square of its error.
+    """Add each row's squared loss, and what its h lacks of Condition A, to its group's entry in `totals`.
+
+    Each h is the slope of the loss at some residual. The gap grows with the square of its error.
 
     So that a small error cannot hide in a square, the two must also agree to a millionth of the largest residual.
     """

@@ -30,10 +30,12 @@ from iso_graph._base.types import extension_name
 
 
 def _is_exotic(kind: pa.DataType) -> bool:
+    """Whether Arrow cannot compute on this type: an interval, a 128-bit integer or a time with a zone."""
     return pa.types.is_interval(kind) or (extension_name(kind) or "").endswith(("hugeint", "time_tz"))
 
 
 def _by_duckdb(column: Column, expression: str) -> pa.ChunkedArray:
+    """Evaluate a SQL expression, in which the column is called `v`, for each row in order."""
     con: Any
     with duckdb.connect() as con:
         table = pa.Table.from_arrays([column, from_numpy(np.arange(len(column)))], ["v", "i"])
@@ -42,7 +44,10 @@ def _by_duckdb(column: Column, expression: str) -> pa.ChunkedArray:
 
 
 def _ranked(column: Column) -> Column:
-    """Intervals, and the types that only DuckDB knows, as their ranks. Ranges as text."""
+    """Return a column that Arrow can compare in place of this one, equal where this one is.
+
+    Intervals become their lengths, the types that only DuckDB knows their ranks, and ranges their text.
+    """
     if extension_name(column.type) == "pandas.interval" or pa.types.is_struct(column.type):  # bare, in a flow's end
         return pa.array([value and str(value) for value in column.to_pylist()], pa.string())
     if not _is_exotic(column.type):
@@ -65,7 +70,7 @@ def missing_ids(column: Column) -> Flags:
 
 
 def numbers(column: Column) -> Floats:
-    """NaN stands for NULL."""
+    """Read a column as doubles, with NaN for NULL."""
     column = decoded(column)
     column = _by_duckdb(column, "v::VARCHAR") if _is_exotic(column.type) else plain(column)
     if column.null_count == len(column):
@@ -76,13 +81,16 @@ def numbers(column: Column) -> Floats:
 
 
 def values(column: Column) -> Array:
-    """A y or a fit: doubles, or the ticks of a time."""
+    """Read a y or a fit as doubles or, if it holds times, as ticks."""
     clock = Clock.of(column.type)
     return numbers(column) if clock is None else clock.ticks(column, "a time")
 
 
 def stacked(columns: Sequence[Column]) -> pa.ChunkedArray:
-    """Columns of one meaning, end to end, in the type of the last that holds a value."""
+    """Join columns of one meaning end to end, converting them to a common type if they differ.
+
+    A column that is all NULL has no say in the type.
+    """
     columns = [decoded(column) for column in columns]
     filled = [column for column in columns if column.null_count < len(column)] or columns
     if not all(column.type == filled[-1].type for column in filled):
@@ -94,7 +102,11 @@ def stacked(columns: Sequence[Column]) -> pa.ChunkedArray:
 
 
 def _in_one_type(columns: list[Column], filled: list[Column]) -> list[Column]:
-    """Beside text, an integer is its own spelling; any other number is every spelling of its value."""
+    """Convert the columns to one type, chosen from the types of `filled`: those among them that hold a value.
+
+    An integer matches only the text that spells it, so 7 is not '007'. Any other number matches every spelling of its
+    value.
+    """
 
     def ordinary(column: Column) -> Column:
         if column.type == pa.uuid():
@@ -124,6 +136,7 @@ def _in_one_type(columns: list[Column], filled: list[Column]) -> list[Column]:
 
 
 def _cast(column: Column, kind: pa.DataType) -> Column:
+    """Cast a column, taking a date as midnight in the zone of `kind`, and refusing to cut a timestamp to a date."""
     if pa.types.is_date(column.type) and getattr(kind, "tz", None):
         column = pc.assume_timezone(column.cast(pa.timestamp("s")), kind.tz, ambiguous="latest", nonexistent="latest")
     if pa.types.is_timestamp(column.type) and pa.types.is_date(kind):
@@ -132,7 +145,11 @@ def _cast(column: Column, kind: pa.DataType) -> Column:
 
 
 def _as_numerals(columns: list[Column]) -> list[Column]:
-    """Each distinct value as the shortest text of its double. A short float is the decimal that was typed for it."""
+    """Spell each number, and each text that is one, as the shortest text of its double, so that equal ones match.
+
+    A float of 16 or 32 bits stands for the decimal that was typed for it, unless a column of doubles has its exact
+    value.
+    """
     wide = {value for c in columns if c.type == pa.float64() for value in pc.unique(c).to_pylist()}
 
     def spelled(value: object, kind: pa.DataType) -> str | None:
@@ -151,7 +168,10 @@ def _as_numerals(columns: list[Column]) -> list[Column]:
 
 
 def numbered(column: Column) -> tuple[Indices, int]:
-    """A number per value, equal where the values are, and a bound on those numbers. NULL and NaN are values too."""
+    """Give each value a code, equal where the values are. Returns the codes, and a number above them all.
+
+    NULL and NaN are values too.
+    """
     column = _ranked(chunked(column))
     if pa.types.is_null(column.type) or not len(column):
         return np.zeros(len(column), np.int32), 1
@@ -170,13 +190,17 @@ def numbered(column: Column) -> tuple[Indices, int]:
 
 
 def paired(one: tuple[Indices, int], other: tuple[Indices, int]) -> tuple[Indices, int]:
+    """Combine two results of `numbered` into one, whose codes are equal where both of theirs are."""
     if 1 in (one[1], other[1]):
         return other if one[1] == 1 else one
     return numbered(from_numpy(one[0] * np.int64(other[1]) + other[0]))
 
 
 def groups_of(tables: Sequence[pa.Table]) -> tuple[list[Indices], int]:
-    """For tables that hold just their group columns: the group numbers of each one's rows, and a bound on them."""
+    """Number the groups alike across tables that hold just their group columns.
+
+    Returns the codes of each table's rows, and a number above them all.
+    """
     result = np.zeros(sum(map(len, tables)), np.int32), 1
     for columns in zip(*(table.columns for table in tables), strict=True):
         result = paired(result, numbered(stacked(columns)))
@@ -184,7 +208,11 @@ def groups_of(tables: Sequence[pa.Table]) -> tuple[list[Indices], int]:
 
 
 def places(columns: Sequence[Column], levels: Sequence[str] | None) -> list[tuple[Array, Flags]]:
-    """For each of several columns of one x: doubles or integers in the same order as its values, and the missing."""
+    """Turn several columns of values of one x into keys that compare across them all as the values do.
+
+    Returns, for each column, its keys (doubles or integers) and flags for its missing values. `levels` lists the grades
+    of that x, if it has any.
+    """
     if levels is not None:
         return [_graded(decoded(column), columns[0].type, levels) for column in columns]
     columns = [decoded(column) for column in columns]
@@ -207,6 +235,7 @@ def places(columns: Sequence[Column], levels: Sequence[str] | None) -> list[tupl
 
 
 def _graded(column: Column, kind: pa.DataType, levels: Sequence[str]) -> tuple[Array, Flags]:
+    """Return each value's position among `levels`, and flags for the missing. Refuses a grade that is not listed."""
     code, count = numbered(column)
     sample = np.zeros(count, np.int64)
     sample[code] = np.arange(len(code))

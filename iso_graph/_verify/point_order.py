@@ -14,7 +14,10 @@ from iso_graph._verify.lemma import refuse, require
 
 
 class OrderOfPoints:
-    """Its nodes are the distinct points, group by group, in lexicographic order.
+    """The checker's own order of x, whose nodes are the distinct points, by group and in lexicographic order.
+
+    Building it checks that each flow runs up the order, between points that have rows. `lower` and `upper` are then the
+    nodes at the ends of each flow.
 
     `falls` says, per row, whether its group's fit falls along its one x, if the groups differ in that.
     `hint` may list the placed rows in that order, to save sorting them. It is tested, and ignored if it is wrong.
@@ -71,7 +74,12 @@ class OrderOfPoints:
             self.search = Boxes(list(self.at.T), self.node_group, workers)
 
     def _arrange(self, rows: Indices, keys: Array, groups: int, workers: Workers) -> bool:
-        """Number the points, if `rows` lists each placed row once, each group's together and in order."""
+        """Number the points in the order of `rows`, and return whether that order was right.
+
+        It is right if it lists each placed row once, with each group's together and sorted by `keys`. This sets
+        `row_node`, per row; `node_group` and the coordinates `at`, per node; `span`, each group's nodes as (first,
+        last); and `start`, which cuts the nodes into the groups that have any.
+        """
         if len(rows) != np.count_nonzero(self.placed) or not 0 <= rows.min(initial=0) <= rows.max(initial=0) < len(
             keys
         ):
@@ -89,7 +97,7 @@ class OrderOfPoints:
         return found
 
     def values(self, name: str, fitted: Array, node: Indices) -> Array:
-        """Each node's value, from those of the placed rows."""
+        """Return each node's value, given the fit and the node of each placed row. Only edges need `name`."""
         value = np.empty(len(self.at), fitted.dtype)
         value[node] = fitted
         return value
@@ -97,7 +105,10 @@ class OrderOfPoints:
     def verify_order(
         self, value: Array, tolerance: Floats | None = None, complaint: str = "the order is broken"
     ) -> None:
-        """(P-1), to within each group's `tolerance`."""
+        """Check (P-1): that no point has a greater value than one above it.
+
+        With several x, a value may be greater by its group's `tolerance`.
+        """
         value = in_order(value)
         absent, tolerance = np.isnan(value), np.zeros(len(self.span)) if tolerance is None else tolerance
         for filled in [np.where(absent, end, value) for end in (np.inf, -np.inf)] if absent.any() else [value]:
@@ -111,6 +122,7 @@ class OrderOfPoints:
 
 
 def _rising(key: Array, decreasing: bool) -> Array:
+    """Return keys along which the fit rises: these, or if `decreasing` keys that sort the opposite way."""
     return key if not decreasing else -key if key.dtype.kind == "f" else ~key
 
 
@@ -119,7 +131,10 @@ def _ranks(key: Array) -> Indices:
 
 
 def _sorted_rows(group: Indices, keys: Array, placed: Flags) -> Indices:
-    """Each further column is folded into the ranks of those before it, which is faster than np.lexsort."""
+    """Return the placed rows, sorted by group and then by each column of `keys`.
+
+    Each further column is folded into the ranks of those before it, which is faster than np.lexsort.
+    """
     rows = np.flatnonzero(placed)
     columns = list(keys[rows].T) if keys.shape[1] > 1 else [_ranks(keys[rows, 0])]
     key = group[rows].astype(np.int64)
@@ -130,7 +145,7 @@ def _sorted_rows(group: Indices, keys: Array, placed: Flags) -> Indices:
 
 @inlined
 def _compare(ones: Array, one: int, others: Array, other: int) -> int:
-    """-1, 0 or 1, as the first comes before the second, equals it or comes after it."""
+    """Compare ones[one] with others[other] lexicographically: -1 if it comes first, 0 if equal, and otherwise 1."""
     for k in range(ones.shape[1]):
         if ones[one, k] != others[other, k]:
             return -1 if ones[one, k] < others[other, k] else 1
@@ -139,7 +154,12 @@ def _compare(ones: Array, one: int, others: Array, other: int) -> int:
 
 @kernel
 def _number_points(rows: Indices, group: Indices, at: Array, row_node: Indices, span: Indices) -> tuple[int, bool]:
-    """Move each distinct point's group and place to the front. Returns their number, and whether they were in order."""
+    """Make a node of each run of rows with the same group and coordinates.
+
+    `group` and `at` have an entry for each of `rows`, and end with those of the nodes at their front. It fills
+    `row_node`, per table row, and `span`, which comes zeroed, with each group's nodes as (first, last). Returns the
+    number of nodes, and whether the rows were in order.
+    """
     nodes, ordered = 0, True
     for k in range(len(rows)):
         same_group = nodes > 0 and group[k] == group[nodes - 1]
@@ -157,7 +177,10 @@ def _number_points(rows: Indices, group: Indices, at: Array, row_node: Indices, 
 
 @kernel
 def _find_points(at: Array, span: Indices, group: Indices, keys: Array, found: Indices) -> None:
-    """By bisection, unless it is the point after the last one found, as is usual along one x."""
+    """Fill `found` with the node that has each given group and row of `keys`, or NONE.
+
+    It bisects the group's nodes in `at`, but first tries the one after the last found, as is usual along one x.
+    """
     low = 0
     for k in range(len(found)):
         first, last = span[group[k], 0], span[group[k], 1]

@@ -14,11 +14,15 @@ test-slow: .venv/installed-test
 	$(BIN)/iso-graph compile
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow
 
+# These test our own arithmetic, pages and handling of processes, which no library's version changes.
+OUR_OWN := engine/test_columns.py engine/test_extremes.py engine/test_means.py engine/test_rules.py \
+	io/test_all_or_nothing.py io/test_read_options.py project/test_docs.py surfaces/test_processes.py
+
 # Two versions of numba would keep replacing each other's kernels, so this one has its own folder.
 test-oldest: export NUMBA_CACHE_DIR := $(CURDIR)/.venv/oldest/kernels
 test-oldest: .venv/oldest/installed
 	.venv/oldest/bin/iso-graph compile
-	.venv/oldest/bin/python -m pytest -q -n auto --maxprocesses 4
+	.venv/oldest/bin/python -m pytest -q -n auto --maxprocesses 4 $(addprefix --ignore=tests/,$(OUR_OWN))
 
 # Spark (which needs Java 17 or later) and dbt.
 test-platforms: .venv/installed-test .venv/installed-spark,dbt

@@ -86,9 +86,9 @@ class Clock(NamedTuple):
         least, most = (
             (0, DAY // self.tick - 1)
             if pa.types.is_time(kind)
-            else (-(2 ** (kind.bit_width - 1)), 2 ** (kind.bit_width - 1))
+            else (-(2 ** (kind.bit_width - 1)), 2 ** (kind.bit_width - 1) - 1)
         )
-        if len(ticks) and not least <= int(ticks.min()) <= int(ticks.max()) <= max(most, least):
+        if len(ticks) and not least <= int(ticks.min()) <= int(ticks.max()) <= most:
             cast = ", or cast y to a duration" if pa.types.is_time(kind) else ""
             raise InputError(
                 f"the rules carry the fit outside what a {self.kind} holds. Bound it with at_least and at_most{cast}"

@@ -11,6 +11,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from support.time_limit import within
 
 import iso_graph as iso
 
@@ -48,7 +49,9 @@ def test_faults_of_other_packages(fault, con):
 def test_shapes_that_make_other_solvers_quadratic(y, loss):
     """A quadratic method would take minutes at this size."""
     index = np.arange(500_000)
-    fit = iso.fit({"x": index, "y": y(index)}, y="y", x="x", loss="absolute")
+    iso.fit({"x": index[:9], "y": y(index[:9])}, y="y", x="x", loss="absolute")  # loads or compiles the kernels
+    with within(10):
+        fit = iso.fit({"x": index, "y": y(index)}, y="y", x="x", loss="absolute")
     assert (fit.loss, fit.gap) == (loss, 0)
 
 

@@ -14,7 +14,7 @@ from support.forests import forests
 import iso_graph as iso
 import iso_graph.integrations.polars
 
-pytestmark = pytest.mark.filterwarnings("ignore:no edge of the same group names")
+pytestmark = pytest.mark.filterwarnings("ignore:no edge of the same group names", "ignore:.*parents? with no row")
 
 
 def fitted(data, **options):

@@ -208,3 +208,9 @@ def test_advice_to_give_null_or_to_cast(con):
     with pytest.raises(iso.InputError, match="cast it first"):
         fitted(text := pa.array(["5", "3"]))
     assert fitted(text.cast(pa.int64())) == [4, 4]
+
+
+def test_a_step_one_day_past_the_last_date_is_refused():
+    rows = {"x": [1, 2], "y": pa.array([2**31 - 3, None], pa.date32())}
+    with pytest.raises(iso.InputError, match="outside what a date32"):
+        iso.fit(rows, y="y", x="x", min_step=3)

@@ -111,6 +111,11 @@ def read_back(con, options):
     return "result"
 
 
+def slow_but_for(kinds, *quick):
+    assert set(quick) <= set(kinds)
+    return [pytest.param(kind, marks=() if kind in quick else pytest.mark.slow) for kind in kinds]
+
+
 @pytest.fixture(scope="module")
 def database():
     with duckdb.connect() as con:
@@ -118,7 +123,7 @@ def database():
         yield con
 
 
-@pytest.mark.parametrize("kind", DUCKDB)
+@pytest.mark.parametrize("kind", slow_but_for(DUCKDB, "DATE", "VARCHAR"))
 def test_duckdb_types(database, here, cli, kind):
     def by_command(con, options):
         if role in ("y", "weight", "x"):  # the other roles find their rows there
@@ -175,7 +180,7 @@ def test_duckdb_types_in_polars(database, kind):
             assert found["fitted"].to_list() == expected(database, role), role
 
 
-@pytest.mark.parametrize("name", ARROW)
+@pytest.mark.parametrize("name", slow_but_for(ARROW, *list(ARROW)[:3]))
 def test_arrow_types(here, cli, name):
     values, roles = ARROW[name]
     if isinstance(values, pa.RunEndEncodedArray):

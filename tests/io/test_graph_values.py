@@ -83,7 +83,7 @@ def test_a_fit_of_mixed_scalars_goes_back_into_the_graph(build, given, right):
 
 @both
 @pytest.mark.parametrize(
-    "given", [[DAY.date(), DAY], [DAY, DAY.replace(tzinfo=dt.UTC)], [DAY, 5], [dt.timedelta(1), 5], [2**60 + 1, 0.5]]
+    "given", [[DAY.time(), DAY], [DAY, DAY.replace(tzinfo=dt.UTC)], [DAY, 5], [dt.timedelta(1), 5], [2**60 + 1, 0.5]]
 )
 def test_values_that_no_type_holds(build, given):
     with pytest.raises(iso.InputError, match="Give them all one type"):

@@ -268,7 +268,7 @@ def test_changes_left_in_the_log_are_named(cli):
 
 
 def test_advice_on_scratch_space_and_memory(cli, here, monkeypatch):
-    def full(spill, table, put=iso._io.spill.Spill.put):
+    def full(spill, table, put=iso._io.write.spill.Spill.put):
         if "roomy" not in spill._path:
             raise OSError(28, "No space left on device")
         return put(spill, table)

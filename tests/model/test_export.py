@@ -16,8 +16,6 @@ from support.random_columns import COLUMNS, GRADES, with_nulls
 import iso_graph as iso
 from iso_graph._base import limits
 
-pytestmark = pytest.mark.slow
-
 NASTY = ["it's", 'a"b', 'A"B', "\\'; DROP TABLE t; --", "%s :x ? $1", "", " ", "é\r\n\x1b[2J\t", "007", "7", "NULL"]
 
 
@@ -29,7 +27,7 @@ def server():
         yield con
 
 
-@pytest.fixture(params=["duckdb", "sqlite", "postgres"])
+@pytest.fixture(params=["duckdb", "sqlite", pytest.param("postgres", marks=pytest.mark.slow)])
 def database(request):
     run = getattr(databases, f"in_{request.param}")
     run = functools.partial(run, request.getfixturevalue("server")) if request.param == "postgres" else run
@@ -133,7 +131,8 @@ def test_a_deep_search_tree_and_doubles_of_every_size(database):
 def test_ids_are_text_and_match_as_written(database):
     with warnings.catch_warnings(action="ignore"):
         fit = iso.fit({"id": NASTY, "y": range(len(NASTY))}, y="y", node="id", edges=[(NASTY[0], "only an edge")])
-    assert agree(database, fit, {"id": [*NASTY, "only an edge", "IT'S", None]})["fitted"].null_count == 2
+    # The two blank ids are missing ones.
+    assert agree(database, fit, {"id": [*NASTY, "only an edge", "IT'S", None]})["fitted"].null_count == 4
     agree(database, fit, {"id": [7, 8]})
     numbered = iso.fit({"g": [7, 8], "x": [1, 1], "y": [1, 2]}, y="y", x="x", by="g")
     agree(database, numbered, {"g": [7.0, 7.4, 8.0], "x": [1.5, 1, 1]})
@@ -235,6 +234,7 @@ def test_the_command(cli, here, con):
     assert refused.status == 2 and iso.load("m.parquet").loss == 0
 
 
+@pytest.mark.slow
 def test_padded_text_in_postgres(server):
     groups = iso.fit({"g": ["A  ", "B"], "x": [1, 1], "y": [1, 2]}, y="y", x="x", by="g")
     nodes = iso.fit({"g": ["A  ", "B"], "y": [1, 2]}, y="y", node="g", edges=[("A  ", "B")])
@@ -300,6 +300,7 @@ def test_as_many_grades_as_x_may_have(database):
     assert agree(database, fit, new)["fitted"].to_pylist() == [1, 2, None]
 
 
+@pytest.mark.slow
 def test_as_many_quantiles_as_postgres_may_be_given(server):
     quantiles = np.linspace(0.005, 0.995, limits.MAX_EXPORT_QUANTILES).round(3).tolist()
     fit = iso.fit({"x": [1, 1, 2], "y": [2, 3, 5]}, y="y", x="x", quantile=quantiles)

@@ -1,6 +1,8 @@
 """The README, the docs, the recipes and the examples all run, and say what the code does."""
 
+import doctest
 import inspect
+import pkgutil
 import re
 import runpy
 
@@ -94,12 +96,41 @@ def test_the_reference_lists_exactly_what_is_public():
     assert set(re.findall(r"`(--[\w-]+)", text("cli.md"))) == {*flags, "--version"}
 
 
-def test_options_and_limits_are_documented():
-    parameters = inspect.signature(iso.fit).parameters
-    for name in Options.__dataclass_fields__:
-        assert name in parameters and f"`{name}`" in text("results.md") and f"{name}:" in iso.fit.__doc__
-    for name, limit in vars(limits).items():
-        assert not name.startswith("MAX_") or f"| {limit:,} |" in text("results.md")
+def table_under(heading, page):
+    """The cells of each row of the first table under a heading."""
+    lines = re.search(rf"^## {heading}\n.*?((?:^\|[^\n]*\n)+)", text(page), re.M | re.S)[1].splitlines()
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines[2:]]
+
+
+def test_each_option_is_documented_with_its_default():
+    parameters, rows = inspect.signature(iso.fit).parameters, table_under("Options", "results.md")
+    defaults = {name: default for names, _, default in rows for name in re.findall(r"`(\w+)`", names)}
+    assert set(defaults) == {*Options.__dataclass_fields__, "edges"}
+    assert set(re.findall(r"^ +(\w+): ", iso.fit.__doc__, re.M)) == set(parameters) >= set(defaults)
+    for name, option in Options.__dataclass_fields__.items():
+        if option.default not in (None, ()):
+            values = option.default if isinstance(option.default, tuple) else [option.default]
+            assert defaults[name].replace("`", "") == ", ".join(map(str, values)).lower()
+
+
+def test_the_table_of_limits_is_that_of_the_code():
+    stated = [int(limit.replace(",", "")) for _, limit in table_under("Limits", "results.md")]
+    assert sorted(stated) == sorted(limit for name, limit in vars(limits).items() if name.startswith("MAX_"))
+
+
+def test_the_walk_of_one_fit_names_functions_that_exist():
+    names = re.findall(r"`(_\w+\.[\w.]+)`", text("contributing.md").partition("## One fit")[2].partition("\n## ")[0])
+    assert len(names) > 15 and all(callable(pkgutil.resolve_name(f"iso_graph.{name}")) for name in names)
+
+
+@pytest.mark.parametrize("public", [iso.Fit, iso.Model, iso.Solution])
+def test_examples_in_classes_that_name_the_package_as_their_module(public):
+    """pytest's own search for doctests passes these classes over."""
+    examples = [test for test in doctest.DocTestFinder().find(public, module=False) if test.examples]
+    assert len(examples) == sum(">>>" in (getattr(member, "__doc__", "") or "") for member in vars(public).values()) + (
+        ">>>" in public.__doc__
+    )
+    assert not any(doctest.DocTestRunner().run(test).failed for test in examples)
 
 
 def test_the_table_that_opens_the_readme(con):

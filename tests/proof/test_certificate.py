@@ -1,7 +1,6 @@
 """`fit --certificate` and `verify`, as commands."""
 
 import datetime as dt
-import json
 import os
 from decimal import Decimal
 
@@ -12,56 +11,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from support.certificates import GRAPH, LINE, ORDERS, changed, fit, rewrite
 
 import iso_graph as iso
 from iso_graph._certificate import verify
 
-KEY = b"iso_graph_certificate"
-IDS = ["007", "7", "=A1", "'=A1", "NA", " 7", "", "-x", 'a,"b"\r\nc', "1.0"]
-LINE, GRAPH = ["--x", "x"], ["--node", "id", "--edges", "edges.parquet"]
-ORDERS = {
-    "line": [*LINE, "--by", "g", "--weight", "w"],
-    "quantiles": [*LINE, "--decreasing", "--quantile", "0.1,0.75", "--detail", "--by", "g", "--by", "id"],
-    "levels": [*LINE, "--x", "cut", "--levels", "cut=-low,NA,high", "--solution", "max", "--output", "=fit"],
-    "shared": [*GRAPH, "--by", "g", "--quantile", "0.2,0.5", "--detail"],
-    "own": ["--node", "id", "--edges", "own.parquet", "--by", "g", "--weight", "w"],
-    "reversed": [*GRAPH, "--decreasing"],
-    "parent": ["--node", "id", "--parent", "boss", "--by", "g"],
-    "paths": ["--node", "path", "--separator", "/", "--by", "g", "--decreasing"],
-}
 pytestmark = pytest.mark.filterwarnings("ignore::iso_graph.IsoGraphWarning")
-
-
-@pytest.fixture
-def files(here):
-    rng, n = np.random.default_rng(0), 600
-    node, groups = rng.integers(0, 10, n), ["=g", "01", "1", None, *(f"g{k}" for k in range(16))]
-
-    def gaps(values):
-        return pa.array(values, mask=rng.random(n) < 0.1)
-
-    data = {
-        "g": [groups[k] for k in rng.integers(0, 20, n)],
-        "x": gaps(rng.integers(0, 30, n) / 10),
-        "cut": rng.choice(["-low", "NA", "high"], n),
-        "id": gaps([IDS[k] for k in node]),
-        "boss": [IDS[k // 2] if k else None for k in node],
-        "path": ["/".join(rng.choice(["-1", "=a", "b"], rng.integers(1, 4))) for _ in range(n)],
-        "y": gaps(rng.normal(size=n)),
-        "w": rng.integers(0, 4, n),
-    }
-    ids = [*IDS[:5], "no row", *IDS[5:]]
-    pairs = [(ids[k], ids[k + step]) for step in (1, 3) for k in range(len(ids) - step)]
-    own = [(*pair, g) for g in groups for pair in pairs if rng.random() < 0.6]
-    pq.write_table(pa.table(data), "data.parquet")
-    pq.write_table(pa.table(list(zip(*pairs, strict=True)), ["lower", "upper"]), "edges.parquet")
-    pq.write_table(pa.table(list(zip(*own, strict=True)), ["lower", "upper", "g"]), "own.parquet")
-
-
-def fit(cli, order, *more, out="out.parquet", data="data.parquet"):
-    run = cli("fit", data, "--y", "y", *order, "--out", out, "--certificate", "proof.parquet", *more)
-    assert run.status == 0, run.err
-    return run
 
 
 def check(cli, order=(), *more, out="out.parquet"):
@@ -71,18 +26,6 @@ def check(cli, order=(), *more, out="out.parquet"):
 
 def fails(run, status, words):
     assert (run.status, run.out) == (status, "") and words in run.err, run.err
-
-
-def changed(table, name, row, value):
-    values = table[name].to_pylist()
-    values[row] = value
-    return table.set_column(table.column_names.index(name), name, pa.array(values, table[name].type))
-
-
-def rewrite(change=lambda table: table, **header):
-    with pq.ParquetFile("proof.parquet") as file:
-        table, old = file.read(), json.loads(file.metadata.metadata[KEY])
-    pq.write_table(change(table).replace_schema_metadata({KEY: json.dumps(old | header)}), "proof.parquet")
 
 
 @pytest.mark.parametrize("order", ORDERS.values(), ids=ORDERS)

@@ -4,7 +4,7 @@ import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from test_certificate import GRAPH, LINE, ORDERS, changed, files, fit, rewrite  # noqa: F401
+from support.certificates import GRAPH, LINE, ORDERS, changed, fit, rewrite
 
 pytestmark = pytest.mark.filterwarnings("ignore::iso_graph.IsoGraphWarning")
 BOTH = pytest.mark.parametrize("order", [LINE, GRAPH], ids=["x", "edges"])

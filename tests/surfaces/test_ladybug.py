@@ -3,9 +3,12 @@
 import datetime as dt
 
 import ladybug
+import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from support.reference_data import EXTRA, needs_extra
+from support.oracles import edge_table, highs
+from support.reference_data import EXTRA, commit_history, needs_extra
 
 import iso_graph as iso
 from iso_graph.integrations.ladybug import fit
@@ -125,14 +128,27 @@ def test_query_results_as_tables(terms, columns):
         assert [list(row.values()) for row in result.table.to_pylist()] == AFTER
 
 
+def repaired_history(database, nodes, edges):
+    """Loads commits, writes their fitted times, and returns the loss as Cypher finds it."""
+    database.execute("CREATE NODE TABLE C(id INT64 PRIMARY KEY, value INT64); CREATE REL TABLE Before(FROM C TO C)")
+    for table, rows in (("C", nodes), ("Before", edges)):
+        database.execute(f"COPY {table} FROM $rows", {"rows": rows})
+    fit(database, "C", "Before", y="value", write=True)
+    assert database.execute("MATCH (a)-[:Before]->(b) WHERE a.fitted > b.fitted RETURN count(*)").get_all() == [[0]]
+    return database.execute("MATCH (c:C) RETURN sum(abs(c.value - c.fitted))").get_all()[0][0]
+
+
 @needs_extra
 def test_scipy_commits(empty):
-    empty.execute("CREATE NODE TABLE C(id INT64 PRIMARY KEY, value INT64); CREATE REL TABLE Before(FROM C TO C)")
-    for table, name in (("C", "nodes"), ("Before", "edges")):
-        empty.execute(f"COPY {table} FROM $rows", {"rows": pq.read_table(EXTRA / f"scipy_commits_{name}.parquet")})
-    fit(empty, "C", "Before", y="value", write=True)
-    assert empty.execute("MATCH (c:C) RETURN sum(abs(c.value - c.fitted))").get_all() == [[31700480114]]
-    assert empty.execute("MATCH (a)-[:Before]->(b) WHERE a.fitted > b.fitted RETURN count(*)").get_all() == [[0]]
+    tables = (pq.read_table(EXTRA / f"scipy_commits_{name}.parquet") for name in ("nodes", "edges"))
+    assert repaired_history(empty, *tables) == 31700480114
+
+
+def test_a_small_commit_history(empty):
+    times, edges = commit_history()
+    loss = highs(times - float(times[0]), edges, np.ones(len(times)), 0.5)[0]
+    nodes = pa.table({"id": np.arange(len(times)), "value": times})
+    assert repaired_history(empty, nodes, edge_table(edges)) == pytest.approx(loss)
 
 
 def test_steps_from_relationships_and_repair_in_place(terms):

@@ -149,7 +149,7 @@ def on_a_terminal(*arguments):
 def test_a_terminal_gets_a_table_and_long_work_a_bar(here):
     assert "│ fitted │" in on_a_terminal("-m", "iso_graph", *FIT)
     slow = (
-        "import time; from iso_graph._order import reduction as r; from iso_graph._cli.main import console;"
+        "import time; from iso_graph._order.graph import reduction as r; from iso_graph._cli.main import console;"
         "run = r._reduce; r._reduce = lambda *a: time.sleep(1.5) or run(*a); console()"
     )
     command = ["-c", slow, "cover", "in.csv", "--edge-columns", "x", "y"]

@@ -1,4 +1,4 @@
-"""What the engine returns."""
+"""What the engine returns: an `Answer` for each quantile, with its flows in the forms that the methods leave."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
@@ -11,7 +11,11 @@ from iso_graph._order.shapes import Order
 
 
 class Flows(NamedTuple):
-    """The paper's F, on the pairs of nodes where it is not 0. That of a greatest step runs from its upper node."""
+    """The paper's F, listed for the pairs of nodes where it is not 0. The arrays have one entry for each pair.
+
+    Flow runs from `lower` to `upper`. The flow of a greatest step runs down the order, so there `lower` is the link's
+    upper node.
+    """
 
     lower: Indices
     upper: Indices
@@ -22,24 +26,27 @@ class Flows(NamedTuple):
 
 
 class LazyFlows(Protocol):
+    """Flows in any compact form, which `listed` turns into pairs of nodes."""
+
     def listed(self) -> Flows: ...
 
 
 class ForestFlows(NamedTuple):
     """F as the methods leave it (see `Dual`). Few callers ask for flows, so they are listed only on demand."""
 
-    node_start: Indices
-    is_helper: Flags | None
-    parent: Indices
-    carried: Array  # integers or doubles
-    unit: Floats  # per component: two factors, whose product is what 1 in `carried` is worth
+    node_start: Indices  # cuts the nodes into segments that share a unit: components, or single nodes
+    is_helper: Flags | None  # per node
+    parent: Indices  # per node, as in Dual
+    carried: Array  # per node, as in Dual, but integers or doubles
+    unit: Floats  # per segment: two factors, whose product is what 1 in `carried` is worth
 
     def signed(self) -> Floats:
-        """`carried`, on the caller's scale."""
+        """Return `carried` as doubles, on the scale of the caller's weights."""
         unit = np.repeat(self.unit, np.diff(self.node_start), axis=0) if len(self.unit) > 1 else self.unit
         return self.carried * unit[:, 0] * unit[:, 1]
 
     def listed(self) -> Flows:
+        """List the edges that carry flow. Flow through helpers is listed between the nodes on either side of them."""
         node = np.flatnonzero(self.carried).astype(np.int32)
         parent, carried = self.parent[node], self.carried[node]
         lower, upper, amount = np.where(carried > 0, node, parent), np.where(carried > 0, parent, node), np.abs(carried)
@@ -56,6 +63,7 @@ class LinkFlows(NamedTuple):
 
     @property
     def parent(self) -> Indices:
+        """Per node, the next node if flow runs to it, and otherwise the node itself."""
         return indices(len(self.amount)) + (self.amount > 0)
 
     def signed(self) -> Floats:
@@ -76,12 +84,12 @@ class Answer(NamedTuple):
     loss: Floats  # per component
     gap: Floats  # per component: how far the loss may be above the least
     parts: list[tuple[int, LazyFlows]]  # some of the flows, each with the node from which its numbers count
-    held: Floats | None = (
-        None  # with bounds, per element of Order.rows: the dual of its floor, less that of its ceiling
-    )
+    # With bounds, per element of Order.rows: the dual of its floor, less that of its ceiling.
+    held: Floats | None = None
 
     @classmethod
     def blank(cls, order: Order, rows: int, dtype: Any, bounded: bool = False) -> "Answer":
+        """Allocate an answer for a table of `rows` rows. Only the fits of rows without a node are set, to missing."""
         fitted = np.empty(rows, dtype) if len(order.rows) == rows else blank(rows, dtype)
         low, high = np.empty(order.nodes, dtype), np.empty(order.nodes, dtype)
         loss, gap = np.empty((2, order.components))
@@ -90,7 +98,10 @@ class Answer(NamedTuple):
         )
 
     def share(self, order: Order, first: int, last: int) -> "Answer":
-        """Views of what components [first, last) write, and an empty list for their flows."""
+        """Return an answer for components [first, last) that writes into this one's arrays.
+
+        `fitted` stays whole, since it is indexed by input row. The share has its own list of flows: see `adopt`.
+        """
         nodes = slice(order.node_start[first], order.node_start[last])
         rows, components = slice(order.row_start[nodes.start], order.row_start[nodes.stop]), slice(first, last)
         low, high, loss, gap = self.low[nodes], self.high[nodes], self.loss[components], self.gap[components]
@@ -98,17 +109,20 @@ class Answer(NamedTuple):
         return Answer(self.fitted, low, high, self.dual[rows], loss, gap, [], held)
 
     def adopt(self, share: "Answer", first_node: int) -> None:
-        """Take over the flows of a share."""
+        """Take over the flows of a share, whose nodes are numbered from `first_node`."""
         self.parts.extend([(first_node + first, flows) for first, flows in share.parts])
 
     def of_nodes(self, nodes: Indices | slice, solution: str) -> Array:
+        """Return the chosen solution's fit at some nodes."""
         return choose(self.low[nodes], self.high[nodes], solution)
 
     def flows(self) -> Flows:
+        """List all the flows, in the node numbers of the whole order."""
         return joined([(first, part.listed()) for first, part in self.parts])
 
 
 def joined(parts: Sequence[tuple[int, Flows]]) -> Flows:
+    """Concatenate lists of flows, each given with the node from which its numbers count."""
     parts = sorted(parts, key=lambda part: part[0])  # threads finish in any order
     none = np.empty(0, np.int32)
     return Flows(
@@ -119,7 +133,7 @@ def joined(parts: Sequence[tuple[int, Flows]]) -> Flows:
 
 
 def choose(low: Array, high: Array, solution: str) -> Array:
-    """One of the optimal fits. The mean of two integers is rounded down."""
+    """Return the optimal fit that `solution` names: 'min', 'max' or 'mid'. A mean of integers is rounded down."""
     if solution != "mid":
         return low if solution == "min" else high
     if low.dtype.kind == "i":

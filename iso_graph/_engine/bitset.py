@@ -10,11 +10,13 @@ _LEVELS = 6
 
 
 def empty(size: int) -> Bitset:
+    """Allocate a set for members from 0 to `size`. It must be cleared before use."""
     return np.empty((_LEVELS, size // 64 + 1), np.int64)
 
 
 @inlined
 def clear(bits: Bitset, size: int) -> None:
+    """Empty the set, as far as is needed for members from 0 to `size`."""
     for level in range(_LEVELS):
         size >>= 6
         for word in range(size + 1):
@@ -42,7 +44,7 @@ def remove(bits: Bitset, member: int) -> None:
 
 @inlined
 def previous(bits: Bitset, bound: int) -> int:
-    """The greatest member that is at most `bound`, or NONE."""
+    """Return the greatest member that is at most `bound`, or NONE."""
     level = 0
     while True:
         word = bits[level, bound >> 6] << (63 - (bound & 63))

@@ -1,6 +1,6 @@
 """Weights and a quantile as 64-bit integers, so that no tolerance decides a cut (the paper's Proposition 5).
 
-A row's two costs are what the loss gains when its fit moves away from its y: `up` under it, and `down` over it.
+A row's two costs are the slopes of its loss: `up` where the fit is under its y, and `down` where the fit is over it.
 Whole weights and short decimals, with a quantile that is a simple fraction, become integers exactly. Others are
 rounded down, which keeps the dual within its true bounds, so that only the gap has to answer for the rounding.
 """
@@ -22,16 +22,19 @@ _COARSE = 1000  # rounding a cost under this moves it by more than 0.1%
 
 
 class Scale(NamedTuple):
-    """How each component's costs stand to its weights."""
+    """How each component's integer costs relate to its weights. `_scale` fills in the arrays."""
 
-    unit: Floats  # (components, 2): two factors, whose product is what a cost of 1 is worth. It could underflow
-    rounded: Flags  # whether a cost was rounded
-    coarse: Flags  # whether by more than 0.1%
+    unit: Floats  # (components, 2): two factors, whose product is what a cost of 1 is worth. One could underflow
+    rounded: Flags  # per component: whether a cost was rounded
+    coarse: Flags  # per component: whether a cost was rounded by more than 0.1%
     grain: tuple[int, int]  # the most that rounding takes from an `up`, and from a `down`
 
 
 def integer_costs(weight: Floats, start: Indices, quantile: float) -> tuple[Costs, Scale]:
-    """Scale each component, as cut by `start`, by a factor that does not depend on row order."""
+    """Turn the rows' weights and a quantile into integer costs, and say how they were scaled.
+
+    `start` cuts the rows into components. Each has a factor of its own, which does not depend on the order of its rows.
+    """
     costs = Costs(np.empty(len(weight), np.int64), np.empty(len(weight), np.int64))
     simple, count = simple_fraction(quantile), len(start) - 1
     grain = (1, 1) if simple is None else (simple.numerator, simple.denominator - simple.numerator)
@@ -42,6 +45,7 @@ def integer_costs(weight: Floats, start: Indices, quantile: float) -> tuple[Cost
 
 @functools.lru_cache(maxsize=256)
 def simple_fraction(quantile: float) -> Fraction | None:
+    """Return the quantile as a fraction with a denominator of at most a million, or None if it is not one."""
     simple = Fraction(quantile).limit_denominator(10**6)
     # Allow for a q that was computed, as by linspace: 0.30000000000000004 means 0.3.
     return simple if 0 < simple < 1 and abs(simple - quantile) <= 2 * math.ulp(quantile) else None
@@ -49,7 +53,10 @@ def simple_fraction(quantile: float) -> Fraction | None:
 
 @inlined
 def _decimal_factor(weight: Floats, budget: float) -> tuple[bool, float]:
-    """Whether some power of ten makes every weight whole within the budget, and the least that does."""
+    """Find the least power of ten that makes every weight whole, with a sum within `budget`.
+
+    Returns whether there is one, and that power.
+    """
     factor, largest = 1.0, 0.0
     for value in weight:
         largest = value if value > largest else largest
@@ -69,7 +76,10 @@ def _decimal_factor(weight: Floats, budget: float) -> tuple[bool, float]:
 
 @inlined
 def _binary_exponent(weight: Floats, budget: float) -> int:
-    """About the largest e for which the weights times 2**e fit. Integer sums ignore row order."""
+    """Return about the largest e for which the weights times 2**e add up to no more than `budget`.
+
+    The sum is taken in integers, so that it does not depend on the order of the rows.
+    """
     largest = 0.0
     for value in weight:
         largest = value if value > largest else largest
@@ -81,7 +91,10 @@ def _binary_exponent(weight: Floats, budget: float) -> int:
 
 @inlined
 def _rounded_down(value: float, scale: Scale, component: int) -> int:
-    """A positive weight never becomes 0, so the very smallest are rounded up."""
+    """Round a scaled weight down to an integer, and note in `scale` whether that moved it.
+
+    A positive weight must never become 0, so the very smallest are rounded up to 1.
+    """
     whole = max(int(value), 1)
     scale.rounded[component] |= whole != value
     scale.coarse[component] |= (whole != value) & (whole < _COARSE)
@@ -90,6 +103,10 @@ def _rounded_down(value: float, scale: Scale, component: int) -> int:
 
 @kernel
 def _scale(weight: Floats, start: Indices, quantile: float, simple: bool, costs: Costs, scale: Scale) -> None:
+    """Fill in `costs` and `scale`, scaling each component by a power of ten if that is exact, or else of two.
+
+    `simple` says that the quantile is a simple fraction, in which case `scale.grain` is the ratio of `up` to `down`.
+    """
     above, below = scale.grain
     parts = above + below if simple else 1
     for component in range(len(start) - 1):

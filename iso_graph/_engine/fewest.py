@@ -1,9 +1,9 @@
-"""The heaviest set of rows on a chain that obeys the order as it stands: a heaviest rising subsequence.
+"""Finds the heaviest set of rows on a chain whose y already obey the order: a heaviest rising subsequence.
 
-Rows are taken in order of y. A *run* is the rows of one node that have one y; a node can keep at most one run. The
-best set that ends in a run is that run plus the best set so far that ends at an earlier node. A set is worth extending
-only while every set that ends earlier is lighter, so the sets worth keeping form a staircase along the nodes, in which
-a bitset finds the step before any node.
+Rows are taken in order of y. A *run* is the rows of one node that have one y; a node can keep at most one run. The best
+set that ends in a run is that run plus the best set so far that ends at an earlier node. A set is worth extending only
+while every set that ends earlier is lighter, so the sets worth keeping form a staircase along the nodes, in which a
+bitset finds the step before any node.
 """
 
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from iso_graph._engine import bitset
 from iso_graph._engine.costs import integer_costs
 from iso_graph._order.shapes import Order
 
+# A step of the staircase: the weight of its set, the run that the set ends in, and the place of the next step or NONE.
 _STEP = np.dtype([("weight", "i8"), ("run", "i4"), ("following", "i4")])
 
 
@@ -111,7 +112,10 @@ def _find_runs(
 
 @kernel
 def _fill_gaps(node_start: Indices, is_kept: Flags, value: Integers, low: Integers, high: Integers) -> None:
-    """Carry the kept values forwards into `low` and backwards into `high`. They are only copied, as 64 bits each."""
+    """Give each node the nearest kept value at or before it, in `low`, and at or after it, in `high`.
+
+    The values are only copied, so doubles and times both come as 64-bit integers.
+    """
     for chain in range(len(node_start) - 1):
         first, last = node_start[chain], node_start[chain + 1] - 1
         lowest, highest = first, last

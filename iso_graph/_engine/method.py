@@ -1,4 +1,4 @@
-"""What a method is given, and what it returns."""
+"""The interface of a method, which finds the dual for one form of order under absolute or quantile loss."""
 
 from typing import NamedTuple, Protocol
 
@@ -11,14 +11,17 @@ from iso_graph._order.shapes import Order
 
 
 class Costs(NamedTuple):
-    """Per row, in the order's own sequence: (D-1) reads -down <= h <= up. Both are 0 if unobserved."""
+    """Each row's bounds on h, as integers: (D-1) reads -down <= h <= up.
+
+    The arrays follow `Order.rows`. Both costs are 0 if the row is unobserved.
+    """
 
     up: Integers
     down: Integers
 
 
 class Dual(NamedTuple):
-    """The paper's h and F. The edges with F > 0 form a forest, so F is kept by node."""
+    """The paper's h and F, which a method fills in. The edges with F > 0 form a forest, so F is kept by node."""
 
     h: Integers  # per row
     parent: Indices  # per node: its neighbour towards the root, or NONE
@@ -32,8 +35,8 @@ class Dual(NamedTuple):
 class Ranking(NamedTuple):
     """The rows of each component in order of y."""
 
-    row: Indices
-    node: Indices
+    row: Indices  # per rank: a position in Order.rows
+    node: Indices  # per rank: that row's node
 
     @classmethod
     def of(cls, order: Order, y: Floats, workers: Workers) -> "Ranking":
@@ -48,11 +51,11 @@ class Method(Protocol):
     y: Floats
 
     def find_dual(self, costs: Costs) -> Dual:
-        """An optimal dual."""
+        """Return an optimal dual for these costs."""
 
     def tightest_bounds(self, costs: Costs, dual: Dual) -> tuple[Indices, Indices]:
-        """Per node, the rows whose y bound its fit from below and from above, or NONE.
+        """Return, per node, the row whose y bounds its fit most tightly from below, and from above; or NONE.
 
-        By Condition A, h < up means g >= y and h > -down means g <= y. By (P-1) those bounds
-        travel along the order, and by Condition B' both ways along an edge with F > 0.
+        By Condition A, h < up means g >= y and h > -down means g <= y. Those bounds travel along
+        the order (the paper's P-1), and by Condition B' both ways along an edge with F > 0.
         """

@@ -1,4 +1,4 @@
-"""Solves an order in parts of whole components, side by side."""
+"""The engine's entry points. They cut an order into parts of whole components, and solve those side by side."""
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
@@ -25,13 +25,17 @@ _SMALL = 1 << 13  # a job with less work than this is over before a thread could
 
 
 def solve_order(order: Order, task: Task, workers: Workers) -> list[Answer]:
-    """One answer per quantile. Raises Conflict, in the numbers of the whole order, if the rules cannot all hold."""
+    """Fit the task's y to the order, and return one answer for each quantile.
+
+    Raises Conflict, with the node numbers of the whole order and the input's row numbers, if the rules cannot all hold.
+    """
     y, rules = task.y, task.rules
     answers = [Answer.blank(order, len(y), y.dtype, rules.has_bounds) for _ in task.quantiles]
     by_quantile = sorted(zip(task.quantiles, answers, strict=True), key=lambda pair: pair[0])
-    doubts: set[str] = set()
+    doubts: set[str] = set()  # warnings, which the parts add and which are each given once at the end
 
     def solve_part(span: tuple[int, int], inner: Workers) -> None:
+        """Fit every quantile on the components in `span`, with the threads of `inner`."""
         part, first_node = order.part(*span), int(order.node_start[span[0]])
         part_y = gather(y, part.rows, inner)
         weight = np.ones(len(part_y)) if task.weight is None else gather(task.weight, part.rows, inner)
@@ -47,6 +51,7 @@ def solve_order(order: Order, task: Task, workers: Workers) -> list[Answer]:
             fitter.fit(by_quantile[k][0], task.solution, shares[k])
 
         def hand_out(k: int) -> None:
+            """Pass a finished share to its answer: the rows' fits, the loss in the caller's units, and the flows."""
             share = shares[k]
             spread_to_rows(part, choose(share.low, share.high, task.solution), share.fitted)
             share.loss[:], share.gap[:] = share.loss / task.per_unit, share.gap / task.per_unit
@@ -71,6 +76,7 @@ def solve_order(order: Order, task: Task, workers: Workers) -> list[Answer]:
 def _fitter(
     part: Order, y: Array, weight: Floats, task: Task, rules: Rules, workers: Workers, doubts: set[str]
 ) -> Absolute | Ruled | Squared:
+    """Prepare the solver that this loss and these rules need. Its `fit` then serves each quantile."""
     if task.squared:
         constant = all(bound is None or len(bound) == 1 for bound in (task.rules.floor, task.rules.ceiling))
         return Squared(part, y, weight, rules, workers, doubts, not task.trial, constant)
@@ -81,6 +87,7 @@ def _fitter(
 
 @contextlib.contextmanager
 def _renumbered(part: Order, first_node: int) -> Iterator[None]:
+    """Translate a Conflict from a part's own numbers to the nodes of the whole order and the rows of the input."""
     try:
         yield
     except Conflict as conflict:
@@ -89,6 +96,7 @@ def _renumbered(part: Order, first_node: int) -> Iterator[None]:
 
 
 def require_finite(losses: Sequence[Floats]) -> None:
+    """Raise InputError if the losses, or their sum, have overflowed."""
     with np.errstate(over="ignore", invalid="ignore"):
         if not np.isfinite(sum(loss.sum() for loss in losses)):
             raise InputError(
@@ -97,7 +105,7 @@ def require_finite(losses: Sequence[Floats]) -> None:
 
 
 def raw_violations_of(order: Order, y: Array, rules: Rules, workers: Workers) -> RawViolations:
-    """As `find_raw_violations`, in the numbers of the input rows."""
+    """Find where the raw `y` breaks the order or a rule. `y` and the result are both by input row."""
     if not order.nodes:
         return RawViolations(order.rows, order.rows, order.rows, np.empty(0))
     own_y, own_rules = gather(y, order.rows, workers), rules.part(order, 0, order.components, order.rows, workers)
@@ -107,7 +115,10 @@ def raw_violations_of(order: Order, y: Array, rules: Rules, workers: Workers) ->
 
 
 def for_each_part(order: Order, function: Callable[[tuple[int, int], Workers], None], workers: Workers) -> None:
-    """Parts run side by side, except that one too large to balance gets all the threads to itself."""
+    """Cut the order into parts, and call `function((first, last), workers)` on the components of each.
+
+    Parts run side by side, the largest first. One that is too large to balance gets all the threads to itself.
+    """
     start = order.work_start()
     total, inline = int(start[-1]), workers.inline()
     if total < _SMALL and isinstance(order, Chains):

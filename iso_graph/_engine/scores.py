@@ -1,4 +1,4 @@
-"""From integers back to the caller's scale: the fits, h, the loss and the gap."""
+"""Turns an integer dual into what the caller sees: the fits, h, the loss and the gap."""
 
 import numpy as np
 
@@ -11,7 +11,10 @@ from iso_graph._order.shapes import Order
 
 
 def extreme_fits(order: Order, y: Floats, below: Indices, above: Indices, low: Floats, high: Floats) -> None:
-    """Read the fits off the rows that bound them. A node without one takes the end of its component's range."""
+    """Fill in `low` and `high`, per node, with the y of the rows in `below` and `above` that bound its fit.
+
+    A node without such a row takes that end of its component's range of y, or NaN if the component has no observation.
+    """
     _extreme_fits(order.node_start, order.row_start, y, below, above, low, high)
 
 
@@ -19,6 +22,7 @@ def extreme_fits(order: Order, y: Floats, below: Indices, above: Indices, low: F
 def _extreme_fits(
     node_start: Indices, row_start: Indices, y: Floats, below: Indices, above: Indices, low: Floats, high: Floats
 ) -> None:
+    """Do the work of `extreme_fits`. Only `low` and `high` are written."""
     for component in range(len(node_start) - 1):
         first, last = node_start[component], node_start[component + 1]
         least, most = np.inf, -np.inf
@@ -43,13 +47,16 @@ def score(
     h: Integers,
     out: Answer,
 ) -> None:
-    """Fill in `dual`, `loss` and `gap`. `y` and `fit` are both doubles, or both integers."""
+    """Fill in `out.dual`, `out.loss` and `out.gap` for a fit and its integer `h`.
+
+    `y` (per row) and `fit` (per node) are both doubles, or both integers.
+    """
     _score(order.node_start, order.row_start, y, fit, weight, quantile, costs, scale, h, out.dual, out.loss, out.gap)
 
 
 @inlined
 def add(total: float, error: float, value: float) -> tuple[float, float]:
-    """A sum that keeps its rounding error (Knuth's two-sum)."""
+    """Add `value` to a sum that is kept as `total + error`, and return the new pair (Knuth's two-sum)."""
     new = total + value
     part = new - total
     return new, error + ((total - (new - part)) + (value - part))
@@ -70,9 +77,11 @@ def _score(
     losses: Floats,
     gaps: Floats,
 ) -> None:
-    """The gap is what h lacks of Condition A, times the residuals: the integers' own lack, and their rounding.
+    """Write each row's h as a double to `dual`, and each component's loss and gap to `losses` and `gaps`.
 
-    A cost that was rounded up to 1 leaves h past its bound, which may cost as much as the largest residual.
+    The gap is what h lacks of Condition A, times the residuals. It counts both what the integers lack and what rounding
+    took from the costs. A cost that was rounded up to 1 leaves h past its true bound, and that excess may cost as much
+    as the largest residual.
     """
     for component in range(len(node_start) - 1):
         unit, more, rounded = scale.unit[component, 0], scale.unit[component, 1], scale.rounded[component]

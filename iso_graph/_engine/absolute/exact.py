@@ -1,4 +1,4 @@
-"""A second pass in Python's unbounded integers, for a component whose costs do not fit 62 bits well enough."""
+"""Solves a component again in Python's unbounded integers, when its costs do not fit 62 bits well enough."""
 
 import heapq
 import math
@@ -22,7 +22,9 @@ Arcs = list[tuple[int, int]]
 
 
 class ExactDual(NamedTuple):
-    h: Floats
+    """An exact dual in two forms: as doubles for the answer, and as a pattern from which to find the fits."""
+
+    h: Floats  # per row
     flows: Flows
     # The fits depend only on which h are at a bound and which F are not 0. These two say that much, in small integers.
     costs: Costs
@@ -30,12 +32,16 @@ class ExactDual(NamedTuple):
 
 
 def within_reach(order: Order) -> bool:
+    """Say whether a component can be solved exactly: any chain can, and any other order that is small enough."""
     arcs = len(order.heads) if isinstance(order, Graph) else 0
     return isinstance(order, Chains) or max(len(order.rows), order.nodes, arcs // 8) <= MAX_EXACT_ROWS
 
 
 def exact_costs(weight: Floats, quantile: float) -> tuple[list[int], list[int], int]:
-    """(up, down, the integer that is worth 1). A weight of at most 15 digits is read as that decimal."""
+    """Return each row's costs `up` and `down` as exact integers, and the integer that is worth 1.
+
+    A weight of at most 15 digits is read as that decimal.
+    """
     share = simple_fraction(quantile) or Fraction(quantile)
     ratios = [(Decimal(t) if float(t := f"{w:.15g}") == w else w).as_integer_ratio() for w in weight.tolist()]
     common = math.lcm(*{denominator for _, denominator in ratios})
@@ -45,7 +51,7 @@ def exact_costs(weight: Floats, quantile: float) -> tuple[list[int], list[int], 
 
 
 def exact_dual(order: Order, y: Floats, weight: Floats, quantile: float) -> ExactDual:
-    """For an order of one component."""
+    """Find an optimal dual, without rounding the costs, for an order of one component."""
     up, down, one = exact_costs(weight, quantile)
     arcs = _arcs(order)
     h, flow = (_on_a_chain if isinstance(order, Chains) else _on_a_graph)(order, arcs, y, up, down)
@@ -62,6 +68,7 @@ def exact_dual(order: Order, y: Floats, weight: Floats, quantile: float) -> Exac
 
 
 def _arcs(order: Order) -> Arcs:
+    """List an order's arcs as (tail, head). For a plane or a space, they are the pairs that no others imply."""
     if isinstance(order, Graph):
         return list(zip(order.tails().tolist(), order.heads.tolist(), strict=True))
     if isinstance(order, Space):
@@ -81,7 +88,7 @@ def _arcs(order: Order) -> Arcs:
 
 
 def _on_a_chain(order: Order, arcs: Arcs, y: Floats, up: list[int], down: list[int]) -> tuple[list[int], list[int]]:
-    """The method of chains.py."""
+    """Return h per row and F per arc, by the method of heaps/chains.py."""
     h, keys, start = [-cost for cost in down], (-y).tolist(), order.row_start.tolist()
     heap: list[tuple[float, int]] = []
     for first, last in pairwise(start):
@@ -99,7 +106,10 @@ def _on_a_chain(order: Order, arcs: Arcs, y: Floats, up: list[int], down: list[i
 
 
 def _on_a_graph(order: Order, arcs: Arcs, y: Floats, up: list[int], down: list[int]) -> tuple[list[int], list[int]]:
-    """The paper's algorithm has one y to a node, so each row becomes a node, held level with its own by two arcs."""
+    """Return h per row and F per arc, by the paper's algorithm.
+
+    That algorithm has one y to a node. So each row becomes a new node, which two arcs hold level with the row's own.
+    """
     ties = [(order.nodes + row, node) for row, node in enumerate(owners(order.row_start).tolist())]
     rank, none = np.searchsorted(np.unique(y), y) + 1, [0] * order.nodes
     run = DualAlgorithm(none + rank.tolist(), none + up, none + down, arcs + ties + [tie[::-1] for tie in ties]).run()
@@ -107,7 +117,7 @@ def _on_a_graph(order: Order, arcs: Arcs, y: Floats, up: list[int], down: list[i
 
 
 def _spanning_forest(order: Order, lower: Indices, upper: Indices) -> tuple[Indices, Array]:
-    """(parent, carried) of a forest that joins the same nodes as these arcs."""
+    """Return `parent` and `carried`, as in Dual, for a forest that joins the same nodes as these arcs."""
     parent = np.full(order.nodes, NONE, np.int32)
     if isinstance(order, Chains):
         parent[lower] = upper

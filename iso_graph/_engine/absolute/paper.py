@@ -26,6 +26,11 @@ class Colour(Enum):
 
 
 class DualAlgorithm:
+    """The paper's algorithm on one problem. `run` leaves the fit in `g`, and the dual in `h` and `F`.
+
+    `F` has one entry for each of the `arcs`, which are pairs (lower, upper). The other lists have one for each node.
+    """
+
     def __init__(self, f: list[int], up: list[int], down: list[int], arcs: list[tuple[int, int]]) -> None:
         self.f, self.up, self.down, self.arcs = f, up, down, arcs
         self.g, self.h, self.F = [0] * len(f), [0] * len(f), [0] * len(arcs)
@@ -35,7 +40,10 @@ class DualAlgorithm:
             self.incident[y].append((x, (number, -1)))
 
     def run(self) -> "DualAlgorithm":
-        """A node never returns to UN (Proposition 5), so one pass over the nodes is enough."""
+        """Repeat Steps 1 to 5 until no node violates Condition A, and return self.
+
+        A node never returns to UN (Proposition 5), so one pass over the nodes is enough.
+        """
         for x_star in range(len(self.f)):
             while self.in_un(x_star):
                 came_from, y_star = self.painted_network_algorithm(x_star)
@@ -46,18 +54,18 @@ class DualAlgorithm:
         return self
 
     def in_un(self, x: int) -> bool:
-        """Step 1: whether x still violates Condition A."""
+        """Step 1: say whether x is in UN, the set of nodes that still violate Condition A."""
         return self.g[x] < self.f[x] and self.h[x] < self.up[x]
 
     def original_colour(self, number: int) -> Colour:
-        """Step 2, part 1."""
+        """Step 2, part 1: paint an arc of the order."""
         x, y = self.arcs[number]
         if self.g[x] < self.g[y]:
             return Colour.RED
         return Colour.GREEN if self.F[number] > 0 else Colour.WHITE
 
     def augmented_colour(self, x: int) -> Colour:
-        """Step 2, part 2: the arc (x0, x)."""
+        """Step 2, part 2: paint the arc (x0, x)."""
         if self.g[x] != self.f[x] or self.up[x] == 0:
             return Colour.WHITE if self.in_un(x) else Colour.RED
         if self.h[x] == self.up[x]:
@@ -79,7 +87,7 @@ class DualAlgorithm:
         return came_from, None
 
     def push_round_circuit(self, x_star: int, y_star: int, came_from: dict[int, tuple[int, Arc]]) -> None:
-        """Step 4."""
+        """Step 4: push as much flow as the bounds allow along the path from x* to y*, and back through x0."""
         path, x = [], y_star
         while x != x_star:
             x, arc = came_from[x]
@@ -95,7 +103,7 @@ class DualAlgorithm:
             self.F[number] += way * alpha
 
     def raise_cut(self, S: set[int]) -> None:
-        """Step 5."""
+        """Step 5: raise g on the nodes S that the search reached, until one meets an upper neighbour or its own f."""
         to_next_node = [self.g[y] - self.g[x] for x in S for y, (_, way) in self.incident[x] if way > 0 and y not in S]
         to_own_value = [self.f[x] - self.g[x] for x in S if -self.down[x] < self.h[x]]
         beta = min(to_next_node + to_own_value)

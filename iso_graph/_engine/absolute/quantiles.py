@@ -1,4 +1,4 @@
-"""Absolute and quantile loss on some whole components: costs, the dual, the fits that follow from it, and a score."""
+"""Fits one part under absolute or quantile loss: integer costs, their dual, the fits that follow, and the loss."""
 
 from collections.abc import Callable
 from typing import Any
@@ -27,8 +27,8 @@ METHODS: dict[type[Order], Callable[[Any, Floats, Workers], Method]] = {
     Graph: GraphMethod,
 }
 
-# As shares of a component's loss, the gaps past which it is solved again exactly, if it is small enough for that;
-# or else reported; or else refused.
+# Limits on a component's gap, as shares of its loss. Past _CLOSE it is solved again exactly, if it is small enough.
+# If it is not, a gap past _PROVABLE gives a warning, and one past _TOLERABLE an error.
 _CLOSE, _PROVABLE, _TOLERABLE = 1e-10, 5e-10, 1e-6
 
 ADVICE = "Raise the smallest weights or set them to 0, or take a quantile further from 0 and 1"
@@ -43,9 +43,10 @@ _UNPROVED = (
 
 
 class Absolute:
-    """`y` and `weight` follow `order.rows`. An unobserved row has weight 0 and, if `y` holds doubles, a NaN.
+    """The solver for one part under absolute or quantile loss, without rules. It adds its warnings to `doubts`.
 
-    The methods only compare y. So integers from 2**52 to 2**62 serve as well, read as the doubles with the same bits.
+    `y` and `weight` follow `order.rows`. An unobserved row has weight 0 and, if `y` holds doubles, a NaN. The methods
+    only compare y. So integers from 2**52 to 2**62 serve as well, read as the doubles with the same bits.
     """
 
     def __init__(self, order: Order, y: Array, weight: Floats, workers: Workers, doubts: set[str]) -> None:
@@ -54,7 +55,10 @@ class Absolute:
         self.method = METHODS[type(order)](order, self.keys, workers)
 
     def fit(self, quantile: float, solution: str, out: Answer) -> tuple[Indices, Indices]:
-        """Fill `out`, but for `fitted`. Returns what `Method.tightest_bounds` does."""
+        """Fit one quantile into `out`, leaving `fitted` and `held` alone. Returns what `Method.tightest_bounds` does.
+
+        A component whose costs were rounded too far is solved again exactly, if that is within reach.
+        """
         order = self.order
         costs, scale = integer_costs(self.weight, order.row_start[order.node_start], quantile)
         dual = self.method.find_dual(costs)
@@ -78,6 +82,7 @@ class Absolute:
         return below, above
 
     def fit_exactly(self, quantile: float, solution: str, out: Answer) -> tuple[Indices, Indices]:
+        """Do as `fit` does in unbounded integers, for an order of one component."""
         order, observed = self.order, self.weight > 0
         found = exact.exact_dual(order, self.keys, self.weight, quantile)
         below, above = self.method.tightest_bounds(found.costs, found.dual)
@@ -94,7 +99,10 @@ class Absolute:
 
 
 def judge_rounding(share: Answer, coarse: bool, doubts: set[str]) -> None:
-    """For one component that keeps the fit of its rounded costs."""
+    """Refuse, warn of or accept the fit of one component's rounded costs, according to its gap.
+
+    `coarse` says that a cost was rounded by more than 0.1%, which earns a warning however small the gap is.
+    """
     if share.gap[0] > _TOLERABLE * share.loss[0]:
         raise InputError(f"{_ROUNDED}. {ADVICE}")
     if coarse or share.gap[0] > _PROVABLE * share.loss[0]:

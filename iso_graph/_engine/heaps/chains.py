@@ -1,4 +1,4 @@
-"""Chains: one heap finds the dual, with no search for paths.
+"""Finds the dual on chains with one heap, and no search for paths.
 
 Each row enters with h = -down. Its node then raises h by that same amount in all, on the rows
 so far with the greatest y that have not reached h = up. The sum of h is 0 after every node and
@@ -23,13 +23,15 @@ _MOST = 2**63 - 1
 
 
 class _Heap(NamedTuple):
-    """A binary heap of rows, greatest y first, from index 1."""
+    """A binary heap of rows, greatest y first, from index 1. It is scratch for `_solve`, with room for every row."""
 
     y: Floats
     row: Indices
 
 
 class ChainMethod:
+    """The `Method` for chains."""
+
     def __init__(self, order: Chains, y: Floats, workers: Workers) -> None:
         self.order, self.y, self.workers = order, y, workers
 
@@ -51,6 +53,7 @@ class ChainMethod:
 
 @inlined
 def _sift_up(heap: _Heap, hole: int, y: float, row: int) -> None:
+    """Put a row into the heap, at the free position `hole` or as far above it as its y belongs."""
     while hole > 1 and heap.y[hole >> 1] < y:
         heap.y[hole], heap.row[hole] = heap.y[hole >> 1], heap.row[hole >> 1]
         hole >>= 1
@@ -59,7 +62,10 @@ def _sift_up(heap: _Heap, hole: int, y: float, row: int) -> None:
 
 @inlined
 def _pop(heap: _Heap, size: int) -> None:
-    """Sink the hole to a leaf, which needs no unpredictable branch, then fill it with the last entry."""
+    """Remove the top of a heap of `size` rows.
+
+    The hole sinks to a leaf, which needs no unpredictable branch, and is then filled with the last entry.
+    """
     hole = 1
     while 2 * hole < size:
         child = 2 * hole + (heap.y[2 * hole + 1] > heap.y[2 * hole])
@@ -73,6 +79,7 @@ def _pop(heap: _Heap, size: int) -> None:
 def _solve(
     node_start: Indices, row_start: Indices, y: Floats, costs: Costs, heap: _Heap, dual: Dual, stop: Array
 ) -> None:
+    """Fill in `dual`, which starts at zero: h on one pass up each chain, and then F as its running sum."""
     h = dual.h
     for chain in range(len(node_start) - 1):
         size = 0
@@ -105,7 +112,7 @@ def _solve(
 
 @inlined
 def _key(bits: int, counts: bool, sign: int) -> int:
-    """An integer that rises with `sign` times a double, or the least of all if the double does not count."""
+    """Turn a double's bits into an integer that sorts as `sign` times the double; or the least, unless it `counts`."""
     key = sign * (bits ^ (bits >> 63 & _MOST))
     return (key & -int(counts)) | (-_MOST & int(counts) - 1)
 
@@ -114,9 +121,11 @@ def _key(bits: int, counts: bool, sign: int) -> int:
 def _bounds(
     node_start: Indices, row_start: Indices, y: Integers, costs: Costs, dual: Dual, below: Indices, above: Indices
 ) -> None:
-    """Each stretch joined by F > 0 takes the highest floor so far, and the lowest ceiling from there on.
+    """Fill in `below` and `above`, per node, as `Method.tightest_bounds` defines them.
 
-    No branch here could be predicted, so `y` comes as its bits and each choice is made by integer arithmetic.
+    Nodes that F > 0 joins form a stretch. Each stretch takes the highest lower bound up to its end, and the lowest
+    upper bound from its start on. No branch here could be predicted, so `y` comes as its bits and each choice is made
+    by integer arithmetic.
     """
     for chain in range(len(node_start) - 1):
         first, last = node_start[chain], node_start[chain + 1]

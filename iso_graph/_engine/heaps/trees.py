@@ -1,4 +1,4 @@
-"""Trees whose edges all point to the root, or all away: the chains' method with mergeable heaps."""
+"""Finds the dual on trees whose edges all point to the root, or all away: chains.py, with heaps that can be merged."""
 
 from typing import NamedTuple
 
@@ -11,16 +11,16 @@ from iso_graph._order.shapes import Graph
 
 
 class _Heaps(NamedTuple):
-    """Pairing heaps of rows, greatest key first."""
+    """Pairing heaps of rows, greatest key first. `_solve` changes all but `key`, and NONE means no row."""
 
-    key: Floats  # per row
-    child: Indices  # per row
-    sibling: Indices  # per row
-    top: Indices  # per node: the heap of its subtree
+    key: Floats  # per row: its y, negated for a mirrored tree
+    child: Indices  # per row: its first child in the heap
+    sibling: Indices  # per row: the next child of its parent in the heap
+    top: Indices  # per node: the top of the heap that its children have passed up
 
 
 def find_trees(graph: Graph) -> tuple[Flags, Flags]:
-    """Which components are trees with the root on top, and which with the root at the bottom."""
+    """Flag the components that are trees with the root on top, and those that are trees with it at the bottom."""
     first = graph.node_start[:-1]
     tree = np.diff(graph.arc_start[graph.node_start]) == np.diff(graph.node_start) - 1
     if not tree.any():
@@ -31,7 +31,10 @@ def find_trees(graph: Graph) -> tuple[Flags, Flags]:
 
 
 def rooted(graph: Graph, chosen: Flags, sign: int, parent: Indices) -> Indices:
-    """Fill in `parent` for the chosen trees, and list their nodes with children before parents."""
+    """Fill in `parent` for the chosen trees, and list their nodes with children before parents.
+
+    `sign` is 1 for trees with the root on top, and -1 for those with the root at the bottom.
+    """
     inside = np.repeat(chosen, np.diff(graph.node_start))
     tails, heads = graph.tails(), graph.heads
     if not chosen.all():
@@ -54,6 +57,7 @@ def solve_trees(graph: Graph, chosen: Flags, sign: int, y: Floats, costs: Costs,
 
 @inlined
 def _meld(heaps: _Heaps, one: int, other: int) -> int:
+    """Merge two heaps, each given by its top or NONE, and return the new top."""
     if one == NONE or other == NONE:
         return other if one == NONE else one
     if heaps.key[one] < heaps.key[other]:
@@ -64,7 +68,7 @@ def _meld(heaps: _Heaps, one: int, other: int) -> int:
 
 @inlined
 def _pop(heaps: _Heaps, top: int) -> int:
-    """Meld the children in pairs, then the pairs from last to first."""
+    """Remove a heap's top and return the new one. Its children meld in pairs, then the pairs from last to first."""
     pairs, one = NONE, heaps.child[top]
     while one != NONE:
         other = heaps.sibling[one]
@@ -80,7 +84,10 @@ def _pop(heaps: _Heaps, top: int) -> int:
 
 @kernel
 def _solve(nodes: Indices, row_start: Indices, costs: Costs, sign: int, heaps: _Heaps, dual: Dual, stop: Array) -> None:
-    """`nodes` lists children before their parents."""
+    """Fill in `dual`: h as on a chain, with each heap passed on to the parent, and then F as the sum over a subtree.
+
+    `nodes` lists children before their parents. `dual.parent` comes in as the tree, and is left only where flow runs.
+    """
     h = dual.h
     for node in nodes:
         if stop[0]:

@@ -1,4 +1,4 @@
-"""A flow kept on a forest: only its edges carry any, and only its roots have more or less than they send on.
+"""Keeps a flow on a forest. Only the forest's edges carry flow, and only its roots have excess or unmet demand.
 
 Each node records the flow on the edge to its parent. That edge is an arc of the order that may point either way, and a
 change of flow along it is allowed for as long as the flow stays positive.
@@ -27,13 +27,18 @@ _NODE = np.dtype(
 
 
 class Forest(NamedTuple):
-    nodes: Array  # _NODE
-    heads: Indices  # the arcs' upper ends, pruned at each cut
-    label: Indices  # per node: a lower bound on the edges between it and unmet demand
+    """The flow and the arcs of a graph. The kernels here, in sweep.py and in pseudoflow.py change all three arrays."""
+
+    nodes: Array  # per node: a _NODE record
+    heads: Indices  # per arc: its upper end. Each cut drops the arcs that cross it
+    label: Indices  # per node: a lower bound on the edges between it and unmet demand. Scratch outside pseudoflow
 
     @classmethod
     def of(cls, first_arc: Indices, last_arc: Indices, heads: Indices) -> "Forest":
-        """It takes `heads` for its own."""
+        """Allocate a forest in which node v has the arcs heads[first_arc[v]:last_arc[v]].
+
+        `heads` is not copied, and will be changed. The parents and children are not set: see `clear`.
+        """
         size = len(first_arc)
         block = np.zeros((size + 1) * _NODE.itemsize, np.uint8)
         nodes = np.frombuffer(block, _NODE, size, -block.ctypes.data % _NODE.itemsize)  # one to a cache line
@@ -41,13 +46,14 @@ class Forest(NamedTuple):
         return cls(nodes, heads, np.empty(size, np.int32))
 
     def flows(self) -> tuple[Indices, Integers]:
-        """`parent` and `carried`, as in Dual."""
+        """Return `parent` and `carried`, as in Dual."""
         carried = self.nodes["carried"].copy()
         return np.where(carried != 0, self.nodes["parent"], np.int32(NONE)), carried
 
 
 @inlined
 def attach(nodes: Array, node: int, parent: int, carried: int) -> None:
+    """Make a node that has no parent the first child of `parent`, by an edge with the flow `carried`."""
     this, sibling = nodes[node], nodes[parent].child
     this.parent, this.carried, this.next, this.previous = parent, carried, sibling, NONE
     if sibling != NONE:
@@ -57,6 +63,7 @@ def attach(nodes: Array, node: int, parent: int, carried: int) -> None:
 
 @inlined
 def detach(nodes: Array, node: int) -> None:
+    """Cut the edge from a node to its parent. The caller accounts for any flow that it carried."""
     this = nodes[node]
     if this.previous == NONE:
         nodes[this.parent].child = this.next
@@ -81,7 +88,7 @@ def hang(nodes: Array, node: int, head: int) -> None:
 
 @inlined
 def pass_to_parent(nodes: Array, node: int) -> None:
-    """Hand on a node's excess, of either sign. If that empties the edge, cut it and keep the rest."""
+    """Pass a node's excess, of either sign, to its parent. If that empties the edge, cut it and keep the rest."""
     this = nodes[node]
     parent, total = nodes[this.parent], this.carried + this.excess
     if (total > 0 and this.carried >= 0) or (total < 0 and this.carried <= 0):
@@ -110,7 +117,7 @@ def list_tree(nodes: Array, root: int, listed: Indices, count: int) -> int:
 
 @inlined
 def pass_to_roots(nodes: Array, listed: Indices) -> None:
-    """Restore the invariant on some trees, listed parents first."""
+    """Pass all excess in some trees to their roots, and cut the empty edges. `listed` has parents first."""
     for position in range(len(listed) - 1, -1, -1):
         this = nodes[listed[position]]
         if this.parent != NONE and (this.excess != 0 or this.carried == 0):
@@ -128,7 +135,7 @@ def clear(forest: Forest, members: Indices, supply: Integers) -> None:
 
 @routine
 def rebalance(forest: Forest, members: Indices, supply: Integers, listed: Indices) -> None:
-    """Pass each change of supply, and any excess that was left on the way, towards its root."""
+    """Bring a piece's flow up to date: pass each change of supply, and any excess left on the way, to its root."""
     nodes, count = forest.nodes, 0
     for node in members:
         nodes[node].excess += supply[node] - nodes[node].supply
@@ -140,6 +147,7 @@ def rebalance(forest: Forest, members: Indices, supply: Integers, listed: Indice
 
 @inlined
 def _mark_tree(nodes: Array, root: int, marked: Flags, listed: Indices, count: int) -> int:
+    """Append a tree to listed[:count] and flag its nodes in `marked`. Returns the new count."""
     total = list_tree(nodes, root, listed, count)
     for position in range(count, total):
         marked[listed[position]] = True
@@ -155,7 +163,10 @@ def _root(nodes: Array, node: int) -> int:
 
 @inlined
 def graft(nodes: Array, head: int, node: int, rises: Flags, listed: Indices, count: int) -> tuple[bool, int]:
-    """Hang the tree of `head` from a node below it, mark it and list it. Returns (it was in balance, the count)."""
+    """Hang the tree of `head` from a node below it, flag its nodes in `rises` and append them to listed[:count].
+
+    Returns whether the tree was in balance, and the new count.
+    """
     balanced = nodes[_root(nodes, head)].excess == 0
     hang(nodes, head, node)
     return balanced, _mark_tree(nodes, head, rises, listed, count)
@@ -163,6 +174,7 @@ def graft(nodes: Array, head: int, node: int, rises: Flags, listed: Indices, cou
 
 @inlined
 def drop_cut_arcs(forest: Forest, members: Indices, rises: Flags) -> None:
+    """Remove the arcs that cross a cut, so that each side's arcs stay inside it."""
     for node in members:
         if not rises[node]:
             this = forest.nodes[node]
@@ -175,9 +187,9 @@ def drop_cut_arcs(forest: Forest, members: Indices, rises: Flags) -> None:
 
 @routine
 def reach(forest: Forest, members: Indices, rises: Flags, listed: Indices, grafting: bool) -> tuple[bool, int]:
-    """Mark and list all the nodes that excess can reach. Returns whether the flow is maximum, and how many they are.
+    """Flag in `rises`, and list, the nodes that excess can reach. Returns whether the flow is maximum, and their count.
 
-    If it is maximum, they are the rising side of a minimum cut.
+    If it is maximum, they are the rising side of a minimum cut. If not, the search may have stopped early.
 
     When `grafting`, hang every tree that is reached from the node that reached it, and meet what demand
     that allows. One pass then does what would take pseudoflow a long walk for each tree.

@@ -1,4 +1,4 @@
-"""Any graph: rounds of flow and cut on its pieces, with heaps for the components that are trees."""
+"""Finds the dual on any graph: by rounds of flow and cut, or by heaps for the components that are trees."""
 
 from iso_graph._base.arrays import Array, Flags, Floats, Indices, Integers
 from iso_graph._base.compiler.jit import inlined, kernel, routine
@@ -20,6 +20,8 @@ _SPARSE = 1.6  # arcs per node under which a piece is likely to have fallen apar
 
 
 class GraphMethod:
+    """The `Method` for graphs."""
+
     def __init__(self, order: Graph, y: Floats, workers: Workers) -> None:
         self.order, self.y, self.workers = order, y, workers
         self.ranking, self.downwards = workers.sized(order.nodes).together(
@@ -59,7 +61,7 @@ def find_flows(graph: Graph, chosen: Flags, loss: Loss, terms: Array, workers: W
 
 @inlined
 def _travels_far(members: Indices, supply: Integers) -> bool:
-    """Whether most of the supply comes before any demand can take it, as when y falls along the order."""
+    """Say whether most of the supply comes before any demand can take it, as when y falls along the order."""
     if len(members) <= _NEAR:
         return False
     total, waiting, peak = 0, 0, 0
@@ -72,7 +74,10 @@ def _travels_far(members: Indices, supply: Integers) -> bool:
 
 @routine
 def _count_parts(forest: Forest, members: Indices) -> int:
-    """Number a sparse piece's connected parts in `label`. A dense one is seldom worth the look, and counts as one."""
+    """Number a piece's connected parts in `forest.label`, and return how many there are.
+
+    A dense piece is seldom worth the look, and counts as one.
+    """
     arcs = 0
     for node in members:
         forest.label[node] = node

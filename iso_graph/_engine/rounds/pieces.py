@@ -28,29 +28,34 @@ Loss = ranks.Ranks | means.Means
 _PIECE_FIELDS = (
     *[("first", "i4"), ("last", "i4")],  # its slice of Pieces.members
     *[("first_term", "i4"), ("last_term", "i4")],  # its slice of Pieces.terms
-    *[("floor", "i4"), ("ceiling", "i4")],  # the ranks, or keys, between which earlier cuts hold its fit
+    *[
+        ("floor", "i4"),
+        ("ceiling", "i4"),
+    ],  # the ranks of rows, or keys of bounds, between which earlier cuts hold its fit
     ("bisect", "?"),  # whether this round bisects
     ("joined", "?"),  # whether it is known to be connected
     ("warm", "?"),  # whether to go on from the flow that it holds
 )
 _SHARED = 1 << 12  # pieces with more nodes than this are worth offering to other threads
 
-# The seam between the rounds and a loss.
+# What the rounds ask of a loss. Each calls the function of that name in ranks.py or means.py.
 _try_level = by_loss({ranks.Ranks: ranks.try_level, means.Means: means.try_level})  # add the terms' h to `supply`
 _finish = by_loss({ranks.Ranks: ranks.finish, means.Means: means.finish})  # record a piece whose level was right
 _narrow = by_loss({ranks.Ranks: ranks.narrow, means.Means: means.narrow})  # note on which side of it a piece lies
 
 
 class Pieces(NamedTuple):
-    loss: Loss
-    members: Indices  # nodes, piece by piece, rising within each
-    terms: Array  # rows, piece by piece, in order of y within each
+    """The state of the rounds on one order. Threads share it, and each changes only the entries of its own pieces."""
+
+    loss: Loss  # chooses the levels, and receives the results
+    members: Indices  # all nodes, piece by piece, by rising number within each. A cut reorders them
+    terms: Array  # the rows, piece by piece, in order of y within each. A cut reorders them too
     supply: Integers  # per node: the sum of h at the level being tried
-    rises: Flags  # per node: its side of the last cut
-    spare_members: Indices
-    spare_terms: Array
+    rises: Flags  # per node: whether it is on the upper side of the last cut
+    spare_members: Indices  # scratch, as long as `members`
+    spare_terms: Array  # scratch, as long as `terms`
     splits_early: bool  # whether to look for a piece's connected parts even while sweeps solve it
-    stop: Array
+    stop: Array  # stop[0] is set when the fit is to be abandoned
 
 
 Rounds = Callable[[Pieces, Array, Array, int], int]
@@ -85,13 +90,13 @@ def solve_pieces(order: Order, chosen: Flags, loss: Loss, terms: Array, workers:
 
 
 def largest(queue: Array) -> int:
-    """The most nodes in any of these pieces."""
+    """Return the number of nodes in the largest of these pieces."""
     return int((queue["last"] - queue["first"]).max(initial=0))
 
 
 @routine
 def try_level(pieces: Pieces, piece: Record) -> None:
-    """Set `supply` for the next level to try."""
+    """Choose the next level to try for a piece, and set its nodes' `supply` at that level."""
     for node in pieces.members[piece.first : piece.last]:
         pieces.supply[node] = 0
     if piece.first_term == piece.last_term:
@@ -125,7 +130,11 @@ def _partition(pieces: Pieces, piece: Record) -> tuple[int, int]:
 
 @routine
 def settle(pieces: Pieces, stack: Array, top: int, rising: int) -> int:
-    """Finish the top piece, or replace it by the sides of its cut. Returns the new height of the stack."""
+    """Finish the top piece, or replace it by the sides of its cut. Returns the new height of the stack.
+
+    `rising` counts the nodes on the upper side. If a round that bisects leaves them all on one side, the piece stays on
+    the stack with a narrower range.
+    """
     piece = stack[top - 1]
     size = piece.last - piece.first
     if rising == 0 or rising == size:
@@ -148,7 +157,10 @@ def settle(pieces: Pieces, stack: Array, top: int, rising: int) -> int:
 
 @routine
 def separate(pieces: Pieces, stack: Array, top: int, part: Indices, parts: int) -> int:
-    """Replace the top piece by its connected parts, numbered in `part`. Returns the new height of the stack."""
+    """Replace the top piece by a piece for each of its connected parts. Returns the new height of the stack.
+
+    `part` gives each node the number of its connected part, from 0 to `parts` - 1.
+    """
     new = stack[top - 1 : top - 1 + parts]
     first, last, first_term, last_term = new[0].first, new[0].last, new[0].first_term, new[0].last_term
     new[0].last, new[0].last_term, new[0].joined = 0, 0, True

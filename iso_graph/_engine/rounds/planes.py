@@ -1,4 +1,4 @@
-"""Two columns, with no edges: one sweep finds a maximum flow, and a sweep back finds the cut.
+"""Finds the dual on two columns, with no edges: one sweep finds a maximum flow, and a sweep back finds the cut.
 
 Going along the first column, each demand draws on the highest supply that is below it. Lower
 supplies can serve every later demand that this one could, so the choice is never regretted.
@@ -20,14 +20,16 @@ from iso_graph._order.shapes import Plane
 
 
 class _Shelf(NamedTuple):
-    """The supply not yet drawn in one piece, by height."""
+    """One thread's scratch: the supply of a piece that the sweep has passed and that is not yet drawn, by height."""
 
-    stocked: bitset.Bitset
-    amount: Integers
-    node: Indices
+    stocked: bitset.Bitset  # the heights that have some
+    amount: Integers  # per height: how much is left
+    node: Indices  # per height: whose it is
 
 
 class PlaneMethod:
+    """The `Method` for planes."""
+
     def __init__(self, order: Plane, y: Floats, workers: Workers) -> None:
         self.order, self.y, self.workers = order, y, workers
         self.ranking = Ranking.of(order, y, workers)
@@ -68,7 +70,7 @@ def find_flows(plane: Plane, loss: Loss, terms: Array, workers: Workers) -> tupl
 
 @inlined
 def _draw(shelf: _Shelf, dual: Dual, node: int, height: int, need: int) -> int:
-    """Meet a demand. Returns the lowest height that it drew on, or NONE if supply ran out."""
+    """Meet a demand from the highest supplies below it. Returns the lowest height drawn on, or NONE if they ran out."""
     while need:
         height = bitset.previous(shelf.stocked, height)
         if height == NONE:
@@ -86,6 +88,10 @@ def _draw(shelf: _Shelf, dual: Dual, node: int, height: int, need: int) -> int:
 
 @inlined
 def _flow(members: Indices, height: Indices, supply: Integers, shelf: _Shelf, dual: Dual, lowest: Indices) -> None:
+    """Sweep along a piece, and write a maximum flow to `dual`.
+
+    `lowest` gets, for each position in `members`, what `_draw` returned, or the node's own height if it has no demand.
+    """
     bitset.clear(shelf.stocked, len(members))
     for node in members:
         dual.parent[node], dual.carried[node] = NONE, 0
@@ -101,7 +107,10 @@ def _flow(members: Indices, height: Indices, supply: Integers, shelf: _Shelf, du
 
 @inlined
 def _cut(members: Indices, height: Indices, lowest: Indices, rises: Flags) -> int:
-    """A node stays down if it is under one that does, or is short, or drew on supply that stays down."""
+    """Sweep back along a piece to flag the rising side of a minimum cut in `rises`, and return its size.
+
+    A node stays down if its demand was not met, or it is under a node that stays down, or it drew on supply that does.
+    """
     line, rising = NONE, 0
     for k in range(len(members) - 1, -1, -1):
         node = members[k]
@@ -113,6 +122,7 @@ def _cut(members: Indices, height: Indices, lowest: Indices, rises: Flags) -> in
 
 @inlined
 def _renumber_heights(members: Indices, height: Indices, rises: Flags, new: Indices) -> None:
+    """Renumber the heights from 0 on each side of a cut, keeping their order. `new` is scratch."""
     for node in members:
         new[height[node]] = rises[node]
     risen = 0
@@ -126,6 +136,7 @@ def _renumber_heights(members: Indices, height: Indices, rises: Flags, new: Indi
 
 @kernel
 def _rounds(pieces: Pieces, queue: Array, stack: Array, limit: int, height: Indices, shelf: _Shelf, dual: Dual) -> int:
+    """Work through the queue, as `solve_pieces` asks. Each round finds its flow afresh."""
     for start in queue:
         stack[0], top = start, 1
         while top and not pieces.stop[0]:
@@ -143,6 +154,7 @@ def _rounds(pieces: Pieces, queue: Array, stack: Array, limit: int, height: Indi
 
 
 def _spread_upwards(height: Indices, ring: Indices, seed: Ranking) -> Indices:
+    """Return, per node, the row of the first seed that reaches it, or NONE."""
     leaves = 1 << len(height).bit_length()
     tallest = np.full(2 * leaves, NONE, np.int32)
     tallest[leaves : leaves + len(height)] = height
@@ -153,7 +165,7 @@ def _spread_upwards(height: Indices, ring: Indices, seed: Ranking) -> Indices:
 
 @inlined
 def _take_above(tallest: Indices, node: int, height: int) -> int:
-    """Remove the first node from `node` on that is at least this high, or return NONE.
+    """Remove and return the first node from `node` on that is at least this high, or return NONE.
 
     `tallest` is a tournament tree over the heights of the nodes that remain.
     """
@@ -180,6 +192,7 @@ def _take_above(tallest: Indices, node: int, height: int) -> int:
 
 @kernel
 def _spread(height: Indices, ring: Indices, seed: Ranking, tallest: Indices, bound: Indices, stack: Indices) -> None:
+    """Fill in `bound` for `_spread_upwards`. `tallest` comes with only its leaves set, and `stack` is scratch."""
     leaves = len(tallest) // 2
     for cell in range(leaves - 1, 0, -1):
         tallest[cell] = max(tallest[2 * cell], tallest[2 * cell + 1])

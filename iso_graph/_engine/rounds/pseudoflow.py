@@ -35,10 +35,10 @@ _SHORT = 32  # steps that any push may take beyond its own tree
 
 
 class Labels(NamedTuple):
-    """Per label of one piece, which needs two more entries than it has nodes."""
+    """One thread's scratch, indexed by label. A piece needs two more entries than it has nodes."""
 
     holders: Indices  # how many nodes have it
-    first: Indices  # its stack of strong roots
+    first: Indices  # the top of its stack of strong roots, which `next_root` links; or NONE
 
     @classmethod
     def empty(cls, nodes: int) -> "Labels":
@@ -47,13 +47,14 @@ class Labels(NamedTuple):
 
 @inlined
 def _enqueue(forest: Forest, labels: Labels, root: int) -> None:
+    """Put a strong root on the stack for its label."""
     label = forest.label[root]
     forest.nodes[root].next_root, labels.first[label] = labels.first[label], root
 
 
 @inlined
 def _find_merger(forest: Forest, node: int) -> int:
-    """An upper neighbour whose label is one less, or NONE."""
+    """Return an upper neighbour whose label is one less than the node's, or NONE."""
     this, wanted = forest.nodes[node], forest.label[node] - 1
     for arc in range(this.arc, this.last_arc):
         if forest.label[forest.heads[arc]] == wanted:
@@ -65,7 +66,10 @@ def _find_merger(forest: Forest, node: int) -> int:
 
 @inlined
 def _push(forest: Forest, labels: Labels, node: int, limit: int) -> int:
-    """Push towards the root for at most `limit` steps. Returns the steps taken."""
+    """Push a node's excess towards its root for at most `limit` steps. Returns the steps taken.
+
+    Each node that this makes a strong root is enqueued.
+    """
     nodes, before, steps = forest.nodes, 1, 0
     while nodes[node].parent != NONE:
         if steps == limit:
@@ -83,7 +87,7 @@ def _push(forest: Forest, labels: Labels, node: int, limit: int) -> int:
 
 @inlined
 def _next_child(forest: Forest, node: int) -> int:
-    """The next child that shares the node's label, or NONE."""
+    """Return the next child that shares the node's label, or NONE."""
     child = forest.nodes[node].scan
     while child != NONE and forest.label[child] != forest.label[node]:
         child = forest.nodes[child].next
@@ -93,6 +97,7 @@ def _next_child(forest: Forest, node: int) -> int:
 
 @inlined
 def _relabel(forest: Forest, labels: Labels, node: int) -> None:
+    """Raise a node's label by one, and start the scan of its arcs afresh."""
     labels.holders[forest.label[node]] -= 1
     forest.label[node] += 1
     labels.holders[forest.label[node]] += 1
@@ -126,6 +131,7 @@ def _process(forest: Forest, labels: Labels, root: int, patience: int) -> int:
 
 @inlined
 def _label_tree(forest: Forest, labels: Labels, root: int, label: int, listed: Indices) -> None:
+    """Give every node of a tree the same label. `listed` is scratch."""
     for node in listed[: list_tree(forest.nodes, root, listed, 0)]:
         labels.holders[forest.label[node]] -= 1
         forest.label[node] = label
@@ -135,6 +141,7 @@ def _label_tree(forest: Forest, labels: Labels, root: int, label: int, listed: I
 
 @routine
 def _enqueue_strong(forest: Forest, labels: Labels, members: Indices) -> None:
+    """Rebuild the stacks from those strong roots of a piece that may still reach demand."""
     for label in range(len(members) + 2):
         labels.first[label] = NONE
     for position in range(len(members) - 1, -1, -1):  # so that the lowest node comes off the stack first
@@ -146,9 +153,9 @@ def _enqueue_strong(forest: Forest, labels: Labels, members: Indices) -> None:
 def maximise(
     forest: Forest, labels: Labels, members: Indices, supply: Integers, rises: Flags, listed: Indices, stop: Array
 ) -> int:
-    """Going on from the flow in a piece, move its excess until none can reach unmet demand.
+    """Make a piece's flow maximum for `supply`, going on from the flow that it holds.
 
-    Then mark and list the rising side, as `reach` does, and return its size.
+    Then flag and list the rising side of a minimum cut, as `reach` does, and return its size. Returns 0 if stopped.
     """
     rebalance(forest, members, supply, listed)
     for node in members:

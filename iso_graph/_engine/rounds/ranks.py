@@ -1,4 +1,4 @@
-"""The level of a piece under absolute or quantile loss.
+"""Chooses the level of a piece under absolute or quantile loss.
 
 The level is the piece's weighted quantile. By Condition A, a row above it supplies `up` and a row below it demands
 `down`; the one row at the level takes the h that makes the sum 0. Equal y are ranked by position, so that there is
@@ -19,7 +19,7 @@ from iso_graph._engine.method import Costs, Ranking
 Record = Any  # one element of a structured array
 
 _TERM = np.dtype([("up", "i8"), ("down", "i8"), ("node", "i4"), ("rank", "i4")])
-_TRIES = 4
+_TRIES = 4  # the poor cuts that a piece may have before the next one makes it bisect
 _PIECE_FIELDS = (
     ("h", "i8"),  # of the term at the level being tried
     ("level", "i4"),  # that term's position in the piece
@@ -30,11 +30,14 @@ _PIECE_FIELDS = (
 
 
 class Ranks(NamedTuple):
-    ranked_row: Indices
+    """Absolute or quantile loss, as the rounds see it. `means.Means` has the same properties and methods."""
+
+    ranked_row: Indices  # per rank: its row
     h: Integers  # per row; written when a piece is final
 
     @property
     def piece_fields(self) -> tuple[tuple[str, str], ...]:
+        """The fields that this loss adds to a piece's record."""
         return _PIECE_FIELDS
 
     @property
@@ -42,6 +45,7 @@ class Ranks(NamedTuple):
         return False
 
     def start(self, queue: Array) -> None:
+        """Set up the first pieces, with all their ranks open and no cut behind them."""
         queue["floor"], queue["ceiling"], queue["shed"] = (
             queue["first_term"],
             queue["last_term"],
@@ -50,6 +54,7 @@ class Ranks(NamedTuple):
 
 
 def rank_terms(ranking: Ranking, costs: Costs) -> Array:
+    """Build the terms for the rounds: each row's costs and node, in order of rank."""
     terms = np.empty(len(ranking.row), _TERM)
     _fill_terms(ranking, costs, terms)
     return terms
@@ -64,7 +69,7 @@ def _fill_terms(ranking: Ranking, costs: Costs, terms: Array) -> None:
 
 @inlined
 def _quantile_level(terms: Array) -> tuple[int, int]:
-    """The term at which h can sum to 0, and its h."""
+    """Return the position of the term at the weighted quantile, and the h there that makes the sum of h 0."""
     total, level = 0, 0
     for k in range(len(terms)):
         total += terms[k].up
@@ -76,7 +81,7 @@ def _quantile_level(terms: Array) -> tuple[int, int]:
 
 @inlined
 def _middle_level(terms: Array, floor: int, ceiling: int) -> tuple[bool, int]:
-    """Whether any terms lie strictly between two ranks, and the middle one of them."""
+    """Return whether any terms lie strictly between two ranks, and the position of the middle one of them."""
     under, within = 0, 0
     for k in range(len(terms)):
         under += terms[k].rank <= floor
@@ -85,6 +90,7 @@ def _middle_level(terms: Array, floor: int, ceiling: int) -> tuple[bool, int]:
 
 
 def try_level(pieces: Any, piece: Record) -> None:
+    """Choose the piece's level, note it in `piece`, and add each term's h at that level to its node's `supply`."""
     terms = pieces.terms[piece.first_term : piece.last_term]
     level, h = 0, 0
     if piece.bisect:
@@ -100,6 +106,7 @@ def try_level(pieces: Any, piece: Record) -> None:
 
 
 def finish(pieces: Any, piece: Record) -> None:
+    """Write the h of each row of a piece whose level was right."""
     terms, level = pieces.terms[piece.first_term : piece.last_term], piece.level
     for k in range(len(terms)):
         value = -terms[k].down if k < level else terms[k].up if k > level else piece.h
@@ -107,9 +114,11 @@ def finish(pieces: Any, piece: Record) -> None:
 
 
 def narrow(pieces: Any, side: Record, rises: bool, size: int) -> None:
-    """A cut is poor if it neither takes a quarter of the piece nor halves what the cut before it shed.
+    """Narrow the ranks open to one side of a cut, and decide whether its next round bisects.
 
-    A large block often needs a few such cuts to lose its fringe, and bisecting would throw its flow away.
+    `size` is the number of nodes before the cut. A cut is poor if it neither takes a quarter of the piece nor halves
+    what the cut before it shed. A large block often needs a few such cuts to lose its fringe, and bisecting would throw
+    its flow away, so a few are allowed.
     """
     side.floor, side.ceiling = (side.rank, side.ceiling) if rises else (side.floor, side.rank)
     shed = size - (side.last - side.first)

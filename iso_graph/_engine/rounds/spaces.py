@@ -1,4 +1,4 @@
-"""Three or more columns, on a sparse graph that grows only where a cut would break the order.
+"""Finds the dual on three or more columns, with a sparse graph that grows only where a cut would break the order.
 
 The rounds are those of graphs.py, but each node starts with no arcs at all. Once pseudoflow has done what it can with
 the arcs there are, a search of the true order (`_order/orthants.py`) extends the rising side to all that lies above it.
@@ -27,15 +27,21 @@ from iso_graph._order.shapes import ARCS_PER_POINT, Space
 
 
 class _DemandSearch(NamedTuple):
-    """Scratch for one thread. The demands that the last search missed are above none of the nodes that it reached."""
+    """One thread's scratch for `_extend`, with room for its largest piece.
 
-    unreached: Index  # those demands
-    others: Index
-    found: Indices
+    The demands that the last search missed are above none of the nodes that it reached. They have an index of their
+    own, which those nodes need not search.
+    """
+
+    unreached: Index  # the demands that the last search missed
+    others: Index  # the other demands that are not yet on the rising side
+    found: Indices  # the demands that one supply has just taken
     hungry: Indices  # supplies that may have more above them
 
 
 class SpaceMethod:
+    """The `Method` for spaces."""
+
     def __init__(self, order: Space, y: Floats, workers: Workers) -> None:
         self.order, self.y, self.workers = order, y, workers
         self.ranking = Ranking.of(order, y, workers)
@@ -74,6 +80,7 @@ def find_flows(space: Space, loss: Loss, terms: Array, workers: Workers) -> tupl
 
 @inlined
 def _add_arc(forest: Forest, node: int, head: int) -> None:
+    """Give a node an arc to `head`. If it has no room left, the arc replaces an old one."""
     this = forest.nodes[node]
     if this.last_arc < this.first_arc + ARCS_PER_POINT:
         forest.heads[this.last_arc] = head
@@ -93,9 +100,11 @@ def _extend(
     listed: Indices,
     count: int,
 ) -> tuple[bool, int]:
-    """Go on from `reach`, through the true order. `reached` holds what the last search of this round reached.
+    """Extend the rising side, listed[:count], through the true order, adding arcs and sending flow along them.
 
-    Each supply takes one of the demands above it, then two more, and so on, so that most go to a near neighbour.
+    Returns what `forest.reach` does. `reached` flags the nodes that the last search of this round reached, and is
+    updated. Each supply takes one of the demands above it, then two more, and so on, so that most go to a near
+    neighbour.
     """
     rises = pieces.rises
     old, new = 0, 0
@@ -141,6 +150,10 @@ def _rounds(
     search: _DemandSearch,
     reached: Flags,
 ) -> int:
+    """Work through the queue, as `solve_pieces` asks.
+
+    In each round, pseudoflow and `_extend` take turns until the flow is maximum in the true order.
+    """
     for start in queue:
         stack[0], top = start, 1
         while top:
@@ -169,7 +182,10 @@ def _rounds(
 
 
 def spread_upwards(space: Space, places: Places, ring: Indices, seed: Ranking) -> Indices:
-    """Per node, the row of the first seed that reaches it, or NONE. Each component's seeds come together."""
+    """Return, per node, the row of the first seed that reaches it, or NONE.
+
+    A seed travels up the order of `places` and round each `ring`. Each component's seeds must be consecutive.
+    """
     room, bound = int(np.diff(space.node_start).max()), np.full(space.nodes, NONE, np.int32)
     scratch = Index.empty(room), np.empty(room + 1, np.int32), np.empty(room, np.int32), np.zeros(space.nodes, np.bool_)
     _spread(places, space.node_start, owners(space.node_start), ring, seed, *scratch, bound)
@@ -189,6 +205,11 @@ def _spread(
     taken: Flags,
     bound: Indices,
 ) -> None:
+    """Fill in `bound` for `spread_upwards`.
+
+    `component` is per node. `index`, `found` and `stack` are scratch for one component at a time, and `taken` flags the
+    nodes that have left the index.
+    """
     current = NONE
     for k in range(len(seed.row)):
         if component[seed.node[k]] != current:

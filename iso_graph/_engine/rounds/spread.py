@@ -1,4 +1,7 @@
-"""Spreads the bounds of Condition A through an order: the tightest first, so each node is met once."""
+"""Spreads the bounds of Condition A through an order, for `Method.tightest_bounds`.
+
+A seed is a row whose y bounds the fit of its node. The tightest seeds go first, so each node is met only once.
+"""
 
 import numpy as np
 
@@ -11,7 +14,10 @@ Arcs = tuple[Indices, Indices]  # (arc_start, heads)
 
 
 def rings(dual: Dual) -> Indices:
-    """Per node, the next one round a ring of the nodes that flow joins. Condition B' makes them equal."""
+    """Link the nodes that flow joins into rings, and return each node's successor in its ring.
+
+    By Condition B', the nodes of a ring have the same fitted value.
+    """
     ring = indices(len(dual.parent))
     _splice(dual.parent, ring)
     return ring
@@ -25,14 +31,14 @@ def _splice(parent: Indices, ring: Indices) -> None:
 
 
 def seeds(ranking: Ranking, binds: Flags, step: int) -> Ranking:
-    """The rows that give a bound, by rising y for a `step` of 1 and falling y for -1."""
+    """Return the rows that `binds` flags, by rising y for a `step` of 1 and by falling y for -1."""
     chosen = np.flatnonzero(binds[ranking.row])[::step]
     return Ranking(ranking.row[chosen], ranking.node[chosen])
 
 
 @inlined
 def claim(bound: Indices, stack: Indices, top: int, node: int, row: int) -> int:
-    """Give a node its bound and put it on the stack, unless it has a tighter one."""
+    """Make `row` a node's bound and stack the node, unless it has a bound already. Returns the stack's new height."""
     if bound[node] != NONE:
         return top
     bound[node], stack[top] = row, node
@@ -42,6 +48,7 @@ def claim(bound: Indices, stack: Indices, top: int, node: int, row: int) -> int:
 def bounds_on_graph(
     upwards: Arcs, downwards: Arcs, ranking: Ranking, costs: Costs, dual: Dual, workers: Workers
 ) -> tuple[Indices, Indices]:
+    """Return what `Method.tightest_bounds` does, for a graph whose arcs are given in both directions."""
     ring = rings(dual)
 
     def spread(arcs: Arcs, binds: Flags, step: int) -> Indices:
@@ -57,6 +64,7 @@ def bounds_on_graph(
 
 @kernel
 def _spread(arc_start: Indices, heads: Indices, ring: Indices, seed: Ranking, bound: Indices, stack: Indices) -> None:
+    """Fill in `bound`, which starts as NONE, with the row of the first seed to reach each node by arcs and rings."""
     for k in range(len(seed.row)):
         row = seed.row[k]
         top = claim(bound, stack, 0, seed.node[k], row)

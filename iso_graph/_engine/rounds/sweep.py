@@ -1,4 +1,4 @@
-"""A first flow, in one pass along the paths that the layout made consecutive.
+"""Finds a first flow in one pass along a graph's paths, whose nodes `_order/graph/renumbering.py` made consecutive.
 
 On each path, a demand draws on the nearest supply below it, and what is left moves to a later
 path. That flow is maximum on grids and ladders, however far it has to travel; elsewhere it is
@@ -12,15 +12,18 @@ from iso_graph._engine.rounds.forest import Forest, attach, clear
 
 @inlined
 def _continues(forest: Forest, node: int) -> bool:
+    """Say whether a path goes on from this node to the next one."""
     this = forest.nodes[node]
     return this.first_arc < this.last_arc and forest.heads[this.first_arc] == node + 1
 
 
 @inlined
 def _plan(forest: Forest, first: int, last: int) -> None:
-    """Going down a path, leave in `carried` the excess that nothing further up it needs, and in `scan` the exit.
+    """Go down the path from `last` to `first`, noting in each node what it can spare and where that can leave.
 
-    An exit is an upper neighbour on a later path. Excess takes the tallest within reach, to avoid dead ends.
+    `carried` gets the excess that nothing further up the path needs, and `scan` gets the exit or NONE. An exit is an
+    upper neighbour on a later path. To avoid dead ends, excess takes the exit within its reach that has the longest
+    path above it.
     """
     need, tallest = 0, 0
     for node in range(last, first - 1, -1):
@@ -36,7 +39,11 @@ def _plan(forest: Forest, first: int, last: int) -> None:
 
 @inlined
 def _route(forest: Forest, first: int, last: int) -> None:
-    """A stretch with flow has one exit, or else one end out of balance: its edges point there."""
+    """Send flow up the path from `first` to `last` and out through its exits, and record it in the forest.
+
+    Each stretch of the path that has flow has one exit, or else one end that is out of balance. The parents of its
+    nodes point that way.
+    """
     nodes = forest.nodes
     _plan(forest, first, last)
     flow, spare, past_exit = 0, 0, False
@@ -69,7 +76,7 @@ def _measure_heights(forest: Forest, members: Indices) -> None:
 
 @routine
 def sweep(forest: Forest, members: Indices, supply: Integers, avoid_dead_ends: bool) -> None:
-    """Replace the flow on a piece."""
+    """Replace the flow on a piece by a greedy one. `avoid_dead_ends` spends another pass on choosing the exits."""
     clear(forest, members, supply)
     if avoid_dead_ends:
         _measure_heights(forest, members)

@@ -1,4 +1,7 @@
-"""Floors and ceilings, carried through the order, and the dual that they earn."""
+"""Finds the tightest floor and ceiling that apply to each node, and the duals of the bounds that bind.
+
+A floor under one node is, with the steps between, a floor under every node above it. Ceilings pass down likewise.
+"""
 
 from typing import NamedTuple
 
@@ -16,13 +19,13 @@ class Side(NamedTuple):
     """The floors (`sign` 1) or the ceilings (-1), per node."""
 
     sign: int
-    own: Array  # the tightest of its rows
-    row: Indices  # which row that is
-    value: Array  # the tightest that reaches it
-    source: Indices  # the node through which that came, or NONE
+    own: Array  # the tightest bound among the node's own rows, or infinity
+    row: Indices  # the row that gives `own`, or NONE
+    value: Array  # the tightest bound that reaches the node from anywhere
+    source: Indices  # the node through which `value` came, or NONE
 
     def path(self, node: int) -> list[int]:
-        """From a node back to the one whose bound reaches it."""
+        """List the nodes from this one back to the one whose bound reaches it."""
         path = [node]
         while self.source[path[-1]] != NONE:
             path.append(int(self.source[path[-1]]))
@@ -30,7 +33,7 @@ class Side(NamedTuple):
 
 
 class _Routes(NamedTuple):
-    """Flow between each node and its source."""
+    """The flows that carry the bounds' duals: an amount per node, which runs between it and its `Side.source`."""
 
     sign: int
     source: Indices
@@ -43,7 +46,7 @@ class _Routes(NamedTuple):
 
 
 def tightest(order: Order, values: Array, sign: int) -> tuple[Array, Indices]:
-    """Per node, the greatest of its rows' values (with a `sign` of -1, the least), and that row or NONE."""
+    """Return, per node, the greatest of its rows' values (with a `sign` of -1, the least), and that row or NONE."""
     best, row = np.empty(order.nodes, values.dtype), np.empty(order.nodes, np.int32)
     _tightest(order.row_start, values, sign, far(values), best, row)
     return best, row
@@ -59,7 +62,11 @@ def _tightest(row_start: Indices, values: Array, sign: int, infinity: float, bes
 
 
 class Bounds:
-    """`floor` and `ceiling` follow `order.rows`. Unless `strict`, a conflict only marks its component as `broken`."""
+    """The floors and ceilings of one part, carried through the order. `sides` has a `Side` for each kind given.
+
+    `floor` and `ceiling` follow `order.rows`. If a floor is above a ceiling that it reaches, that raises Conflict when
+    `strict`, and otherwise only flags the component in `broken`.
+    """
 
     def __init__(
         self, order: Order, floor: Array | None, ceiling: Array | None, reach: Propagator, strict: bool
@@ -77,7 +84,7 @@ class Bounds:
             self.broken[owners(order.node_start)[crossed]] = True
 
     def clip(self, values: Array, per_row: bool = False) -> Array:
-        """NaN stays NaN."""
+        """Clip values, given per node or `per_row`, to the bounds that reach their nodes. NaN stays NaN."""
         for side in self.sides:
             one_each = not per_row or (len(values) == self.order.nodes and np.diff(self.order.row_start).all())
             limit = side.value if one_each else side.value[owners(self.order.row_start)]
@@ -85,11 +92,15 @@ class Bounds:
         return values
 
     def pinned(self) -> Flags:
-        """The nodes whose own bounds leave one value."""
+        """Flag the nodes whose own floor and ceiling are equal."""
         return self.sides[0].own == self.sides[1].own if len(self.sides) == 2 else np.zeros(self.order.nodes, np.bool_)
 
     def hold(self, side: Side, force: Floats, out: Answer) -> None:
-        """Let the bounds exert a `force` on each node that they hold: route it from the rows that gave them."""
+        """Add one side's duals to `out.held`, and the flows that carry them to `out.parts`.
+
+        `force` is, per node, the supply that its floor must give it or the demand that its ceiling must. That is routed
+        from the row that has the bound. The array is overwritten with the flows, and kept.
+        """
         assert out.held is not None
         _route(side.source, side.row, side.sign, np.zeros(len(force), np.int32), force, out.held)
         out.parts.append((0, _Routes(side.sign, side.source, force)))
@@ -97,7 +108,10 @@ class Bounds:
 
 @kernel
 def _route(source: Indices, row: Indices, sign: int, waiting: Indices, amount: Floats, held: Floats) -> None:
-    """Add each node's amount to its source's, from the leaves in. `waiting` counts the nodes yet to add theirs."""
+    """Add each node's `amount` to its source's, from the leaves in, and each root's total to `held` at its row.
+
+    `waiting` starts at 0, and counts for each node the nodes that have yet to add theirs.
+    """
     for node in range(len(source)):
         if source[node] != NONE:
             waiting[source[node]] += 1

@@ -1,4 +1,4 @@
-"""Chains with least and greatest steps, by dynamic programming.
+"""Fits chains with least and greatest steps, by dynamic programming.
 
 The least loss of the nodes so far, as a function of the last one's value, is convex and piecewise linear. It is kept as
 its corners, each with the change of slope there: those left of the minimum in one heap, those right of it in another.
@@ -19,12 +19,18 @@ from iso_graph._engine.rules.fixed_point import FAR
 from iso_graph._engine.rules.propagation import heap_pop, heap_push
 from iso_graph._order.shapes import Order
 
-_CROSSINGS = 200  # per row, past which heavy rows are sweeping light corners to and fro, and another method is faster
-_HEAP, _STACK, _OFFSET = range(3)
+# How many corners may cross the minimum, per row. Past that, heavy rows are sweeping light corners to and fro, and
+# graph_steps.py is faster.
+_CROSSINGS = 200
+_HEAP, _STACK, _OFFSET = range(3)  # positions in _Corners.state
 
 
 class _Corners(NamedTuple):
-    """One side's corners, nearest to the minimum first. The right side holds its places negated."""
+    """The corners on one side of the minimum, as scratch for `_fit`, with room for two per row of a chain.
+
+    A corner has a place, stored less the offset, and a change of slope. The right side negates its places, so that on
+    both sides the greatest place is the nearest to the minimum.
+    """
 
     heap_place: Integers
     heap_slope: Integers
@@ -36,7 +42,10 @@ class _Corners(NamedTuple):
 def solve_chains(
     order: Order, y: Integers, least: Integers, most: Integers, costs: Costs, stop: Array
 ) -> tuple[Integers, Integers, Dual] | None:
-    """(least fit, greatest fit, dual), with -FAR and FAR where nothing bounds a node. None if it took too long."""
+    """Return the least optimal fit, the greatest and the dual; or None if that takes too long or is stopped.
+
+    `least` and `most` are, per node, the steps to the next. The fits are -FAR and FAR where nothing bounds a node.
+    """
     room = 2 * int(np.diff(order.row_start[order.node_start]).max()) + 2
     left, right = (_Corners(*np.empty((4, room), np.int64), np.zeros(3, np.int64)) for _ in range(2))  # type: ignore[call-arg]
     low, high = np.empty((2, order.nodes), np.int64)
@@ -49,13 +58,14 @@ def solve_chains(
 
 @inlined
 def _on_stack(side: _Corners) -> bool:
-    """Whether the nearest corner is the top of the stack."""
+    """Say whether the nearest corner is the top of the stack, rather than of the heap."""
     height = side.state[_STACK]
     return height > 0 and (side.state[_HEAP] == 0 or side.stack_place[height - 1] >= side.heap_place[1])
 
 
 @inlined
 def _nearest(side: _Corners) -> int:
+    """Return the place of the corner nearest to the minimum, or -FAR if this side has none."""
     if _on_stack(side):
         return side.stack_place[side.state[_STACK] - 1] + side.state[_OFFSET]
     return side.heap_place[1] + side.state[_OFFSET] if side.state[_HEAP] else -FAR
@@ -63,6 +73,7 @@ def _nearest(side: _Corners) -> int:
 
 @inlined
 def _stack(side: _Corners, place: int, slope: int) -> None:
+    """Add a corner that is the nearest on its side, merging it with the top of the stack if their places are equal."""
     height, place = side.state[_STACK], place - side.state[_OFFSET]
     if height and side.stack_place[height - 1] == place:
         side.stack_slope[height - 1] += slope
@@ -72,7 +83,11 @@ def _stack(side: _Corners, place: int, slope: int) -> None:
 
 @inlined
 def _add_beyond(side: _Corners, other: _Corners, place: int, slope: int, tilt: int) -> int:
-    """Add a corner on one side. The minimum moves towards it, past corners of `tilt` in all. Returns how many."""
+    """Add a corner that lies beyond the nearest on `side`, and move the minimum towards it.
+
+    The nearest corners cross to the `other` side until their changes of slope add up to `tilt`. Returns how many
+    crossed.
+    """
     side.state[_HEAP] = heap_push(
         side.heap_place, side.heap_slope, side.state[_HEAP], place - side.state[_OFFSET], slope
     )
@@ -93,7 +108,7 @@ def _add_beyond(side: _Corners, other: _Corners, place: int, slope: int, tilt: i
 
 @inlined
 def _within(value: int, following: int, least: int, most: int) -> int:
-    """The nearest to `value` from which the next node's value is in reach."""
+    """Clip a node's `value` to the range that the steps allow, given the next node's value `following`."""
     if abs(following) == FAR:
         return value
     return max(min(value, following - least), -FAR if most == FAR else following - most)
@@ -113,6 +128,11 @@ def _fit(
     high: Integers,
     stop: Array,
 ) -> bool:
+    """Fill in `low` and `high`, the extreme optimal fits per node. Returns False if it gave up or was stopped.
+
+    Going up a chain, they get the ends of the minimum for the nodes so far. Going back, each is brought within a step
+    of the next node's.
+    """
     allowed = _CROSSINGS * len(y) + 10**6
     for chain in range(len(node_start) - 1):
         first, last = node_start[chain], node_start[chain + 1]
@@ -146,7 +166,7 @@ def _fit(
 
 @inlined
 def _h_range(y: Integers, costs: Costs, first: int, last: int, fit: int) -> tuple[int, int]:
-    """What Condition A allows for the sum of h over some rows."""
+    """Return the least and the greatest sum of h that Condition A allows rows [first, last) at this fit."""
     lowest, highest = 0, 0
     for row in range(first, last):
         lowest += costs.up[row] if y[row] > fit else -costs.down[row]
@@ -166,8 +186,11 @@ def _find_dual(
     upper: Integers,
     dual: Dual,
 ) -> None:
-    """Going up, find the range of the flow that can leave each node: positive only where the least step binds, and
-    negative only where the greatest does. Going down from a last flow of 0, choose within those ranges."""
+    """Fill in `dual` for an optimal `fit`. `upper` is scratch, per node.
+
+    Going up, find the range of the flow that can leave each node: positive only where the least step binds, and
+    negative only where the greatest does. Going down from a last flow of 0, choose within those ranges.
+    """
     lower = dual.carried
     for chain in range(len(node_start) - 1):
         first, last = node_start[chain], node_start[chain + 1]

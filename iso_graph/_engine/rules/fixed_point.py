@@ -1,7 +1,8 @@
-"""y, bounds and steps as 64-bit integers, so that sums of steps are exact and equal values stay equal.
+"""Turns y, bounds and steps into 64-bit integers, so that sums of steps are exact and equal values stay equal.
 
-Each component has its own grid. Times, whole numbers and short decimals lie on theirs exactly. Other doubles are
-rounded to one part in 2**60 of the component's largest value plus all its steps.
+The values that those integers stand for are a *grid*, and each component has its own. Times, whole numbers and short
+decimals lie on theirs exactly. Other doubles are rounded to one part in 2**60 of the component's largest value plus all
+its steps.
 """
 
 import numpy as np
@@ -14,11 +15,22 @@ from iso_graph._order.shapes import Graph, Order
 
 FAR = 2**62  # stands for infinity: no bound, or no greatest step
 _ROOM = 2.0**60  # for a value, and for a sum of steps
-_NOT_DECIMAL = 1e23
+_NOT_DECIMAL = 1e23  # as a factor: no power of ten makes the values whole
 
 
 class FixedPoint:
-    """Attributes `y`, `floor`, `ceiling`, `least`, `most` and `height` are on the grid; those not given are None."""
+    """One part's y and rules on their grids, with the means to turn results back into the units of y.
+
+    A double v is placed at rint(v * scale), and a time at v // divisor - offset. Steps take no offset.
+
+    Attributes:
+        y, floor, ceiling: per row, on the grid. A rule that was not given is None, here and below.
+        least, most: the steps per link, on the grid.
+        height: per node, on the grid, if there are steps along several x.
+        exact: per component, whether its values lie on the grid without rounding.
+        step_limit: per component. A step that allows a greater change than this can never bind.
+        value_limit: per component. A floor under minus this, or a ceiling over it, can never bind.
+    """
 
     def __init__(self, order: Order, y: Array, rules: Rules) -> None:
         self.order, self.given, self.is_time = order, y, y.dtype.kind == "i"
@@ -47,7 +59,7 @@ class FixedPoint:
         self.height = None if rules.rises is None or rules.ranks is None else self._heights(rules.ranks, rules.rises)
 
     def _heights(self, ranks: Indices, rises: Array) -> Integers:
-        """With several x: for each node, the sum over the columns of its rank times the step."""
+        """Return each node's height with several x: the sum over the columns of its rank times the column's step."""
         start, reach = self.order.node_start, self.reach[:, None]
         loose = rises / self.divisor < -reach
         taken = np.where(self.spans > 0, np.where(loose, -reach, rises / self.divisor), 0)
@@ -57,7 +69,11 @@ class FixedPoint:
         return (ranks * whole[component]).sum(axis=1)
 
     def _centre(self, values: list[Array | None], steps: list[Array | None]) -> None:
-        """Nanoseconds since 1970 leave no room, so times count from the middle of y, in their common divisor."""
+        """Set `offset` and `divisor` for times, since nanoseconds since 1970 leave no room for sums.
+
+        Times then count from the middle of their component's y and, if any are large, in units of their greatest common
+        divisor.
+        """
         parts = [np.where(part == NEVER, 0, part) for part in (*values, *steps) if part is not None]
         if max(np.abs(part).max(initial=0) for part in parts) > 2**50:
             self.divisor = int(np.gcd.reduce([np.gcd.reduce(part) for part in parts]))
@@ -69,13 +85,19 @@ class FixedPoint:
         self.offset = np.nan_to_num(low / 2 + high / 2).astype(np.int64)
 
     def _doubles(self, part: Array, start: Indices, offset: Integers | None = None) -> Floats:
+        """Return times as doubles in units of `divisor`, less any `offset`. Doubles are returned as they are."""
         if not self.is_time:
             return part
         shift = 0 if offset is None else np.repeat(offset, np.diff(start))
         return np.where(part == NEVER, np.nan, part / self.divisor - shift)
 
     def _measure(self, values: list[Array | None], steps: list[Array | None], rules: Rules) -> None:
-        """Rules that can never bind would only make the grid coarse. `outermost` and `reach` say where those begin."""
+        """Choose each component's grid, setting `scale` and `exact`. Raises InputError if 64 bits are too few.
+
+        Rules that can never bind would only make the grid coarse, so this first finds `value_limit` and `step_limit`,
+        past which they do not count in full. The scale is a power of ten if one makes the rest whole and leaves room
+        for their sums, and otherwise a power of two.
+        """
         size, forced, total, largest = np.zeros((4, self.count))
         factor = np.ones(self.count)
         for part, side in zip(values, (0, 1, -1), strict=True):
@@ -125,7 +147,10 @@ class FixedPoint:
             )
 
     def _place(self, part: Array, start: Indices, offset: Integers, limit: Floats, none: int) -> Integers:
-        """`none` stands for a missing value, and for one past `limit` on the side of `none`."""
+        """Put values on the grid. `start` cuts them into components, and `offset` and `limit` are per component.
+
+        A missing value becomes `none`. So does one past `limit`, on the side of 0 that `none` is on.
+        """
         placed = np.empty(len(part), np.int64)
         if not self.is_time:
             _round(part, start, self.scale, limit, none, placed)
@@ -135,7 +160,10 @@ class FixedPoint:
         return np.where((part == NEVER) | past, none, part // self.divisor - np.repeat(offset, sizes))
 
     def values(self, placed: Integers, known: Flags | None = None) -> Array:
-        """A value per node, back in the type of y. A point of the grid that stands for some y gives exactly that y."""
+        """Turn a value per node back into the type of y, leaving it missing where `known` is False.
+
+        A point of the grid that stands for some y gives exactly that y.
+        """
         sizes = np.diff(self.order.node_start)
         if self.is_time:
             ticks = (placed + np.repeat(self.offset, sizes)) * self.divisor
@@ -146,6 +174,11 @@ class FixedPoint:
         return values if known is None else np.where(known, values, np.nan)
 
     def _restore_small_values(self, placed: Integers, values: Floats) -> None:
+        """Where a node is `placed` at the point to which some y was rounded, write that y itself to `values`.
+
+        Only a y that is small beside its component's range loses digits on the grid. If several share a point, the
+        least is taken.
+        """
         component = owners(self.row_start)
         lost = np.flatnonzero((self.y / self.scale[component] != self.given) & ~absent(self.given))
         if len(lost):
@@ -158,16 +191,16 @@ class FixedPoint:
             values[small[found]] = self.given[lost[first[at[found]]]]
 
     def amounts(self, placed: Floats, component: Indices | slice = slice(None)) -> Floats:
-        """Differences, or losses, back in the units of y."""
+        """Turn differences, or losses, from the grid back into the units of y."""
         return placed * self.divisor / self.scale[component]
 
     def rounding(self) -> Indices:
-        """Per component, the most that rounding to the grid can add up to along a path."""
+        """Return, per component and in units of its grid, the most that rounding can add up to along a path."""
         return np.diff(self.order.node_start)
 
 
 def per_component(function: np.ufunc, values: Array, start: Indices) -> Array:
-    """Every component has a row, so no segment is empty."""
+    """Reduce each component's values with `function`. Every component has a row, so no segment is empty."""
     return function.reduceat(values, start[:-1])
 
 
@@ -184,7 +217,11 @@ def _largest(values: Floats, start: Indices, side: int, size: Floats) -> None:
 def _add_steps(
     steps: Floats, times: Floats, start: Indices, side: int, reach: Floats, total: Floats, largest: Floats
 ) -> None:
-    """Add up the sizes of the steps, each as many `times` as it is taken. One that only allows counts up to `reach`."""
+    """Add the sizes of each component's steps to `total`, and raise `largest` to the greatest that may bind.
+
+    `side` is 1 for least steps and -1 for greatest. `times` says how often each step is taken, or is empty for once. A
+    step that allows a change of more than `step_limit` counts as that limit if it is a least step, and as 0 if not.
+    """
     for component in range(len(total)):
         for link in range(start[component], start[component + 1]):
             step = side * steps[link]
@@ -201,7 +238,7 @@ def _is_decimal(value: float, factor: float) -> bool:
 
 @kernel
 def _decimal_factors(values: Floats, start: Indices, limit: Floats, factor: Floats) -> None:
-    """Raise each `factor` to a power of ten that makes the values within `limit` whole."""
+    """Raise each `factor` to a power of ten that makes the values within `limit` whole, or to _NOT_DECIMAL."""
     for component in range(len(factor)):
         for value in values[start[component] : start[component + 1]]:
             if factor[component] >= _NOT_DECIMAL:
@@ -215,6 +252,7 @@ def _decimal_factors(values: Floats, start: Indices, limit: Floats, factor: Floa
 
 @kernel
 def _round(values: Floats, start: Indices, scale: Floats, limit: Floats, none: int, placed: Integers) -> None:
+    """Fill in `placed` for doubles, as `FixedPoint._place` describes."""
     side = np.sign(none)
     for component in range(len(scale)):
         for k in range(start[component], start[component + 1]):

@@ -1,4 +1,4 @@
-"""Steps on any graph: improve a fit that obeys them by moving whole sets of nodes, in ever smaller strides.
+"""Fits any graph with steps, by moving whole sets of nodes of a fit that obeys them, in ever smaller strides.
 
 An arc is tight if its slack is less than the stride. A node can rise by a stride only if all the nodes that its tight
 arcs lead to rise too, so the best set to raise is a minimum cut, as in Step 5 of the paper. Lowering is the same on the
@@ -33,26 +33,29 @@ class _Direction(NamedTuple):
     sign: int
     arcs: Arcs
     gain: Integers  # per row: what a stride towards its y saves
-    cost: Integers  # and what a stride away costs
-    forest: Forest
+    cost: Integers  # per row: what a stride away from its y costs
+    forest: Forest  # the tight arcs, and the flow that is kept from one move to the next
 
 
 class _Scratch(NamedTuple):
-    """Per node."""
+    """The arrays that each `_move` overwrites. Each has at least one entry per node."""
 
-    supply: Integers
+    supply: Integers  # what moving the node by a stride would save
     kept: Flags  # whether the flow to its parent is still on a tight arc
-    rises: Flags
-    cluster: Indices  # nodes that tight arcs join
-    cluster_start: Indices
-    members: Indices
-    listed: Indices
+    rises: Flags  # whether it is in the set to move
+    cluster: Indices  # the number of its cluster, which is a set of nodes that tight arcs join
+    cluster_start: Indices  # cuts `members` into clusters
+    members: Indices  # the nodes, cluster by cluster
+    listed: Indices  # the nodes of one cluster that are to move
 
 
 def solve_arcs(
     order: Order, arcs: Arcs, feasible: Integers, y: Integers, costs: Costs, workers: Workers
 ) -> tuple[Integers, Integers, Dual]:
-    """(least fit, greatest fit, dual), with -FAR and FAR where nothing bounds a node."""
+    """Return the least optimal fit, the greatest and the dual, starting from a `feasible` fit that obeys the arcs.
+
+    The fits are -FAR and FAR where nothing bounds a node.
+    """
     fit = _optimal_fit(order, arcs, feasible, y, costs, workers)
     dual = _dual_of(order, arcs, fit, y, costs, workers)
     # By Condition B', flow holds its two ends at their distance in every optimal fit. Condition A bounds the rows.
@@ -68,6 +71,7 @@ def solve_arcs(
 
 
 def _optimal_fit(order: Order, arcs: Arcs, feasible: Integers, y: Integers, costs: Costs, workers: Workers) -> Integers:
+    """Return some optimal fit. At each stride, sets of nodes rise or fall until neither direction gains."""
     nodes, fit = order.nodes, feasible.copy()
     directions = [
         _Direction(sign, own, costs[::sign][0], costs[::sign][1], _empty_forest(own))
@@ -98,6 +102,10 @@ def _empty_forest(arcs: Arcs) -> Forest:
 
 @inlined
 def _find_tight_arcs(side: _Direction, stride: int, fit: Integers, scratch: _Scratch) -> None:
+    """Keep only the tight arcs in the forest, and join their ends in `scratch.cluster`.
+
+    Flow on an arc that is no longer tight is given back to its two ends as excess.
+    """
     nodes, arcs = side.forest.nodes, side.arcs
     for node in range(len(fit)):
         scratch.kept[node], scratch.cluster[node] = False, node
@@ -147,7 +155,10 @@ def _move(
     labels: Labels,
     stop: Array,
 ) -> bool:
-    """Move the best set by one stride. Returns whether there was one. A y counts as the nearest whole stride."""
+    """Move the set of nodes that gains most by one stride, changing `fit`. Returns whether any node moved.
+
+    Each y counts as if it were the nearest whole number of strides from its node's fit.
+    """
     _find_tight_arcs(side, stride, fit, scratch)
     nodes, moved = side.forest.nodes, False
     for cluster in range(_sort_by_cluster(scratch, len(fit))):
@@ -170,7 +181,11 @@ def _move(
 
 
 def _dual_of(order: Order, arcs: Arcs, fit: Integers, y: Integers, costs: Costs, workers: Workers) -> Dual:
-    """If a fit is optimal, 0 is an optimal plain fit of its residuals on its tight arcs, and has the same dual."""
+    """Return the dual that proves an optimal `fit`.
+
+    If a fit is optimal, then 0 is an optimal fit of its residuals on its tight arcs, without steps. That plain problem
+    has the same dual, so the ordinary methods can find it.
+    """
     tails = owners(arcs.start)
     tight = fit[arcs.heads] - fit[tails] == arcs.step
     layout = lay_out(order.nodes, tails[tight], arcs.heads[tight], union_components)

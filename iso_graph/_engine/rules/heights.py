@@ -10,14 +10,18 @@ from iso_graph._engine.rules.propagation import Arcs
 
 
 class Conflict(Exception):
-    """Rules that cannot all hold: a path from a floor to a ceiling that is too low for it, or a cycle of steps."""
+    """Raised when the rules cannot all hold.
+
+    `path` lists the nodes from a floor to a ceiling that is too low for it, and the two rows are those that have the
+    bounds. Or it lists a cycle of steps that nothing can obey, and the rows are None.
+    """
 
     def __init__(self, path: Indices, floor_row: int | None = None, ceiling_row: int | None = None) -> None:
         self.path, self.floor_row, self.ceiling_row = path, floor_row, ceiling_row
 
 
 def exact_height(arcs: Arcs) -> Integers | None:
-    """A height of which every step is a difference, if there is one. A tree always has one."""
+    """Return a height per node of which every step is a difference, or None if there is none. A tree has one."""
     nodes = len(arcs.start) - 1
     height = np.zeros(nodes, np.int64)
     _walk(arcs, arcs.reversed(), np.zeros(nodes, np.bool_), np.empty(nodes, np.int32), height)
@@ -26,6 +30,7 @@ def exact_height(arcs: Arcs) -> Integers | None:
 
 @inlined
 def _visit(arcs: Arcs, node: int, sign: int, seen: Flags, stack: Indices, top: int, height: Integers) -> int:
+    """Give each unseen head of a node's arcs its height, and stack it. Returns the new size of the stack."""
     for arc in range(arcs.start[node], arcs.start[node + 1]):
         if not seen[arcs.heads[arc]]:
             seen[arcs.heads[arc]], stack[top] = True, arcs.heads[arc]
@@ -36,6 +41,7 @@ def _visit(arcs: Arcs, node: int, sign: int, seen: Flags, stack: Indices, top: i
 
 @kernel
 def _walk(arcs: Arcs, backwards: Arcs, seen: Flags, stack: Indices, height: Integers) -> None:
+    """Fill in `height` along a spanning tree of each component, following arcs both ways from a root at 0."""
     for root in range(len(seen)):
         stack[0], top = root, 0 if seen[root] else 1
         seen[root] = True
@@ -45,19 +51,26 @@ def _walk(arcs: Arcs, backwards: Arcs, seen: Flags, stack: Indices, height: Inte
 
 
 class _LongestPaths(NamedTuple):
-    """The tree of longest paths so far, as a ring in depth-first order. Its root, the last entry, is no node."""
+    """The tree of longest paths so far, which `_lengthen` changes. The arrays are per node.
 
-    height: Integers
-    parent: Indices
+    `after` and `before` link the tree into a ring in depth-first order. They and `depth` have one more entry, for the
+    tree's root, which is no node.
+    """
+
+    height: Integers  # the length of the longest path found to the node
+    parent: Indices  # the node before it on that path, or NONE
     depth: Indices  # NONE for a node that is out of the tree, until its height rises again
     after: Indices
     before: Indices
     queue: Indices  # a ring of the nodes to scan
-    waiting: Flags
+    waiting: Flags  # whether the node is in the queue
 
 
 def least_height(arcs: Arcs, stop: Array) -> Integers:
-    """The least values of 0 or more that obey the steps, by Bellman-Ford with Tarjan's subtree disassembly."""
+    """Return the least values of 0 or more that obey the steps, or raise Conflict with a cycle that forbids any.
+
+    The method is Bellman-Ford with Tarjan's subtree disassembly.
+    """
     nodes = len(arcs.start) - 1
     ring, depth = indices(nodes + 1), np.r_[np.ones(nodes), 0].astype(np.int32)
     tree = np.full(nodes, NONE, np.int32), depth, np.roll(ring, -1), np.roll(ring, 1)
@@ -88,7 +101,10 @@ def _cut_out(paths: _LongestPaths, node: int, tail: int) -> bool:
 
 @kernel
 def _lengthen(arcs: Arcs, paths: _LongestPaths, stop: Array) -> tuple[int, int]:
-    """Returns the arc (tail, head) that closes a cycle whose steps add up to more than 0, or (NONE, NONE)."""
+    """Raise the heights until they obey every arc, and return (NONE, NONE).
+
+    If an arc closes a cycle whose steps add up to more than 0, stop and return its (tail, head) instead.
+    """
     nodes = len(paths.height)
     front, count = 0, nodes
     while count and not stop[0]:

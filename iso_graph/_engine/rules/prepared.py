@@ -1,4 +1,4 @@
-"""Some whole components with their rules, made ready: on a grid if they need one, and with a way to carry values."""
+"""Prepares one part's rules for use, by either loss or by the search for violations."""
 
 import numpy as np
 
@@ -13,11 +13,17 @@ from iso_graph._order.shapes import Graph, Order
 
 
 class Prepared:
-    """Raises Conflict if the rules cannot all hold. `y` and the bounds follow `order.rows`.
+    """One part's y and rules, in the form that the solvers need.
+
+    `y` and the bounds follow `order.rows`. Raises Conflict if the rules cannot all hold; but see `Bounds` for `strict`.
 
     Attributes:
-        grid: None if y holds doubles and there are no steps, so that values are only ever compared.
-        height: values of which every step is a difference, if there are such. Without steps it is None too.
+        grid: the values as integers. None if y holds doubles and there are no steps, so that values are only compared.
+        y: per row, on the grid if there is one. So are the values in the other attributes.
+        least, most: the steps per link, or None. `most` is FAR on a link without one, and None if no link has one.
+        height: per node, values of which every step is a difference. None if there are none such, or no steps.
+        propagator: carries values along the order and the steps.
+        bounds: the floors and ceilings that reach each node.
     """
 
     def __init__(self, order: Order, y: Array, rules: Rules, workers: Workers, strict: bool = True) -> None:
@@ -32,6 +38,7 @@ class Prepared:
         self.bounds = Bounds(order, floor, ceiling, self.reach, strict)
 
     def _reach(self) -> Propagator:
+        """Choose the propagator that suits the order and its steps, and set `height` if the steps have one."""
         order, least, most = self.order, self.least, self.most
         if least is None:
             plain = along(order, self.y.dtype)
@@ -50,7 +57,7 @@ class Prepared:
         return ArcReach(*self.arcs())
 
     def arcs(self) -> tuple[Arcs, Integers]:
-        """The steps as arcs, a greatest step being one that points down; and a fit that obeys them."""
+        """Return the steps as arcs, and a fit that obeys them. A greatest step is an arc that points down."""
         assert self.least is not None
         lower, upper = link_ends(self.order)
         most = np.full(len(lower), FAR) if self.most is None else self.most

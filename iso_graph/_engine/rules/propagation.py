@@ -16,10 +16,12 @@ from iso_graph._engine.rounds.spaces import spread_upwards
 from iso_graph._engine.rules.fixed_point import FAR
 from iso_graph._order.shapes import Graph, Order, Plane, Space
 
-Carried = tuple[Array, Indices]
+Carried = tuple[Array, Indices]  # per node: its value, and its source, which is the node that the value came from
 
 
 class Propagator(Protocol):
+    """Carries a value per node along one order and its steps. The module's docstring defines `up` and `down`."""
+
     def up(self, values: Array) -> Carried: ...
 
     def down(self, values: Array) -> Carried: ...
@@ -28,9 +30,9 @@ class Propagator(Protocol):
 class Arcs(NamedTuple):
     """Rules of the form fit[head] >= fit[tail] + step, sorted by tail."""
 
-    start: Indices
-    heads: Indices
-    step: Array
+    start: Indices  # cuts the arcs by their tails
+    heads: Indices  # per arc
+    step: Array  # per arc
 
     @classmethod
     def of(cls, nodes: int, tails: Indices, heads: Indices, step: Array) -> "Arcs":
@@ -38,16 +40,17 @@ class Arcs(NamedTuple):
         return cls(start, heads[order], step[order])
 
     def reversed(self) -> "Arcs":
-        """The same rules, for the negated fit."""
+        """Turn every arc round, which gives the same rules for the negated fit."""
         return Arcs.of(len(self.start) - 1, self.heads, owners(self.start), self.step)
 
 
 def far(values: Array) -> float | int:
+    """Return what stands for infinity in an array of this type."""
     return np.inf if values.dtype.kind == "f" else FAR
 
 
 def along(order: Order, dtype: np.dtype) -> Propagator:
-    """For an order without steps."""
+    """Return a propagator for an order without steps, and values of this type."""
     if isinstance(order, Plane):
         return PlaneReach(order)
     if isinstance(order, Space):
@@ -60,7 +63,7 @@ def along(order: Order, dtype: np.dtype) -> Propagator:
 
 
 def origins(source: Indices) -> Indices:
-    """Per node, the node at which its value started."""
+    """Follow the sources back, and return for each node the node at which its value started."""
     origin = np.where(source == NONE, indices(len(source)), source)
     while not np.array_equal(further := origin[origin], origin):
         origin = further
@@ -68,7 +71,7 @@ def origins(source: Indices) -> Indices:
 
 
 class HeightReach(NamedTuple):
-    """For steps that are differences of a height, which leave the plain order on value minus height."""
+    """The propagator for steps that are differences of a height. It carries value minus height without steps."""
 
     plain: Propagator
     height: Integers
@@ -86,6 +89,8 @@ class HeightReach(NamedTuple):
 
 
 class ChainReach(NamedTuple):
+    """The propagator for chains, with or without steps."""
+
     order: Order
     least: Array  # each empty, or per node: the step to the next
     most: Array
@@ -104,6 +109,7 @@ class ChainReach(NamedTuple):
 
 @inlined
 def _offer(value: Array, source: Indices, node: int, other: int, step: float, sign: int, infinity: float) -> None:
+    """Give `node` the value of `other` plus `step`, if that is tighter than its own."""
     if abs(value[other]) != infinity and sign * (value[other] + step) > sign * value[node]:
         value[node], source[node] = value[other] + step, other
 
@@ -112,7 +118,10 @@ def _offer(value: Array, source: Indices, node: int, other: int, step: float, si
 def _along_chains(
     start: Indices, least: Array, most: Array, sign: int, infinity: float, value: Array, source: Indices
 ) -> None:
-    """A pass each way is enough, since no least step is above its greatest."""
+    """Carry `value` along each chain in place, noting each `source`. `sign` is 1 for `up` and -1 for `down`.
+
+    One pass with the least steps and one back with the greatest are enough, since no least step is above its greatest.
+    """
     for chain in range(len(start) - 1):
         for k in range(start[chain], start[chain + 1] - 1):
             link = k if sign > 0 else start[chain] + start[chain + 1] - 2 - k
@@ -125,6 +134,8 @@ def _along_chains(
 
 
 class AcyclicReach(NamedTuple):
+    """The propagator for a graph without steps, in which every arc leads to a later node."""
+
     order: Graph
 
     def up(self, values: Array) -> Carried:
@@ -136,13 +147,14 @@ class AcyclicReach(NamedTuple):
     def _carry(self, values: Array, upwards: bool) -> Carried:
         carried, source = values.copy(), np.full(len(values), NONE, np.int32)
         _along_arcs(self.order.arc_start, self.order.heads, upwards, carried, source)
-        if self.order.has_helpers:  # which no flow may name
+        if self.order.has_helpers:  # no flow may name a helper, so go straight to the node where the value started
             source = np.where(source == NONE, source, origins(source))
         return carried, source
 
 
 @kernel
 def _along_arcs(start: Indices, heads: Indices, upwards: bool, value: Array, source: Indices) -> None:
+    """Carry `value` up or down the arcs in place, in one pass over the nodes, noting each `source`."""
     for k in range(len(value)):
         node = k if upwards else len(value) - 1 - k
         for head in heads[start[node] : start[node + 1]]:
@@ -152,6 +164,8 @@ def _along_arcs(start: Indices, heads: Indices, upwards: bool, value: Array, sou
 
 
 class PlaneReach(NamedTuple):
+    """The propagator for a plane without steps."""
+
     order: Plane
 
     def up(self, values: Array) -> Carried:
@@ -178,7 +192,11 @@ def _across_planes(
     value: Array,
     source: Indices,
 ) -> None:
-    """Along the first column, with a Fenwick tree of the best values so far over the second."""
+    """Carry `value` across each plane in place, noting each `source`. `sign` is 1 for `up` and -1 for `down`.
+
+    The sweep goes along the first column. `best` and `holder` are scratch for a Fenwick tree over the second, which
+    holds the best values so far and their nodes.
+    """
     for component in range(len(start) - 1):
         first, size = start[component], start[component + 1] - start[component]
         for slot in range(size + 1):
@@ -198,6 +216,8 @@ def _across_planes(
 
 
 class SpaceReach(NamedTuple):
+    """The propagator for a space without steps. The tightest values spread first, so each node is met once."""
+
     order: Space
 
     def up(self, values: Array) -> Carried:
@@ -218,7 +238,10 @@ class SpaceReach(NamedTuple):
 
 
 class ArcReach:
-    """For any arcs, given one `feasible` fit: against it no arc has negative slack, so Dijkstra's method applies."""
+    """The propagator for any arcs and steps, cycles included.
+
+    It needs one `feasible` fit. Measured against that, no arc has negative slack, so Dijkstra's method applies.
+    """
 
     def __init__(self, arcs: Arcs, feasible: Array) -> None:
         self.arcs, self.backwards, self.feasible = arcs, arcs.reversed(), feasible
@@ -232,6 +255,7 @@ class ArcReach:
 
 
 def _settle_all(arcs: Arcs, feasible: Array, values: Array) -> Carried:
+    """Carry values up any arcs, by Dijkstra's method. The seeds are the nodes that start with a value."""
     carried, source = values.copy(), np.full(len(values), NONE, np.int32)
     seeds = np.flatnonzero(values != -far(values)).astype(np.int32)
     seeds = seeds[np.argsort(feasible[seeds] - values[seeds])]
@@ -243,7 +267,7 @@ def _settle_all(arcs: Arcs, feasible: Array, values: Array) -> Carried:
 
 @inlined
 def heap_push(keys: Array, items: Array, size: int, key: float, item: int) -> int:
-    """A binary heap from index 1, greatest key first. Returns its new size."""
+    """Add an item to a binary heap that starts at index 1 and has the greatest key first. Returns its new size."""
     hole = size + 1
     while hole > 1 and keys[hole >> 1] < key:
         keys[hole], items[hole] = keys[hole >> 1], items[hole >> 1]
@@ -254,6 +278,7 @@ def heap_push(keys: Array, items: Array, size: int, key: float, item: int) -> in
 
 @inlined
 def heap_pop(keys: Array, items: Array, size: int) -> int:
+    """Remove the top of such a heap, which the caller has read at index 1. Returns its new size."""
     hole = 1
     while 2 * hole < size:
         child = 2 * hole + (keys[2 * hole + 1] > keys[2 * hole])
@@ -276,7 +301,11 @@ def _settle(
     value: Array,
     source: Indices,
 ) -> None:
-    """Nodes settle in order of value less the feasible fit, greatest first. The sorted seeds skip the heap."""
+    """Carry `value`, which starts as a copy of `given`, up the arcs in place, noting each `source`.
+
+    Nodes settle in order of value less the feasible fit, greatest first, and are then flagged in `done`. The seeds come
+    sorted that way, so they skip the heap in `keys` and `items`.
+    """
     size, seed = 0, 0
     while size or seed < len(seeds):
         if seed < len(seeds) and (size == 0 or given[seeds[seed]] - feasible[seeds[seed]] >= keys[1]):

@@ -1,4 +1,4 @@
-"""Where the raw data breaks the order or a rule."""
+"""Finds where the raw data breaks the order or a rule."""
 
 from typing import NamedTuple
 
@@ -13,16 +13,19 @@ BY_A_ROW, BY_A_FLOOR, BY_A_CEILING = range(3)
 
 
 class RawViolations(NamedTuple):
-    """Pairs of rows, of which `lower` asks for more than `upper` allows."""
+    """Pairs of rows, of which `lower` asks for more than `upper` allows. The arrays have one entry for each pair."""
 
-    lower: Indices
-    upper: Indices
-    cause: Indices
-    excess: Floats
+    lower: Indices  # the row whose y, or floor, is too high
+    upper: Indices  # the row whose y, or ceiling, is too low
+    cause: Indices  # BY_A_ROW, BY_A_FLOOR or BY_A_CEILING
+    excess: Floats  # by how much, in the units of y
 
 
 def find_raw_violations(setting: Prepared, given: Array) -> RawViolations:
-    """For each observed row, the worst of the rows, of the floors and of the ceilings that it falls foul of."""
+    """List each observed row's worst violation of each cause: by another row, by a floor and by a ceiling.
+
+    `given` is y as the caller gave it, not on the grid. It and the rows in the result follow `order.rows`.
+    """
     order, grid, y = setting.order, setting.grid, setting.y
     rows = np.flatnonzero(~absent(given)).astype(np.int32)
     node = owners(order.row_start)[rows]

@@ -1,11 +1,11 @@
-"""Absolute and quantile loss under bounds and steps.
+"""Fits one part under absolute or quantile loss, with bounds and steps.
 
-Bounds first. Once they have been carried through the order, each y is clipped to those of its node. The optimal fits of
-the clipped y, without bounds, obey the bounds on every observed row and are the optimal fits wanted. Clipping the fit
-instead would be wrong: a ceiling on one row can free another.
+Bounds come first. Once they have been carried through the order, each y is clipped to those of its node. The optimal
+fits of the clipped y, without bounds, obey the bounds on every observed row and are the optimal fits wanted. Clipping
+the fit instead would be wrong: a ceiling on one row can free another.
 
-Then steps. If they are differences of a height, fit y minus that height without them. Otherwise see chain_steps.py
-and graph_steps.py.
+Steps come next. If they are differences of a height, y minus that height is fitted without them. Otherwise see
+chain_steps.py and graph_steps.py.
 """
 
 import numpy as np
@@ -29,7 +29,10 @@ from iso_graph._order.shapes import Chains, Order
 
 
 class Ruled:
-    """Takes `y` and `weight` as `Absolute` does, and times too."""
+    """The solver for one part under absolute or quantile loss, when there are rules or y holds times.
+
+    `y`, `weight` and `doubts` are as for `Absolute`, except that `y` may be times. `strict` is as for `Bounds`.
+    """
 
     def __init__(
         self, order: Order, y: Array, weight: Floats, rules: Rules, workers: Workers, doubts: set[str], strict: bool
@@ -37,12 +40,14 @@ class Ruled:
         self.order, self.weight, self.rules, self.workers, self.doubts = order, weight, rules, workers, doubts
         self.setting = setting = Prepared(order, y, rules, workers, strict)
         self.y = setting.bounds.clip(setting.y, per_row=True)
-        self.plain = None
+        self.plain = None  # the solver without steps, if that is enough
         if setting.height is not None or not setting.has_steps:
             lowered = self.y if setting.height is None else self.y - setting.height[owners(order.row_start)]
+            # Adding FAR makes the integers positive, so that they sort as the doubles with the same bits do.
             self.plain = Absolute(order, lowered if setting.grid is None else lowered + FAR, weight, workers, doubts)
 
     def fit(self, quantile: float, solution: str, out: Answer) -> None:
+        """Fit one quantile into `out`, leaving `fitted` alone. The loss is infinite where the bounds cross."""
         setting, grid = self.setting, self.setting.grid
         inner = out._replace(low=out.low.view(self.y.dtype), high=out.high.view(self.y.dtype))
         low, high = self._fit_plainly(quantile, solution, inner) if self.plain else self._fit_steps(quantile, inner)
@@ -63,7 +68,10 @@ class Ruled:
         out.loss[setting.bounds.broken] = np.inf
 
     def _fit_plainly(self, quantile: float, solution: str, out: Answer) -> tuple[Array, Array]:
-        """Returns the least and the greatest fit, infinite where no observation bounds a node."""
+        """Fit the clipped y, less any height, without rules; and fill in the dual, the loss and the gap.
+
+        Returns the least and the greatest fit with the height added back, infinite where no observation bounds a node.
+        """
         assert self.plain is not None
         below, above = self.plain.fit(quantile, solution, out)
         low, high, height = out.low, out.high, self.setting.height
@@ -72,6 +80,10 @@ class Ruled:
         return np.where(below == NONE, -far(low), low), np.where(above == NONE, far(high), high)
 
     def _fit_steps(self, quantile: float, out: Answer) -> tuple[Array, Array]:
+        """Do as `_fit_plainly` does, for steps that are not differences of a height.
+
+        Chains try dynamic programming first, and fall back on the method for graphs if it takes too long.
+        """
         order, setting, workers = self.order, self.setting, self.workers
         costs, scale = integer_costs(self.weight, order.row_start[order.node_start], quantile)
         found = None
@@ -91,7 +103,11 @@ class Ruled:
         return low, high
 
     def _answer_for_bounds(self, quantile: float, low: Array, high: Array, out: Answer) -> None:
-        """A clipped row's true y lies beyond its bound, so its h must be at the limit. The bound makes up the rest."""
+        """Turn the dual and the loss of the clipped y into those of the true y, and fill in the bounds' duals.
+
+        A clipped row's true y lies beyond its bound, so its h must be at its limit. The bound's dual makes up the
+        change.
+        """
         order = self.order
         for side in self.setting.bounds.sides:
             force, furthest = np.zeros(order.nodes), high if side.sign > 0 else low
@@ -115,7 +131,12 @@ def _unclip(
     loss: Floats,
     gap: Floats,
 ) -> None:
-    """`furthest` is the optimal fit furthest from the bound. If it is off the bound, h is at its limit already."""
+    """Move the `h` of each row that one side's bounds clipped to its limit, and add the change to its node's `force`.
+
+    Each component's `loss` gains what clipping had taken from it. `slope` is the limit of h for a weight of 1, and
+    `furthest` is the optimal fit furthest from the bound. Where that is off the bound, h is at its limit already,
+    except for rounding, which goes into `gap`.
+    """
     for component in range(len(loss)):
         added = 0.0
         for node in range(node_start[component], node_start[component + 1]):
@@ -133,10 +154,13 @@ def _unclip(
 def settle_the_rest(
     order: Order, bounds: Bounds, reach: Propagator | None, y: Array, weight: Floats, low: Array, high: Array
 ) -> tuple[Array, Array, Flags | None]:
-    """Give values that obey every rule to the nodes whose `low` or `high` is infinite, and say which nodes have any.
+    """Give values that obey every rule to the nodes whose `low` or `high` is infinite.
 
-    Such a node takes the end of its component's range of y, or of its pinned values if it has no y, as far as the
-    steps and then the bounds allow. Without steps no `reach` is needed.
+    Such a node takes the end of its component's range of y, or of its pinned values if it has no y, as far as the steps
+    and then the bounds allow. Without steps no `propagator` is needed.
+
+    Returns the new `low` and `high`, and flags for the nodes that have a value at all. The flags are None if every row
+    is observed and every node has a row.
     """
     infinity = far(y)
     if weight.all() and np.diff(order.row_start).all():

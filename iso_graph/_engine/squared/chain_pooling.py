@@ -1,4 +1,4 @@
-"""Means on chains, by pooling adjacent violators.
+"""Fits means on chains, by pooling adjacent violators.
 
 Each node starts as a pool of its own, and joins the pool before it for as long as that has a greater mean. A pool keeps
 its sum from an origin of its own, the y of one of its rows, so that a large offset in y costs no digits.
@@ -16,11 +16,12 @@ from iso_graph._engine.answer import Answer, LinkFlows
 from iso_graph._engine.scores import add
 from iso_graph._order.shapes import Order
 
+# A pool holds the nodes from `first` to `last`, inclusive. Its `total` is the sum of weight * (y - origin).
 _POOL = np.dtype([("origin", "f8"), ("weight", "f8"), ("total", "f8"), ("first", "i4"), ("last", "i4")])
 
 
 def in_canonical_order(y: Floats, weight: Floats, start: Indices, workers: Workers) -> Indices:
-    """The rows of each segment by y and then weight: the same sequence of values however the input was ordered."""
+    """List the rows of each segment by y and then weight, so that sums do not depend on the order of the input."""
     rows, keys = indices(len(y)), float_keys(y)
     sort_segments(keys, rows, start, workers)
     if len(ties := runs(keys, start)) <= len(rows) and weight.min() < weight.max():
@@ -29,14 +30,17 @@ def in_canonical_order(y: Floats, weight: Floats, start: Indices, workers: Worke
 
 
 def rows_by_node(order: Order, y: Floats, weight: Floats, workers: Workers) -> Indices:
-    """Each node's rows, in canonical order."""
+    """List the rows node by node, and within each node in canonical order."""
     if len(y) <= order.nodes and np.diff(order.row_start).all():
         return indices(len(y))
     return in_canonical_order(y, weight, order.row_start, workers)
 
 
 def fit_chains(order: Order, y: Floats, weight: Floats, workers: Workers, out: Answer) -> Floats:
-    """Fill in the dual and the flows. Returns the value of each node that has an observation."""
+    """Fit means on chains, filling in `out.dual` and the flows.
+
+    Returns a value per node, which counts only where the node has an observation.
+    """
     rows = rows_by_node(order, y, weight, workers)
     value, flow = np.full(order.nodes, np.nan), np.zeros(order.nodes)
     stack = np.empty(int(np.diff(order.node_start).max()), _POOL)
@@ -47,7 +51,10 @@ def fit_chains(order: Order, y: Floats, weight: Floats, workers: Workers, out: A
 
 @inlined
 def _settle(pool: Any, row_start: Indices, rows: Indices, y: Floats, weight: Floats, h: Floats, flow: Floats) -> float:
-    """Returns the pool's mean, after a second pass has corrected it. The flow is the running sum of the slopes."""
+    """Return a finished pool's mean, corrected by a second pass over its rows, and fill in its `h` and `flow`.
+
+    A row's h is the slope of its loss, and the flow is the running sum of those.
+    """
     mean, total, error = pool.origin + pool.total / pool.weight, 0.0, 0.0
     for row in rows[row_start[pool.first] : row_start[pool.last + 1]]:
         if weight[row]:
@@ -74,6 +81,10 @@ def _pool(
     h: Floats,
     flow: Floats,
 ) -> None:
+    """Pool each chain, and fill in `value` and `flow` per node and `h` per row.
+
+    `rows` comes from `rows_by_node`. `stack` is scratch, with room for a pool for each node of the longest chain.
+    """
     for chain in range(len(node_start) - 1):
         top = 0
         for node in range(node_start[chain], node_start[chain + 1]):
@@ -97,8 +108,7 @@ def _pool(
                 pool.origin, pool.weight, pool.total, pool.first, pool.last = origin, own, total, first, node
         level = -np.inf
         for k in range(top):
-            level = (
-                max(level, _settle(stack[k], row_start, rows, y, weight, h, flow)) + 0.0
-            )  # rounding must not break the order
+            # Rounding must not break the order, so a level is never under the one before it.
+            level = max(level, _settle(stack[k], row_start, rows, y, weight, h, flow)) + 0.0
             for node in range(stack[k].first, stack[k].last + 1):
                 value[node] = level

@@ -1,4 +1,4 @@
-"""Squared loss on some whole components: means, or at other quantiles expectiles.
+"""Fits one part under squared loss, which gives means, or at other quantiles expectiles.
 
 The loss is strictly convex, so an observed row has one optimal value. The others lie anywhere between their neighbours,
 and stay within the range of the observed rows' fits.
@@ -34,7 +34,11 @@ _TOO_LIGHT = (
 
 
 class Squared:
-    """Takes what `Ruled` takes. `clips` says that the bounds are constants, to which the fit can simply be clipped."""
+    """The solver for one part under squared loss, with or without rules.
+
+    The arguments are those of `Ruled`. `clips` says that the bounds are constants, so that without steps the fit can
+    simply be clipped to them.
+    """
 
     def __init__(
         self,
@@ -76,12 +80,18 @@ class Squared:
         self.terms: Array | None = None
 
     def _lowered(self, values: Array, node: Indices | slice = slice(None)) -> Floats:
+        """Subtract the heights of `node` from values on the grid, and return doubles in the units of y."""
         grid, height = self.setting.grid, self.setting.height
         assert grid is not None and height is not None
         lowered = grid.amounts((values - height[node]).astype(np.float64), owners(self.order.node_start)[node])
         return np.where(np.abs(values) == far(values), np.copysign(np.inf, values), lowered)
 
     def fit(self, quantile: float, solution: str, out: Answer) -> None:
+        """Fit one quantile into `out`, leaving `fitted` alone. `solution` is unused, as it cannot change the loss.
+
+        Means on chains and trees are found by pooling, unless there are bounds that cannot be met by clipping. All else
+        is solved in rounds.
+        """
         order, observed = self.order, self.weight > 0
         if out.held is not None:
             out.held[:] = 0
@@ -108,7 +118,7 @@ class Squared:
         out.loss[self.bounds.broken] = np.inf
 
     def _with_trees(self, out: Answer) -> tuple[Floats, ForestFlows]:
-        """Pool the components that are trees, and take the others in rounds."""
+        """Pool the components that are trees, and solve the others in rounds. Returns what `_in_rounds` does."""
         graph = _as_graph(self.order)
         nodes, (on_top, at_bottom) = graph.nodes, find_trees(graph)
         pooled = tree_pooling.Pooled(np.empty(nodes), out.dual, np.full(nodes, NONE, np.int32), np.zeros(nodes))
@@ -123,12 +133,14 @@ class Squared:
         return pooled.value, ForestFlows(graph.node_start, None, pooled.parent, pooled.carried, np.ones((1, 2)))
 
     def _in_rounds(self, quantile: float, out: Answer, chosen: Flags | None = None) -> tuple[Floats, ForestFlows]:
-        """`chosen` picks some components of a graph."""
+        """Solve in rounds, filling in the duals of rows and bounds. Returns each node's value, and the flows.
+
+        On a graph, `chosen` may pick the components to solve.
+        """
         order, rows, workers = self.order, len(self.y), self.workers
         sizes, row_start = np.diff(order.node_start), order.row_start[order.node_start]
-        heaviest = np.ldexp(
-            0.5, np.frexp(np.maximum.reduceat(self.weight, row_start[:-1]))[1]
-        )  # so that nothing overflows
+        # Each component's weights are divided by a power of two near the greatest, so that nothing overflows.
+        heaviest = np.ldexp(0.5, np.frexp(np.maximum.reduceat(self.weight, row_start[:-1]))[1])
         if self.terms is None:
             self.terms = self._terms(self.weight / np.repeat(heaviest, np.diff(row_start)), row_start)
         per_node = np.full(order.nodes, np.nan), np.zeros(order.nodes), np.zeros(order.nodes)
@@ -147,6 +159,7 @@ class Squared:
         return loss.value, ForestFlows(indices(order.nodes + 1), order.helpers(), parent, carried, unit)
 
     def _terms(self, weight: Floats, row_start: Indices) -> Array:
+        """Build the terms for the rounds: each component's observed rows in canonical order, with scaled `weight`."""
         row = chain_pooling.in_canonical_order(self.y, weight, row_start, self.workers)
         row = row if self.weight.all() else row[self.weight[row] > 0]
         total = np.repeat(np.add.reduceat(weight, row_start[:-1]), np.diff(row_start))
@@ -157,6 +170,7 @@ class Squared:
         return terms
 
     def _extremes(self, value: Floats) -> tuple[Floats, Floats]:
+        """Return the least and the greatest optimal fit, which differ from `value` only at unobserved nodes."""
         order = self.order
         if self.weight.all() and np.diff(order.row_start).all():
             return value, value
@@ -168,6 +182,10 @@ class Squared:
         return (low, high) if known is None else (np.where(known, low, np.nan), np.where(known, high, np.nan))
 
     def _add_heights(self, value: Floats, out: Answer) -> None:
+        """Add the heights back to `out.low` and `out.high`, and mend what that rounds.
+
+        A node whose value is that of one of its rows gets that row's y exactly.
+        """
         grid, height, node = self.setting.grid, self.setting.height, owners(self.order.row_start)
         assert grid is not None and height is not None
         untouched = np.flatnonzero(self.y == value[node])
@@ -179,6 +197,7 @@ class Squared:
 
 
 def _as_graph(order: Order) -> Graph:
+    """Return a graph as it is, and chains as a graph with an arc for each link."""
     if isinstance(order, Graph):
         return order
     lower, upper = link_ends(order)
@@ -186,7 +205,10 @@ def _as_graph(order: Order) -> Graph:
 
 
 def _keys(order: Order, bounds: Bounds | None) -> tuple[Indices, Indices, Floats]:
-    """(floor keys, ceiling keys, each key's value). Among equal values floors come first, then lower nodes."""
+    """Rank the nodes' bounds by value within each component, giving `floor_key`, `ceiling_key` and `key_value`.
+
+    See `Means` for those. Among equal values floors come first, then lower nodes.
+    """
     if bounds is None or not bounds.sides:
         return indices(0), indices(0), np.empty(0)
     if isinstance(order, Graph) and (order.tails() > order.heads).any():
@@ -222,7 +244,11 @@ def _score(
     losses: Floats,
     gaps: Floats,
 ) -> None:
-    """Each h is the slope at some residual. The gap is the loss of that residual's error, rounding aside."""
+    """Write each component's squared loss to `losses`, and its gap to `gaps`.
+
+    Each h is the slope of its row's loss at some residual, which should be the true one. The gap is the loss of the
+    difference between the two, less an allowance for rounding.
+    """
     for component in range(len(losses)):
         loss, error, gap = 0.0, 0.0, 0.0
         for node in range(node_start[component], node_start[component + 1]):

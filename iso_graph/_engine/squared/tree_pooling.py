@@ -1,4 +1,4 @@
-"""Means on trees whose edges all point to the root, or all away: chain_pooling.py, with heaps for its stack.
+"""Fits means on trees whose edges all point to the root, or all away: chain_pooling.py, with heaps for its stack.
 
 Take the root to be on top. Going up from the leaves, a node starts a pool and absorbs the pool under it with the
 greatest mean, for as long as that is greater than its own. The pools under an absorbed one are then under the node's.
@@ -17,7 +17,7 @@ from iso_graph._engine.heaps.trees import rooted
 from iso_graph._engine.scores import add
 from iso_graph._order.shapes import Graph
 
-_POOL = np.dtype(  # named after its highest node
+_POOL = np.dtype(  # one per node: a pool has the number of its highest node
     [
         *[("origin", "f8"), ("weight", "f8"), ("total", "f8")],  # the total is of weight * (y - origin)
         *[("mean", "f8"), ("rest", "f8")],  # the mean is their exact sum
@@ -29,14 +29,19 @@ _POOL = np.dtype(  # named after its highest node
 
 
 class Pooled(NamedTuple):
-    value: Floats  # per node that has an observation
+    """The arrays that `fit_trees` fills in, for the nodes and rows of the trees that it is given."""
+
+    value: Floats  # per node: its fit, or NaN if it has no observation
     h: Floats  # per row
-    parent: Indices  # as in Dual
-    carried: Floats
+    parent: Indices  # per node, as in Dual; starts as NONE
+    carried: Floats  # per node, as in Dual; starts as 0
 
 
 def fit_trees(graph: Graph, chosen: Flags, sign: int, rows: Indices, y: Floats, weight: Floats, out: Pooled) -> None:
-    """As `solve_trees`. `rows` lists each node's rows in an order that their values fix."""
+    """Fit means on the chosen components, into `out`. A `sign` of -1 mirrors those with the root at the bottom.
+
+    `rows` lists each node's rows in an order that their values fix: see `chain_pooling.rows_by_node`.
+    """
     if chosen.any():
         nodes, pools = rooted(graph, chosen, sign, out.parent), np.empty(graph.nodes, _POOL)
         pools["under"] = NONE
@@ -45,11 +50,13 @@ def fit_trees(graph: Graph, chosen: Flags, sign: int, rows: Indices, y: Floats, 
 
 @inlined
 def _rank(pool: Any) -> tuple[float, float, float, float]:
+    """Return the key by which the heaps order a pool. Its first two entries are the mean."""
     return pool.mean, pool.rest, pool.weight, pool.origin
 
 
 @inlined
 def _meld(pools: Array, one: int, other: int) -> int:
+    """Merge two heaps, each given by its top pool or NONE, and return the new top."""
     if one == NONE or other == NONE:
         return other if one == NONE else one
     if _rank(pools[one]) < _rank(pools[other]):
@@ -60,6 +67,7 @@ def _meld(pools: Array, one: int, other: int) -> int:
 
 @inlined
 def _pop(pools: Array, top: int) -> int:
+    """Remove a heap's top and return the new one. Its children meld in pairs, then the pairs from last to first."""
     pairs, one = NONE, int(pools[top].child)
     while one != NONE:
         other = pools[one].sibling
@@ -75,6 +83,7 @@ def _pop(pools: Array, top: int) -> int:
 
 @inlined
 def _absorb(pool: Any, origin: float, weight: float, total: float) -> None:
+    """Add a row or another pool to `pool`, and update its mean. `total` is measured from `origin`."""
     if weight > pool.weight:  # the heavier one's origin is the nearer to the mean
         pool.total, pool.origin = total + pool.total + pool.weight * (pool.origin - origin), origin
     else:
@@ -87,7 +96,10 @@ def _absorb(pool: Any, origin: float, weight: float, total: float) -> None:
 def _pool(
     nodes: Indices, row_start: Indices, rows: Indices, y: Floats, weight: Floats, sign: float, pools: Array, out: Pooled
 ) -> None:
-    """`nodes` lists children before their parents."""
+    """Fill in `out` in three passes: pool from the leaves, pass the means back from the root, and add up the flows.
+
+    `nodes` lists children before their parents, and `pools` is scratch.
+    """
     for node in nodes:
         pool, heap = pools[node], int(pools[node].under)
         pool.origin, pool.weight, pool.total, pool.child, pool.owner = 0.0, 0.0, 0.0, NONE, NONE

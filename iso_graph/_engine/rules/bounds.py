@@ -69,10 +69,10 @@ class Bounds:
     """
 
     def __init__(
-        self, order: Order, floor: Array | None, ceiling: Array | None, reach: Propagator, strict: bool
+        self, order: Order, floor: Array | None, ceiling: Array | None, propagator: Propagator, strict: bool
     ) -> None:
         self.order, self.sides = order, []
-        for values, sign, carry in ((floor, 1, reach.up), (ceiling, -1, reach.down)):
+        for values, sign, carry in ((floor, 1, propagator.up), (ceiling, -1, propagator.down)):
             if values is not None:
                 own, row = tightest(order, values, sign)
                 self.sides.append(Side(sign, own, row, *carry(own)))

@@ -42,27 +42,27 @@ class FixedPoint:
         if self.is_time:
             self._centre(values, [*steps, rules.rises])
         self._measure(values, steps, rules)
-        self.y = self._place(y, self.row_start, self.offset, self.outermost, 0)
+        self.y = self._place(y, self.row_start, self.offset, self.value_limit, 0)
         self.floor, self.ceiling = (
-            None if part is None else self._place(part, self.row_start, self.offset, self.outermost, none)
+            None if part is None else self._place(part, self.row_start, self.offset, self.value_limit, none)
             for part, none in zip(values[1:], (-FAR, FAR), strict=True)
         )
         zero = np.zeros_like(self.offset)
         self.least, self.most = (
-            None if part is None else self._place(part, self.link_start, zero, self.reach, none)
+            None if part is None else self._place(part, self.link_start, zero, self.step_limit, none)
             for part, none in zip(steps, (-FAR, FAR), strict=True)
         )
         if self.least is not None and (loose := np.flatnonzero(self.least == -FAR)).size:
-            self.least[loose] = -(self.reach * self.scale).astype(np.int64)[
+            self.least[loose] = -(self.step_limit * self.scale).astype(np.int64)[
                 np.searchsorted(self.link_start, loose, "right") - 1
             ]
         self.height = None if rules.rises is None or rules.ranks is None else self._heights(rules.ranks, rules.rises)
 
     def _heights(self, ranks: Indices, rises: Array) -> Integers:
         """Return each node's height with several x: the sum over the columns of its rank times the column's step."""
-        start, reach = self.order.node_start, self.reach[:, None]
-        loose = rises / self.divisor < -reach
-        taken = np.where(self.spans > 0, np.where(loose, -reach, rises / self.divisor), 0)
+        start, step_limit = self.order.node_start, self.step_limit[:, None]
+        loose = rises / self.divisor < -step_limit
+        taken = np.where(self.spans > 0, np.where(loose, -step_limit, rises / self.divisor), 0)
         whole = np.rint(taken * self.scale[:, None]).astype(np.int64)
         whole = np.where(loose, whole, rises // self.divisor) if self.is_time else whole
         component = owners(start)
@@ -118,17 +118,17 @@ class FixedPoint:
         for part, side in links:
             _add_steps(part, times, start, side, np.zeros(self.count), forced, largest)
         with np.errstate(over="ignore"):
-            self.reach = np.ldexp(8.0, np.frexp(size + forced)[1])
+            self.step_limit = np.ldexp(8.0, np.frexp(size + forced)[1])
             for part, side in links:
-                _add_steps(part, times, start, side, self.reach, total, largest)
-            self.outermost = 2 * (size + total)
-            span = np.maximum(self.outermost, 1e-280)
+                _add_steps(part, times, start, side, self.step_limit, total, largest)
+            self.value_limit = 2 * (size + total)
+            span = np.maximum(self.value_limit, 1e-280)
         if not rules.has_steps:  # nothing is added, so the times may take all the room there is
-            self.outermost, span = size, size / 3.99
+            self.value_limit, span = size, size / 3.99
         if not self.is_time:
             for part, begin, limit in [
-                *((v, self.row_start, self.outermost) for v in values),
-                *((s, start, self.reach) for s, _ in links),
+                *((v, self.row_start, self.value_limit) for v in values),
+                *((s, start, self.step_limit) for s, _ in links),
             ]:
                 if part is not None:
                     _decimal_factors(part, begin, limit, factor)
@@ -215,7 +215,7 @@ def _largest(values: Floats, start: Indices, side: int, size: Floats) -> None:
 
 @kernel
 def _add_steps(
-    steps: Floats, times: Floats, start: Indices, side: int, reach: Floats, total: Floats, largest: Floats
+    steps: Floats, times: Floats, start: Indices, side: int, step_limit: Floats, total: Floats, largest: Floats
 ) -> None:
     """Add the sizes of each component's steps to `total`, and raise `largest` to the greatest that may bind.
 
@@ -225,9 +225,9 @@ def _add_steps(
     for component in range(len(total)):
         for link in range(start[component], start[component + 1]):
             step = side * steps[link]
-            if step >= -reach[component] and (len(times) == 0 or times[link] > 0):
+            if step >= -step_limit[component] and (len(times) == 0 or times[link] > 0):
                 largest[component] = max(largest[component], abs(step))
-            size = abs(step) if step >= -reach[component] else reach[component] if side > 0 else 0.0
+            size = abs(step) if step >= -step_limit[component] else step_limit[component] if side > 0 else 0.0
             total[component] += size * times[link] if len(times) else size
 
 

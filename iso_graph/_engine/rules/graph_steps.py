@@ -21,7 +21,7 @@ from iso_graph._engine.rounds.forest import Forest, detach
 from iso_graph._engine.rounds.pseudoflow import Labels, maximise
 from iso_graph._engine.rules.bounds import tightest
 from iso_graph._engine.rules.fixed_point import FAR
-from iso_graph._engine.rules.propagation import ArcReach, Arcs
+from iso_graph._engine.rules.propagation import ArcPropagator, Arcs
 from iso_graph._order.graph.renumbering import lay_out
 from iso_graph._order.graph.unions import join, number, union_components
 from iso_graph._order.shapes import Order
@@ -62,7 +62,7 @@ def solve_arcs(
     node = np.flatnonzero(dual.carried).astype(np.int32)
     tails, heads = np.r_[owners(arcs.start), node, dual.parent[node]], np.r_[arcs.heads, dual.parent[node], node]
     steps = np.r_[arcs.step, (fit[heads] - fit[tails])[len(arcs.step) :]]
-    face = ArcReach(Arcs.of(order.nodes, tails, heads, steps), fit)
+    face = ArcPropagator(Arcs.of(order.nodes, tails, heads, steps), fit)
     low, high = workers.sized(order.nodes).together(
         lambda: face.up(tightest(order, np.where(dual.h < costs.up, y, -FAR), 1)[0])[0],
         lambda: face.down(tightest(order, np.where(dual.h > -costs.down, y, FAR), -1)[0])[0],

@@ -7,7 +7,14 @@ from iso_graph._base.workers import Workers
 from iso_graph._engine.rules.bounds import Bounds
 from iso_graph._engine.rules.fixed_point import FAR, FixedPoint
 from iso_graph._engine.rules.heights import Conflict, exact_height, least_height
-from iso_graph._engine.rules.propagation import ArcReach, Arcs, ChainReach, HeightReach, Propagator, along
+from iso_graph._engine.rules.propagation import (
+    ArcPropagator,
+    Arcs,
+    ChainPropagator,
+    HeightPropagator,
+    Propagator,
+    along,
+)
 from iso_graph._order.rules import Rules, link_ends
 from iso_graph._order.shapes import Graph, Order
 
@@ -34,15 +41,15 @@ class Prepared:
         self.height: Integers | None = None if grid is None else grid.height
         self.least, self.most = (None, None) if grid is None else (grid.least, grid.most)
         self.most = None if self.most is None or (self.most == FAR).all() else self.most
-        self.reach = self._reach()
-        self.bounds = Bounds(order, floor, ceiling, self.reach, strict)
+        self.propagator = self._choose_propagator()
+        self.bounds = Bounds(order, floor, ceiling, self.propagator, strict)
 
-    def _reach(self) -> Propagator:
+    def _choose_propagator(self) -> Propagator:
         """Choose the propagator that suits the order and its steps, and set `height` if the steps have one."""
         order, least, most = self.order, self.least, self.most
         if least is None:
             plain = along(order, self.y.dtype)
-            return plain if self.height is None else HeightReach(plain, self.height)
+            return plain if self.height is None else HeightPropagator(plain, self.height)
         if most is not None and (crossed := least > most).any():
             lower, upper = (end[crossed.argmax()] for end in link_ends(order))
             raise Conflict(np.array([lower, upper, lower], np.int32))
@@ -50,11 +57,11 @@ class Prepared:
             if most is None:  # the sum may wrap around between chains, which subtracting undoes
                 total = np.cumsum(least) - least
                 self.height = total - np.repeat(total[order.node_start[:-1]], np.diff(order.node_start))
-            return ChainReach(order, least, least[:0] if most is None else most)
+            return ChainPropagator(order, least, least[:0] if most is None else most)
         self.height = exact_height(Arcs(order.arc_start, order.heads, least)) if most is None else None
         if self.height is not None:
-            return HeightReach(along(order, least.dtype), self.height)
-        return ArcReach(*self.arcs())
+            return HeightPropagator(along(order, least.dtype), self.height)
+        return ArcPropagator(*self.arcs())
 
     def arcs(self) -> tuple[Arcs, Integers]:
         """Return the steps as arcs, and a fit that obeys them. A greatest step is an arc that points down."""

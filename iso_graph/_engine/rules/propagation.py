@@ -52,14 +52,16 @@ def far(values: Array) -> float | int:
 def along(order: Order, dtype: np.dtype) -> Propagator:
     """Return a propagator for an order without steps, and values of this type."""
     if isinstance(order, Plane):
-        return PlaneReach(order)
+        return PlanePropagator(order)
     if isinstance(order, Space):
-        return SpaceReach(order)
+        return SpacePropagator(order)
     if not isinstance(order, Graph):
-        return ChainReach(order, np.empty(0, dtype), np.empty(0, dtype))
+        return ChainPropagator(order, np.empty(0, dtype), np.empty(0, dtype))
     if (order.tails() < order.heads).all():
-        return AcyclicReach(order)
-    return ArcReach(Arcs(order.arc_start, order.heads, np.zeros(len(order.heads), dtype)), np.zeros(order.nodes, dtype))
+        return AcyclicPropagator(order)
+    return ArcPropagator(
+        Arcs(order.arc_start, order.heads, np.zeros(len(order.heads), dtype)), np.zeros(order.nodes, dtype)
+    )
 
 
 def origins(source: Indices) -> Indices:
@@ -70,7 +72,7 @@ def origins(source: Indices) -> Indices:
     return origin
 
 
-class HeightReach(NamedTuple):
+class HeightPropagator(NamedTuple):
     """The propagator for steps that are differences of a height. It carries value minus height without steps."""
 
     plain: Propagator
@@ -88,7 +90,7 @@ class HeightReach(NamedTuple):
         return np.where(np.abs(values) == FAR, values, values + sign * self.height)
 
 
-class ChainReach(NamedTuple):
+class ChainPropagator(NamedTuple):
     """The propagator for chains, with or without steps."""
 
     order: Order
@@ -133,7 +135,7 @@ def _along_chains(
                 _offer(value, source, link + (sign < 0), link + (sign > 0), -sign * most[link], sign, infinity)
 
 
-class AcyclicReach(NamedTuple):
+class AcyclicPropagator(NamedTuple):
     """The propagator for a graph without steps, in which every arc leads to a later node."""
 
     order: Graph
@@ -163,7 +165,7 @@ def _along_arcs(start: Indices, heads: Indices, upwards: bool, value: Array, sou
                 value[taker], source[taker] = value[giver], giver
 
 
-class PlaneReach(NamedTuple):
+class PlanePropagator(NamedTuple):
     """The propagator for a plane without steps."""
 
     order: Plane
@@ -215,7 +217,7 @@ def _across_planes(
                 own += own & -own
 
 
-class SpaceReach(NamedTuple):
+class SpacePropagator(NamedTuple):
     """The propagator for a space without steps. The tightest values spread first, so each node is met once."""
 
     order: Space
@@ -237,7 +239,7 @@ class SpaceReach(NamedTuple):
         return carried, np.where(carried == values, np.int32(NONE), origin)
 
 
-class ArcReach:
+class ArcPropagator:
     """The propagator for any arcs and steps, cycles included.
 
     It needs one `feasible` fit. Measured against that, no arc has negative slack, so Dijkstra's method applies.

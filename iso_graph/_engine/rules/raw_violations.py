@@ -21,18 +21,18 @@ class RawViolations(NamedTuple):
     excess: Floats  # by how much, in the units of y
 
 
-def find_raw_violations(setting: Prepared, given: Array) -> RawViolations:
+def find_raw_violations(prepared: Prepared, given: Array) -> RawViolations:
     """List each observed row's worst violation of each cause: by another row, by a floor and by a ceiling.
 
     `given` is y as the caller gave it, not on the grid. It and the rows in the result follow `order.rows`.
     """
-    order, grid, y = setting.order, setting.grid, setting.y
+    order, grid, y = prepared.order, prepared.grid, prepared.y
     rows = np.flatnonzero(~absent(given)).astype(np.int32)
     node = owners(order.row_start)[rows]
     greatest, holder = tightest(order, np.where(absent(given), -far(y), y), 1)
-    demands = [(BY_A_ROW, 1, holder, *setting.reach.up(greatest))]
+    demands = [(BY_A_ROW, 1, holder, *prepared.propagator.up(greatest))]
     demands += [
-        (BY_A_FLOOR if s.sign > 0 else BY_A_CEILING, s.sign, s.row, s.value, s.source) for s in setting.bounds.sides
+        (BY_A_FLOOR if s.sign > 0 else BY_A_CEILING, s.sign, s.row, s.value, s.source) for s in prepared.bounds.sides
     ]
     found = []
     for cause, sign, own_row, value, source in demands:

@@ -19,7 +19,7 @@ from iso_graph._order.shapes import Graph, Order
 def hold_exactly(order: Order, rules: Rules, out: Answer) -> None:
     """Move `out.low` and `out.high` so that they obey the bounds, and the order wherever no step is negative."""
     rising, is_helper = _rising_part(order, rules), order.helpers()
-    reach = None if rising is None else along(rising, out.low.dtype)
+    propagator = None if rising is None else along(rising, out.low.dtype)
     for bound, sign in ((rules.floor, 1), (rules.ceiling, -1)):
         if bound is None and sign < 0:
             continue  # the pass upwards has already mended the order
@@ -27,9 +27,9 @@ def hold_exactly(order: Order, rules: Rules, out: Answer) -> None:
         for fit in (out.low, out.high):
             if own is not None:
                 (np.maximum if sign > 0 else np.minimum)(fit, own, out=fit)
-            if reach is not None:
+            if propagator is not None:
                 unset = np.isnan(fit) if is_helper is None else np.isnan(fit) | is_helper
-                carried, _ = (reach.up if sign > 0 else reach.down)(np.where(unset, -sign * np.inf, fit))
+                carried, _ = (propagator.up if sign > 0 else propagator.down)(np.where(unset, -sign * np.inf, fit))
                 np.copyto(fit, carried, where=~unset)
 
 

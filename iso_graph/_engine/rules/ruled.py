@@ -21,7 +21,7 @@ from iso_graph._engine.rules.chain_steps import solve_chains
 from iso_graph._engine.rules.fixed_point import FAR, per_component
 from iso_graph._engine.rules.graph_steps import solve_arcs
 from iso_graph._engine.rules.prepared import Prepared
-from iso_graph._engine.rules.propagation import ArcReach, Propagator, far
+from iso_graph._engine.rules.propagation import ArcPropagator, Propagator, far
 from iso_graph._engine.rules.rounding import hold_exactly
 from iso_graph._engine.scores import score
 from iso_graph._order.rules import Rules
@@ -38,24 +38,30 @@ class Ruled:
         self, order: Order, y: Array, weight: Floats, rules: Rules, workers: Workers, doubts: set[str], strict: bool
     ) -> None:
         self.order, self.weight, self.rules, self.workers, self.doubts = order, weight, rules, workers, doubts
-        self.setting = setting = Prepared(order, y, rules, workers, strict)
-        self.y = setting.bounds.clip(setting.y, per_row=True)
+        self.prepared = prepared = Prepared(order, y, rules, workers, strict)
+        self.y = prepared.bounds.clip(prepared.y, per_row=True)
         self.plain = None  # the solver without steps, if that is enough
-        if setting.height is not None or not setting.has_steps:
-            lowered = self.y if setting.height is None else self.y - setting.height[owners(order.row_start)]
+        if prepared.height is not None or not prepared.has_steps:
+            lowered = self.y if prepared.height is None else self.y - prepared.height[owners(order.row_start)]
             # Adding FAR makes the integers positive, so that they sort as the doubles with the same bits do.
-            self.plain = Absolute(order, lowered if setting.grid is None else lowered + FAR, weight, workers, doubts)
+            self.plain = Absolute(order, lowered if prepared.grid is None else lowered + FAR, weight, workers, doubts)
 
     def fit(self, quantile: float, solution: str, out: Answer) -> None:
         """Fit one quantile into `out`, leaving `fitted` alone. The loss is infinite where the bounds cross."""
-        setting, grid = self.setting, self.setting.grid
+        prepared, grid = self.prepared, self.prepared.grid
         inner = out._replace(low=out.low.view(self.y.dtype), high=out.high.view(self.y.dtype))
         low, high = self._fit_plainly(quantile, solution, inner) if self.plain else self._fit_steps(quantile, inner)
         if out.held is not None:
             out.held[:] = 0
             self._answer_for_bounds(quantile, low, high, out)
         low, high, known = settle_the_rest(
-            self.order, setting.bounds, setting.reach if setting.has_steps else None, self.y, self.weight, low, high
+            self.order,
+            prepared.bounds,
+            prepared.propagator if prepared.has_steps else None,
+            self.y,
+            self.weight,
+            low,
+            high,
         )
         for values, target in ((low, out.low), (high, out.high)):
             target[:] = (
@@ -65,7 +71,7 @@ class Ruled:
             out.loss[:], out.gap[:] = grid.amounts(out.loss), grid.amounts(out.gap)
             if self.rules.has_bounds and not grid.exact.all():  # the grid itself keeps the order
                 hold_exactly(self.order, self.rules, out)
-        out.loss[setting.bounds.broken] = np.inf
+        out.loss[prepared.bounds.broken] = np.inf
 
     def _fit_plainly(self, quantile: float, solution: str, out: Answer) -> tuple[Array, Array]:
         """Fit the clipped y, less any height, without rules; and fill in the dual, the loss and the gap.
@@ -74,8 +80,8 @@ class Ruled:
         """
         assert self.plain is not None
         below, above = self.plain.fit(quantile, solution, out)
-        low, high, height = out.low, out.high, self.setting.height
-        if self.setting.grid is not None:
+        low, high, height = out.low, out.high, self.prepared.height
+        if self.prepared.grid is not None:
             low, high = (fit - FAR if height is None else fit - FAR + height for fit in (low, high))
         return np.where(below == NONE, -far(low), low), np.where(above == NONE, far(high), high)
 
@@ -84,16 +90,18 @@ class Ruled:
 
         Chains try dynamic programming first, and fall back on the method for graphs if it takes too long.
         """
-        order, setting, workers = self.order, self.setting, self.workers
+        order, prepared, workers = self.order, self.prepared, self.workers
         costs, scale = integer_costs(self.weight, order.row_start[order.node_start], quantile)
         found = None
         if isinstance(order, Chains):
             (found,) = workers.sized(order.nodes).together(
-                lambda: solve_chains(order, self.y, setting.least, setting.most, costs, workers.stop)  # type: ignore[arg-type]
+                lambda: solve_chains(order, self.y, prepared.least, prepared.most, costs, workers.stop)  # type: ignore[arg-type]
             )
         if found is None:
-            reach = setting.reach
-            arcs, feasible = (reach.arcs, reach.feasible) if isinstance(reach, ArcReach) else setting.arcs()
+            propagator = prepared.propagator
+            arcs, feasible = (
+                (propagator.arcs, propagator.feasible) if isinstance(propagator, ArcPropagator) else prepared.arcs()
+            )
             found = solve_arcs(order, arcs, feasible, self.y, costs, workers)
         low, high, dual = found
         score(order, self.y, low, self.weight, quantile, costs, scale, dual.h, out)
@@ -109,11 +117,11 @@ class Ruled:
         change.
         """
         order = self.order
-        for side in self.setting.bounds.sides:
+        for side in self.prepared.bounds.sides:
             force, furthest = np.zeros(order.nodes), high if side.sign > 0 else low
-            rows = self.setting.y, self.weight, 2 * (1 - quantile if side.sign > 0 else quantile), out.dual
+            rows = self.prepared.y, self.weight, 2 * (1 - quantile if side.sign > 0 else quantile), out.dual
             _unclip(order.node_start, order.row_start, side.sign, side.value, furthest, *rows, force, out.loss, out.gap)
-            self.setting.bounds.hold(side, force, out)
+            self.prepared.bounds.hold(side, force, out)
 
 
 @kernel
@@ -152,7 +160,7 @@ def _unclip(
 
 
 def settle_the_rest(
-    order: Order, bounds: Bounds, reach: Propagator | None, y: Array, weight: Floats, low: Array, high: Array
+    order: Order, bounds: Bounds, propagator: Propagator | None, y: Array, weight: Floats, low: Array, high: Array
 ) -> tuple[Array, Array, Flags | None]:
     """Give values that obey every rule to the nodes whose `low` or `high` is infinite.
 
@@ -174,9 +182,9 @@ def settle_the_rest(
             end = np.where(end == none, pins, end)
         known, unset = np.repeat(end != none, sizes), fit == -none
         fit = np.where(unset, np.repeat(end, sizes), fit)
-        if reach is not None and unset.any():
-            fit = (reach.up if sign > 0 else reach.down)(fit if is_helper is None else np.where(is_helper, none, fit))[
-                0
-            ]
+        if propagator is not None and unset.any():
+            fit = (propagator.up if sign > 0 else propagator.down)(
+                fit if is_helper is None else np.where(is_helper, none, fit)
+            )[0]
         fits.append(bounds.clip(np.where(fit == none, 0, fit)))
     return fits[0], fits[1], known

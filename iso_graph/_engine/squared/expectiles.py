@@ -63,16 +63,16 @@ class Squared:
             workers,
             doubts,
         )
-        self.setting = setting = Prepared(order, y, rules, workers, strict)
-        self.y, self.bounds = y, setting.bounds
-        if setting.grid is not None and setting.height is None:
+        self.prepared = prepared = Prepared(order, y, rules, workers, strict)
+        self.y, self.bounds = y, prepared.bounds
+        if prepared.grid is not None and prepared.height is None:
             raise InputError(
                 "with loss='squared', min_step must add up to the same amount along every route between two nodes, as "
                 "it does on a tree. On these edges it does not. Use loss='absolute', which takes any steps"
             )
-        if setting.grid is not None:  # fit y minus the height that the steps add up to
-            self.y = np.where(weight > 0, self._lowered(setting.y, owners(order.row_start)), np.nan)
-            self.bounds = copy.copy(setting.bounds)
+        if prepared.grid is not None:  # fit y minus the height that the steps add up to
+            self.y = np.where(weight > 0, self._lowered(prepared.y, owners(order.row_start)), np.nan)
+            self.bounds = copy.copy(prepared.bounds)
             self.bounds.sides = [
                 s._replace(own=self._lowered(s.own), value=self._lowered(s.value)) for s in self.bounds.sides
             ]
@@ -81,7 +81,7 @@ class Squared:
 
     def _lowered(self, values: Array, node: Indices | slice = slice(None)) -> Floats:
         """Subtract the heights of `node` from values on the grid, and return doubles in the units of y."""
-        grid, height = self.setting.grid, self.setting.height
+        grid, height = self.prepared.grid, self.prepared.height
         assert grid is not None and height is not None
         lowered = grid.amounts((values - height[node]).astype(np.float64), owners(self.order.node_start)[node])
         return np.where(np.abs(values) == far(values), np.copysign(np.inf, values), lowered)
@@ -113,7 +113,7 @@ class Squared:
                 out.held[moved], out.dual[moved] = lift * np.maximum(lift * (out.dual[moved] - slope), 0), slope
         _score(order.node_start, order.row_start, self.y, self.weight, quantile, value, out.dual, out.loss, out.gap)
         out.low[:], out.high[:] = self._extremes(value)
-        if self.setting.grid is not None:
+        if self.prepared.grid is not None:
             self._add_heights(value, out)
         out.loss[self.bounds.broken] = np.inf
 
@@ -174,11 +174,11 @@ class Squared:
         order = self.order
         if self.weight.all() and np.diff(order.row_start).all():
             return value, value
-        seen, reach = np.zeros(order.nodes, np.bool_), along(order, value.dtype)
+        seen, propagator = np.zeros(order.nodes, np.bool_), along(order, value.dtype)
         seen[owners(order.row_start)[self.weight > 0]] = True
-        low, high = reach.up(np.where(seen, value, -np.inf))[0], reach.down(np.where(seen, value, np.inf))[0]
+        low, high = propagator.up(np.where(seen, value, -np.inf))[0], propagator.down(np.where(seen, value, np.inf))[0]
         ends = np.where(self.weight > 0, value[owners(order.row_start)], np.nan)
-        low, high, known = settle_the_rest(order, self.bounds, reach, ends, self.weight, low, high)
+        low, high, known = settle_the_rest(order, self.bounds, propagator, ends, self.weight, low, high)
         return (low, high) if known is None else (np.where(known, low, np.nan), np.where(known, high, np.nan))
 
     def _add_heights(self, value: Floats, out: Answer) -> None:
@@ -186,7 +186,7 @@ class Squared:
 
         A node whose value is that of one of its rows gets that row's y exactly.
         """
-        grid, height, node = self.setting.grid, self.setting.height, owners(self.order.row_start)
+        grid, height, node = self.prepared.grid, self.prepared.height, owners(self.order.row_start)
         assert grid is not None and height is not None
         untouched = np.flatnonzero(self.y == value[node])
         for fit in (out.low, out.high):

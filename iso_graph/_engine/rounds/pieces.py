@@ -11,19 +11,22 @@ A piece is a set of nodes that no flow enters or leaves; at first, a component. 
 A round may also bisect: cut at a level that is chosen only to narrow the range of the fit, and so is never final.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from iso_graph._base.arrays import Array, Flags, Indices, Integers, batches, indices, starts
+from iso_graph._base.arrays import Array, Flags, Floats, Indices, Integers, batches, indices, starts
 from iso_graph._base.compiler.jit import by_loss, inlined, routine
 from iso_graph._base.workers import Workers
+from iso_graph._engine.method import Costs, Dual, Ranking
 from iso_graph._engine.rounds import means, ranks
 from iso_graph._order.shapes import Order
 
 Record = Any  # one element of a structured array
 Loss = ranks.Ranks | means.Means
+Form = TypeVar("Form", bound=Order)
 
 _PIECE_FIELDS = (
     *[("first", "i4"), ("last", "i4")],  # its slice of Pieces.members
@@ -59,6 +62,22 @@ class Pieces(NamedTuple):
 
 
 Rounds = Callable[[Pieces, Array, Array, int], int]
+
+
+class RoundsMethod(ABC, Generic[Form]):
+    """The base of a `Method` that solves every component in rounds. It ranks y once, for all quantiles."""
+
+    def __init__(self, order: Form, y: Floats, workers: Workers) -> None:
+        self.order, self.y, self.workers = order, y, workers
+        self.ranking = Ranking.of(order, y, workers)
+
+    def find_dual(self, costs: Costs) -> Dual:
+        loss = ranks.Ranks(self.ranking.row, np.zeros(len(self.y), np.int64))
+        return Dual(loss.h, *self.flows_in_rounds(loss, ranks.rank_terms(self.ranking, costs)))
+
+    @abstractmethod
+    def flows_in_rounds(self, loss: Loss, terms: Array) -> tuple[Indices, Integers]:
+        """Solve the order in rounds. Returns `parent` and `carried`, as in Dual."""
 
 
 def solve_pieces(order: Order, chosen: Flags, loss: Loss, terms: Array, workers: Workers, rounds: Rounds) -> None:

@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, Integers, owners
+from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers, owners
 from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._base.workers import Workers
 from iso_graph._engine import bitset
 from iso_graph._engine.method import Costs, Dual, Ranking
-from iso_graph._engine.rounds.pieces import Loss, Pieces, largest, settle, solve_pieces, try_level
-from iso_graph._engine.rounds.ranks import Ranks, rank_terms
-from iso_graph._engine.rounds.spread import claim, rings, seeds
+from iso_graph._engine.rounds.pieces import Loss, Pieces, RoundsMethod, largest, settle, solve_pieces, try_level
+from iso_graph._engine.rounds.spread import claim, pop_claimed, rings, seeds
 from iso_graph._order.shapes import Plane
 
 
@@ -27,16 +26,11 @@ class _Shelf(NamedTuple):
     node: Indices  # per height: whose it is
 
 
-class PlaneMethod:
+class PlaneMethod(RoundsMethod[Plane]):
     """The `Method` for planes."""
 
-    def __init__(self, order: Plane, y: Floats, workers: Workers) -> None:
-        self.order, self.y, self.workers = order, y, workers
-        self.ranking = Ranking.of(order, y, workers)
-
-    def find_dual(self, costs: Costs) -> Dual:
-        loss = Ranks(self.ranking.row, np.zeros(len(self.y), np.int64))
-        return Dual(loss.h, *find_flows(self.order, loss, rank_terms(self.ranking, costs), self.workers))
+    def flows_in_rounds(self, loss: Loss, terms: Array) -> tuple[Indices, Integers]:
+        return find_flows(self.order, loss, terms, self.workers)
 
     def tightest_bounds(self, costs: Costs, dual: Dual) -> tuple[Indices, Indices]:
         plane, ring = self.order, rings(dual)
@@ -200,8 +194,7 @@ def _spread(height: Indices, ring: Indices, seed: Ranking, tallest: Indices, bou
         row = seed.row[k]
         top = claim(bound, stack, 0, seed.node[k], row)
         while top:
-            node = stack[top - 1]
-            top = claim(bound, stack, top - 1, ring[node], row)
+            node, top = pop_claimed(bound, stack, top, ring, row)
             # A node that has been taken was above another, and so was everything above it.
             found = NONE if tallest[leaves + node] == NONE else _take_above(tallest, node, height[node])
             while found != NONE:

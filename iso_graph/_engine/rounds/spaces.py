@@ -13,15 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, Integers, indices, owners
+from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers, indices, owners
 from iso_graph._base.compiler.jit import inlined, kernel, routine
 from iso_graph._base.workers import Workers
 from iso_graph._engine.method import Costs, Dual, Ranking
 from iso_graph._engine.rounds.forest import Forest, clear, drop_cut_arcs, graft, pass_to_roots
-from iso_graph._engine.rounds.pieces import Loss, Pieces, largest, settle, solve_pieces, try_level
+from iso_graph._engine.rounds.pieces import Loss, Pieces, RoundsMethod, largest, settle, solve_pieces, try_level
 from iso_graph._engine.rounds.pseudoflow import Labels, maximise
-from iso_graph._engine.rounds.ranks import Ranks, rank_terms
-from iso_graph._engine.rounds.spread import claim, rings, seeds
+from iso_graph._engine.rounds.spread import claim, pop_claimed, rings, seeds
 from iso_graph._order.orthants import Index, Places, build, index_range, take_above
 from iso_graph._order.shapes import ARCS_PER_POINT, Space
 
@@ -39,16 +38,11 @@ class _DemandSearch(NamedTuple):
     hungry: Indices  # supplies that may have more above them
 
 
-class SpaceMethod:
+class SpaceMethod(RoundsMethod[Space]):
     """The `Method` for spaces."""
 
-    def __init__(self, order: Space, y: Floats, workers: Workers) -> None:
-        self.order, self.y, self.workers = order, y, workers
-        self.ranking = Ranking.of(order, y, workers)
-
-    def find_dual(self, costs: Costs) -> Dual:
-        loss = Ranks(self.ranking.row, np.zeros(len(self.y), np.int64))
-        return Dual(loss.h, *find_flows(self.order, loss, rank_terms(self.ranking, costs), self.workers))
+    def flows_in_rounds(self, loss: Loss, terms: Array) -> tuple[Indices, Integers]:
+        return find_flows(self.order, loss, terms, self.workers)
 
     def tightest_bounds(self, costs: Costs, dual: Dual) -> tuple[Indices, Indices]:
         space, ring = self.order, rings(dual)
@@ -217,8 +211,7 @@ def _spread(
             index_range(index, places, node_start[current], node_start[current + 1])
         top = claim(bound, stack, 0, seed.node[k], seed.row[k])
         while top:
-            node = stack[top - 1]
-            top = claim(bound, stack, top - 1, ring[node], seed.row[k])
+            node, top = pop_claimed(bound, stack, top, ring, seed.row[k])
             # A node that has been taken was above another, and so was everything above it.
             for other in found[: 0 if taken[node] else take_above(index, places, node, len(found), found)]:
                 taken[other] = True

@@ -45,6 +45,13 @@ def claim(bound: Indices, stack: Indices, top: int, node: int, row: int) -> int:
     return top + 1
 
 
+@inlined
+def pop_claimed(bound: Indices, stack: Indices, top: int, ring: Indices, row: int) -> tuple[int, int]:
+    """Take a node off the stack, and claim the next in its ring. Returns the node and the stack's new height."""
+    node = stack[top - 1]
+    return node, claim(bound, stack, top - 1, ring[node], row)
+
+
 def bounds_on_graph(
     upwards: Arcs, downwards: Arcs, ranking: Ranking, costs: Costs, dual: Dual, workers: Workers
 ) -> tuple[Indices, Indices]:
@@ -69,7 +76,6 @@ def _spread(arc_start: Indices, heads: Indices, ring: Indices, seed: Ranking, bo
         row = seed.row[k]
         top = claim(bound, stack, 0, seed.node[k], row)
         while top:
-            node = stack[top - 1]
-            top = claim(bound, stack, top - 1, ring[node], row)
+            node, top = pop_claimed(bound, stack, top, ring, row)
             for arc in range(arc_start[node], arc_start[node + 1]):
                 top = claim(bound, stack, top, heads[arc], row)

@@ -5,6 +5,8 @@ those given. Each also says, per node, from which other node its value came, or 
 infinity: -inf or -FAR for `up`, and the opposite for `down`.
 """
 
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -25,6 +27,20 @@ class Propagator(Protocol):
     def up(self, values: Array) -> Carried: ...
 
     def down(self, values: Array) -> Carried: ...
+
+
+class _SignedPropagator(ABC):
+    """The base of a propagator in which one function serves both directions."""
+
+    def up(self, values: Array) -> Carried:
+        return self._carry(values, 1)
+
+    def down(self, values: Array) -> Carried:
+        return self._carry(values, -1)
+
+    @abstractmethod
+    def _carry(self, values: Array, sign: int) -> Carried:
+        """Do `up` for a `sign` of 1, and `down` for -1."""
 
 
 class Arcs(NamedTuple):
@@ -90,18 +106,13 @@ class HeightPropagator(NamedTuple):
         return np.where(np.abs(values) == FAR, values, values + sign * self.height)
 
 
-class ChainPropagator(NamedTuple):
+@dataclass(frozen=True)
+class ChainPropagator(_SignedPropagator):
     """The propagator for chains, with or without steps."""
 
     order: Order
     least: Array  # each empty, or per node: the step to the next
     most: Array
-
-    def up(self, values: Array) -> Carried:
-        return self._carry(values, 1)
-
-    def down(self, values: Array) -> Carried:
-        return self._carry(values, -1)
 
     def _carry(self, values: Array, sign: int) -> Carried:
         carried, source = values.copy(), np.full(len(values), NONE, np.int32)
@@ -135,20 +146,15 @@ def _along_chains(
                 _offer(value, source, link + (sign < 0), link + (sign > 0), -sign * most[link], sign, infinity)
 
 
-class AcyclicPropagator(NamedTuple):
+@dataclass(frozen=True)
+class AcyclicPropagator(_SignedPropagator):
     """The propagator for a graph without steps, in which every arc leads to a later node."""
 
     order: Graph
 
-    def up(self, values: Array) -> Carried:
-        return self._carry(values, True)
-
-    def down(self, values: Array) -> Carried:
-        return self._carry(values, False)
-
-    def _carry(self, values: Array, upwards: bool) -> Carried:
+    def _carry(self, values: Array, sign: int) -> Carried:
         carried, source = values.copy(), np.full(len(values), NONE, np.int32)
-        _along_arcs(self.order.arc_start, self.order.heads, upwards, carried, source)
+        _along_arcs(self.order.arc_start, self.order.heads, sign > 0, carried, source)
         if self.order.has_helpers:  # no flow may name a helper, so go straight to the node where the value started
             source = np.where(source == NONE, source, origins(source))
         return carried, source
@@ -165,16 +171,11 @@ def _along_arcs(start: Indices, heads: Indices, upwards: bool, value: Array, sou
                 value[taker], source[taker] = value[giver], giver
 
 
-class PlanePropagator(NamedTuple):
+@dataclass(frozen=True)
+class PlanePropagator(_SignedPropagator):
     """The propagator for a plane without steps."""
 
     order: Plane
-
-    def up(self, values: Array) -> Carried:
-        return self._carry(values, 1)
-
-    def down(self, values: Array) -> Carried:
-        return self._carry(values, -1)
 
     def _carry(self, values: Array, sign: int) -> Carried:
         carried, source, slots = values.copy(), np.full(len(values), NONE, np.int32), len(values) + 1
@@ -217,16 +218,11 @@ def _across_planes(
                 own += own & -own
 
 
-class SpacePropagator(NamedTuple):
+@dataclass(frozen=True)
+class SpacePropagator(_SignedPropagator):
     """The propagator for a space without steps. The tightest values spread first, so each node is met once."""
 
     order: Space
-
-    def up(self, values: Array) -> Carried:
-        return self._carry(values, 1)
-
-    def down(self, values: Array) -> Carried:
-        return self._carry(values, -1)
 
     def _carry(self, values: Array, sign: int) -> Carried:
         space, own = self.order, indices(len(values))

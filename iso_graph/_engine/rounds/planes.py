@@ -1,4 +1,4 @@
-"""Two columns, with no edges: one sweep finds a maximum flow, and a sweep back finds the cut.
+"""Finds the dual on two columns, with no edges: one sweep finds a maximum flow, and a sweep back finds the cut.
 
 Going along the first column, each demand draws on the highest supply that is below it. Lower
 supplies can serve every later demand that this one could, so the choice is never regretted.
@@ -8,33 +8,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, Integers, owners
+from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers, owners
 from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._base.workers import Workers
 from iso_graph._engine import bitset
 from iso_graph._engine.method import Costs, Dual, Ranking
-from iso_graph._engine.rounds.pieces import Loss, Pieces, largest, settle, solve_pieces, try_level
-from iso_graph._engine.rounds.ranks import Ranks, rank_terms
-from iso_graph._engine.rounds.spread import claim, rings, seeds
+from iso_graph._engine.rounds.pieces import Loss, Pieces, RoundsMethod, largest, settle, solve_pieces, try_level
+from iso_graph._engine.rounds.spread import claim, pop_claimed, rings, seeds
 from iso_graph._order.shapes import Plane
 
 
 class _Shelf(NamedTuple):
-    """The supply not yet drawn in one piece, by height."""
+    """One thread's scratch: the supply of a piece that the sweep has passed and that is not yet drawn, by height."""
 
-    stocked: bitset.Bitset
-    amount: Integers
-    node: Indices
+    stocked: bitset.Bitset  # the heights that have some
+    amount: Integers  # per height: how much is left
+    node: Indices  # per height: whose it is
 
 
-class PlaneMethod:
-    def __init__(self, order: Plane, y: Floats, workers: Workers) -> None:
-        self.order, self.y, self.workers = order, y, workers
-        self.ranking = Ranking.of(order, y, workers)
+class PlaneMethod(RoundsMethod[Plane]):
+    """The `Method` for planes."""
 
-    def find_dual(self, costs: Costs) -> Dual:
-        loss = Ranks(self.ranking.row, np.zeros(len(self.y), np.int64))
-        return Dual(loss.h, *find_flows(self.order, loss, rank_terms(self.ranking, costs), self.workers))
+    def flows_in_rounds(self, loss: Loss, terms: Array) -> tuple[Indices, Integers]:
+        return find_flows(self.order, loss, terms, self.workers)
 
     def tightest_bounds(self, costs: Costs, dual: Dual) -> tuple[Indices, Indices]:
         plane, ring = self.order, rings(dual)
@@ -68,7 +64,7 @@ def find_flows(plane: Plane, loss: Loss, terms: Array, workers: Workers) -> tupl
 
 @inlined
 def _draw(shelf: _Shelf, dual: Dual, node: int, height: int, need: int) -> int:
-    """Meet a demand. Returns the lowest height that it drew on, or NONE if supply ran out."""
+    """Meet a demand from the highest supplies below it. Returns the lowest height drawn on, or NONE if they ran out."""
     while need:
         height = bitset.previous(shelf.stocked, height)
         if height == NONE:
@@ -86,6 +82,10 @@ def _draw(shelf: _Shelf, dual: Dual, node: int, height: int, need: int) -> int:
 
 @inlined
 def _flow(members: Indices, height: Indices, supply: Integers, shelf: _Shelf, dual: Dual, lowest: Indices) -> None:
+    """Sweep along a piece, and write a maximum flow to `dual`.
+
+    `lowest` gets, for each position in `members`, what `_draw` returned, or the node's own height if it has no demand.
+    """
     bitset.clear(shelf.stocked, len(members))
     for node in members:
         dual.parent[node], dual.carried[node] = NONE, 0
@@ -101,7 +101,10 @@ def _flow(members: Indices, height: Indices, supply: Integers, shelf: _Shelf, du
 
 @inlined
 def _cut(members: Indices, height: Indices, lowest: Indices, rises: Flags) -> int:
-    """A node stays down if it is under one that does, or is short, or drew on supply that stays down."""
+    """Sweep back along a piece to flag the rising side of a minimum cut in `rises`, and return its size.
+
+    A node stays down if its demand was not met, or it is under a node that stays down, or it drew on supply that does.
+    """
     line, rising = NONE, 0
     for k in range(len(members) - 1, -1, -1):
         node = members[k]
@@ -113,6 +116,7 @@ def _cut(members: Indices, height: Indices, lowest: Indices, rises: Flags) -> in
 
 @inlined
 def _renumber_heights(members: Indices, height: Indices, rises: Flags, new: Indices) -> None:
+    """Renumber the heights from 0 on each side of a cut, keeping their order. `new` is scratch."""
     for node in members:
         new[height[node]] = rises[node]
     risen = 0
@@ -126,6 +130,7 @@ def _renumber_heights(members: Indices, height: Indices, rises: Flags, new: Indi
 
 @kernel
 def _rounds(pieces: Pieces, queue: Array, stack: Array, limit: int, height: Indices, shelf: _Shelf, dual: Dual) -> int:
+    """Work through the queue, as `solve_pieces` asks. Each round finds its flow afresh."""
     for start in queue:
         stack[0], top = start, 1
         while top and not pieces.stop[0]:
@@ -143,6 +148,7 @@ def _rounds(pieces: Pieces, queue: Array, stack: Array, limit: int, height: Indi
 
 
 def _spread_upwards(height: Indices, ring: Indices, seed: Ranking) -> Indices:
+    """Return, per node, the row of the first seed that reaches it, or NONE."""
     leaves = 1 << len(height).bit_length()
     tallest = np.full(2 * leaves, NONE, np.int32)
     tallest[leaves : leaves + len(height)] = height
@@ -153,7 +159,7 @@ def _spread_upwards(height: Indices, ring: Indices, seed: Ranking) -> Indices:
 
 @inlined
 def _take_above(tallest: Indices, node: int, height: int) -> int:
-    """Remove the first node from `node` on that is at least this high, or return NONE.
+    """Remove and return the first node from `node` on that is at least this high, or return NONE.
 
     `tallest` is a tournament tree over the heights of the nodes that remain.
     """
@@ -180,6 +186,7 @@ def _take_above(tallest: Indices, node: int, height: int) -> int:
 
 @kernel
 def _spread(height: Indices, ring: Indices, seed: Ranking, tallest: Indices, bound: Indices, stack: Indices) -> None:
+    """Fill in `bound` for `_spread_upwards`. `tallest` comes with only its leaves set, and `stack` is scratch."""
     leaves = len(tallest) // 2
     for cell in range(leaves - 1, 0, -1):
         tallest[cell] = max(tallest[2 * cell], tallest[2 * cell + 1])
@@ -187,8 +194,7 @@ def _spread(height: Indices, ring: Indices, seed: Ranking, tallest: Indices, bou
         row = seed.row[k]
         top = claim(bound, stack, 0, seed.node[k], row)
         while top:
-            node = stack[top - 1]
-            top = claim(bound, stack, top - 1, ring[node], row)
+            node, top = pop_claimed(bound, stack, top, ring, row)
             # A node that has been taken was above another, and so was everything above it.
             found = NONE if tallest[leaves + node] == NONE else _take_above(tallest, node, height[node])
             while found != NONE:

@@ -1,4 +1,4 @@
-"""Three or more columns, on a sparse graph that grows only where a cut would break the order.
+"""Finds the dual on three or more columns, with a sparse graph that grows only where a cut would break the order.
 
 The rounds are those of graphs.py, but each node starts with no arcs at all. Once pseudoflow has done what it can with
 the arcs there are, a search of the true order (`_order/orthants.py`) extends the rising side to all that lies above it.
@@ -13,36 +13,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, Integers, indices, owners
+from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers, indices, owners
 from iso_graph._base.compiler.jit import inlined, kernel, routine
 from iso_graph._base.workers import Workers
 from iso_graph._engine.method import Costs, Dual, Ranking
 from iso_graph._engine.rounds.forest import Forest, clear, drop_cut_arcs, graft, pass_to_roots
-from iso_graph._engine.rounds.pieces import Loss, Pieces, largest, settle, solve_pieces, try_level
+from iso_graph._engine.rounds.pieces import Loss, Pieces, RoundsMethod, largest, settle, solve_pieces, try_level
 from iso_graph._engine.rounds.pseudoflow import Labels, maximise
-from iso_graph._engine.rounds.ranks import Ranks, rank_terms
-from iso_graph._engine.rounds.spread import claim, rings, seeds
+from iso_graph._engine.rounds.spread import claim, pop_claimed, rings, seeds
 from iso_graph._order.orthants import Index, Places, build, index_range, take_above
 from iso_graph._order.shapes import ARCS_PER_POINT, Space
 
 
 class _DemandSearch(NamedTuple):
-    """Scratch for one thread. The demands that the last search missed are above none of the nodes that it reached."""
+    """One thread's scratch for `_extend`, with room for its largest piece.
 
-    unreached: Index  # those demands
-    others: Index
-    found: Indices
+    The demands that the last search missed are above none of the nodes that it reached. They have an index of their
+    own, which those nodes need not search.
+    """
+
+    unreached: Index  # the demands that the last search missed
+    others: Index  # the other demands that are not yet on the rising side
+    found: Indices  # the demands that one supply has just taken
     hungry: Indices  # supplies that may have more above them
 
 
-class SpaceMethod:
-    def __init__(self, order: Space, y: Floats, workers: Workers) -> None:
-        self.order, self.y, self.workers = order, y, workers
-        self.ranking = Ranking.of(order, y, workers)
+class SpaceMethod(RoundsMethod[Space]):
+    """The `Method` for spaces."""
 
-    def find_dual(self, costs: Costs) -> Dual:
-        loss = Ranks(self.ranking.row, np.zeros(len(self.y), np.int64))
-        return Dual(loss.h, *find_flows(self.order, loss, rank_terms(self.ranking, costs), self.workers))
+    def flows_in_rounds(self, loss: Loss, terms: Array) -> tuple[Indices, Integers]:
+        return find_flows(self.order, loss, terms, self.workers)
 
     def tightest_bounds(self, costs: Costs, dual: Dual) -> tuple[Indices, Indices]:
         space, ring = self.order, rings(dual)
@@ -74,6 +74,7 @@ def find_flows(space: Space, loss: Loss, terms: Array, workers: Workers) -> tupl
 
 @inlined
 def _add_arc(forest: Forest, node: int, head: int) -> None:
+    """Give a node an arc to `head`. If it has no room left, the arc replaces an old one."""
     this = forest.nodes[node]
     if this.last_arc < this.first_arc + ARCS_PER_POINT:
         forest.heads[this.last_arc] = head
@@ -93,9 +94,11 @@ def _extend(
     listed: Indices,
     count: int,
 ) -> tuple[bool, int]:
-    """Go on from `reach`, through the true order. `reached` holds what the last search of this round reached.
+    """Extend the rising side, listed[:count], through the true order, adding arcs and sending flow along them.
 
-    Each supply takes one of the demands above it, then two more, and so on, so that most go to a near neighbour.
+    Returns what `forest.reach` does. `reached` flags the nodes that the last search of this round reached, and is
+    updated. Each supply takes one of the demands above it, then two more, and so on, so that most go to a near
+    neighbour.
     """
     rises = pieces.rises
     old, new = 0, 0
@@ -141,6 +144,10 @@ def _rounds(
     search: _DemandSearch,
     reached: Flags,
 ) -> int:
+    """Work through the queue, as `solve_pieces` asks.
+
+    In each round, pseudoflow and `_extend` take turns until the flow is maximum in the true order.
+    """
     for start in queue:
         stack[0], top = start, 1
         while top:
@@ -169,7 +176,10 @@ def _rounds(
 
 
 def spread_upwards(space: Space, places: Places, ring: Indices, seed: Ranking) -> Indices:
-    """Per node, the row of the first seed that reaches it, or NONE. Each component's seeds come together."""
+    """Return, per node, the row of the first seed that reaches it, or NONE.
+
+    A seed travels up the order of `places` and round each `ring`. Each component's seeds must be consecutive.
+    """
     room, bound = int(np.diff(space.node_start).max()), np.full(space.nodes, NONE, np.int32)
     scratch = Index.empty(room), np.empty(room + 1, np.int32), np.empty(room, np.int32), np.zeros(space.nodes, np.bool_)
     _spread(places, space.node_start, owners(space.node_start), ring, seed, *scratch, bound)
@@ -189,6 +199,11 @@ def _spread(
     taken: Flags,
     bound: Indices,
 ) -> None:
+    """Fill in `bound` for `spread_upwards`.
+
+    `component` is per node. `index`, `found` and `stack` are scratch for one component at a time, and `taken` flags the
+    nodes that have left the index.
+    """
     current = NONE
     for k in range(len(seed.row)):
         if component[seed.node[k]] != current:
@@ -196,8 +211,7 @@ def _spread(
             index_range(index, places, node_start[current], node_start[current + 1])
         top = claim(bound, stack, 0, seed.node[k], seed.row[k])
         while top:
-            node = stack[top - 1]
-            top = claim(bound, stack, top - 1, ring[node], seed.row[k])
+            node, top = pop_claimed(bound, stack, top, ring, seed.row[k])
             # A node that has been taken was above another, and so was everything above it.
             for other in found[: 0 if taken[node] else take_above(index, places, node, len(found), found)]:
                 taken[other] = True

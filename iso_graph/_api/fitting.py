@@ -72,7 +72,7 @@ def fit(
         by: group columns; each group is fitted alone.
         weight: a column of weights.
         at_least: a floor under the fit: a constant, or a column whose NULL means none.
-        at_most: a ceiling, likewise. Equal bounds pin a row.
+        at_most: a ceiling over the fit, given in the same way. Equal bounds pin a row.
         min_step: the least change from one x to the next, or along an edge: a constant or a column. With several x,
             one constant or {column: step}.
         max_step: the greatest change, for one x or for edges.

@@ -90,7 +90,7 @@ class Options:
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
         """Build options from a mapping of names to values, checking each by itself. None means the default."""
-        known = {option.name: option.metadata for option in fields(cls)}
+        known: dict[str, Mapping[str, Any]] = {option.name: option.metadata for option in fields(cls)}
         values: dict[str, Any] = {}
         given = {name: python_value(value, known.get(name, {}).get("kind")) for name, value in given.items()}
         for name, value in given.items():
@@ -315,7 +315,7 @@ def grade_texts(values: pa.Array, kind: pa.DataType, levels: Sequence[str] = ())
     items = [None if value != value else value for value in values.to_pylist()]
     if getattr(kind, "extension_name", "") == "pandas.interval" and not any(g.startswith("{'left'") for g in levels):
         closed = json.loads(kind.__arrow_ext_serialize__())["closed"]
-        opening, closing = {"right": "(]", "left": "[)", "both": "[]", "neither": "()"}[closed]
+        opening, closing = "[" if closed in ("left", "both") else "(", "]" if closed in ("right", "both") else ")"
         return [ends and f"{opening}{ends['left']}, {ends['right']}{closing}" for ends in items]
     return [None if value is None else level_text(value) for value in items]
 

@@ -112,20 +112,20 @@ def fit_into(
                 new, summary, backwards = _fit_batch(dealt, batch, options, inner, proofs, advise)
             flat += backwards
             new, first = shift_labels(new, options, done), 0
-            for piece in dealt.row_pieces[batch]:
-                result_of[piece], first = results.put(new.slice(first, piece.rows)), first + piece.rows
+            for portion in dealt.row_portions[batch]:
+                result_of[portion], first = results.put(new.slice(first, portion.rows)), first + portion.rows
             summaries.append(summary)
             done += len(new)
             workers.advance(len(new))
-    dealt.pieces.discard()
+    dealt.portions.discard()
     summary, blank = merge_summaries(summaries, options), new.schema.empty_table()
 
     width = len(options.new_names)
 
     def merged() -> Iterator[tuple[pa.Table, pa.Table]]:
         """Yield the output chunk by chunk, each with the certificate's arrays for its rows."""
-        for chunk, (placement, pieces) in zip(intake.chunks, dealt.placements, strict=True):
-            new = pa.concat_tables([blank, *(results.get(result_of[piece]) for piece in pieces)])
+        for chunk, (placement, portions) in zip(intake.chunks, dealt.placements, strict=True):
+            new = pa.concat_tables([blank, *(results.get(result_of[portion]) for portion in portions)])
             new = take_rows(new, intake.spill.get_indices(placement))
             yield _beside(intake.spill.get(chunk), new.select(range(width))), new.select(range(width, new.num_columns))
             workers.advance(len(new))

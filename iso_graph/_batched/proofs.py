@@ -37,8 +37,8 @@ class Proofs:
 
     def _chunks(self, name: str) -> Iterator[pa.Table]:
         """Yield one table of the certificate batch by batch, cast to a common schema."""
-        pieces = [piece for piece in self._parts[name] if piece[0].rows] or self._parts[name][:1]
-        common = common_schema([schema for _, schema in pieces])
-        for ticket, _ in pieces:
+        portions = [portion for portion in self._parts[name] if portion[0].rows] or self._parts[name][:1]
+        common = common_schema([schema for _, schema in portions])
+        for ticket, _ in portions:
             table = standard(self._spill.get(ticket))
             yield table if table.schema == common else table.cast(common)

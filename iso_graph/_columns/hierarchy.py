@@ -36,7 +36,7 @@ def hierarchy_edges(data: pa.Table, options: Options, carry: Sequence[str] = ())
     `edge_columns`, with underscores in front if the others take those names. The edge of a prefix that has no row holds
     NULL in `carry`.
     """
-    found = links(data, options)
+    found = own_edges(data, options)
     columns = {name: take(data[name], found.row) for name in options.by}
     for name in carry:
         if name not in columns:
@@ -48,7 +48,7 @@ def hierarchy_edges(data: pa.Table, options: Options, carry: Sequence[str] = ())
     return pa.Table.from_arrays([found.child, found.parent, *columns.values()], [*ends, *columns])
 
 
-def links(data: pa.Table, options: Options) -> OwnEdges:
+def own_edges(data: pa.Table, options: Options) -> OwnEdges:
     """Find the edge from each row to its parent. A row has none if it lacks an id or a parent, or is its own parent."""
     if options.separator is not None:
         return _to_prefixes(data, options, options.separator)

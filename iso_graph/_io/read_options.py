@@ -13,7 +13,7 @@ from iso_graph._io.duck import literal
 
 # What the fit uses a column for. A "number" is a weight. A "measure" is y, a bound or a step, and holds numbers or,
 # failing that, times. An "order" is a column of x. An "id" names a node or a group.
-Role = Literal["number", "measure", "order", "id"]
+CellRole = Literal["number", "measure", "order", "id"]
 
 SHARED_FOOTER = (
     "footer_rows leaves out the last rows of both the training data and the new rows. "
@@ -48,7 +48,7 @@ class Reading:
     missing: tuple[str, ...] | None = _setting("text that stands for a missing value; repeat the flag for several")
     comment: str | None = _setting("skip the lines that start with this, such as '#'")
 
-    roles: Mapping[str, Role] = field(default_factory=dict)  # by column name
+    roles: Mapping[str, CellRole] = field(default_factory=dict)  # by column name
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     y: str | None = None
     late_bounds: tuple[str, ...] = ()  # the bounds, as names or constants, that could take the fit past midnight
@@ -92,7 +92,7 @@ class Reading:
     def for_data(self, options: Options) -> Self:
         """Return a copy for reading the data, with the role of each column that `options` names."""
         levels = dict(options.levels)
-        roles: dict[str, Role] = {
+        roles: dict[str, CellRole] = {
             name: "number" if name == options.weight else "measure" for name in options.data_names
         }
         ids = [*options.place_names, *([] if options.parent is None else [options.parent])]
@@ -107,7 +107,7 @@ class Reading:
 
         Unless it is, `header_row`, `footer_rows` and `sheet` are meant for the data, and do not apply to the edges.
         """
-        roles: dict[str, Role] = dict.fromkeys((*options.edge_columns, *options.by), "id")
+        roles: dict[str, CellRole] = dict.fromkeys((*options.edge_columns, *options.by), "id")
         roles |= {name: "measure" for name in options.edge_step_names if name not in roles}
         edges = replace(self, roles=roles, levels={}, ends=tuple(options.edge_columns), verbatim=True, alone=alone)
         if not alone:

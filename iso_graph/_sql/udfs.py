@@ -17,7 +17,7 @@ from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, listed, shown
 from iso_graph._base.names import folded, refuse_clashes
 from iso_graph._base.workers import Workers
-from iso_graph._columns.hierarchy import links
+from iso_graph._columns.hierarchy import own_edges
 from iso_graph._columns.ids import as_own_arcs
 from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import listings
@@ -123,7 +123,7 @@ def _in_the_data(flows: listings.Listing, problem: Problem) -> listings.Listing:
     cut to a length that follows the other values.
     """
     assert problem.codes is not None
-    rows, ids = links(problem.data, problem.options).row, problem.codes.ids
+    rows, ids = own_edges(problem.data, problem.options).row, problem.codes.ids
     if problem.options.separator is not None:
         lengths = {end: pc.utf8_length(take(ids, at)) for end, at in zip(listings.ENDS, flows.ends, strict=True)}
         values = flows.values | {end: to_numpy(length, np.int64) for end, length in lengths.items()}

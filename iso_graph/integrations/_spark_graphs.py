@@ -13,7 +13,7 @@ from iso_graph._base.arrow import BLANKS, computable, python_values
 from iso_graph._base.errors import InputError, counted, shown
 from iso_graph._base.names import edge_names_read, find_edge_columns
 from iso_graph._base.options import Options
-from iso_graph._columns.hierarchy import links, report_flat, report_rowless_parents
+from iso_graph._columns.hierarchy import own_edges, report_flat, report_rowless_parents
 from iso_graph._columns.ids import refuse_missing_ends, report_unmatched
 from iso_graph._columns.meeting import concatenate
 from iso_graph._columns.notices import appearance, report_lookalikes
@@ -97,7 +97,7 @@ def along_edges(
 def along_hierarchy(rows: DataFrame, alias: dict[str, str], options: Options) -> DataFrame:
     """Return the rows with the column COMPONENT added, for an order that their own parents or paths give."""
     sample = rows.select(*(alias[name] for name in options.data_names)).limit(SAMPLE).toArrow()
-    links(sample.rename_columns(options.data_names), options)
+    own_edges(sample.rename_columns(options.data_names), options)
     node, own = alias[str(options.node)], [alias[name] for name in options.by]
     if options.separator is not None:
         path = functions.col(node).cast("string")

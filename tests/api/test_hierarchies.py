@@ -9,7 +9,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from support.forests import forests
+from support.inputs.forests import forests
 
 import iso_graph as iso
 import iso_graph.integrations.polars

@@ -5,8 +5,8 @@ import json
 import numpy as np
 import polars as pl
 import pytest
+from support.inputs.reference_data import EXTRA, needs_extra
 from support.oracles import DIAMOND_LEVELS
-from support.reference_data import EXTRA, needs_extra
 
 import iso_graph as iso
 

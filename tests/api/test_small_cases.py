@@ -5,8 +5,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from scipy import optimize, sparse
+from support.inputs.reference_data import commit_history
 from support.oracles import column, edge_table, highs
-from support.reference_data import commit_history
 
 import iso_graph as iso
 

@@ -9,7 +9,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from support.typed import ARROW, DUCKDB, MOMENTS, NEWER, NUMBERS, ORDERED, SINGLE
+from support.inputs.typed import ARROW, DUCKDB, MOMENTS, NEWER, NUMBERS, ORDERED, SINGLE
 
 import iso_graph as iso
 import iso_graph.integrations.polars
@@ -27,7 +27,7 @@ TIMES = [*MOMENTS, "DATE", "INTERVAL"]
 FINITE = {"DATE": ("9999-01-01", "0001-01-01", "2024-01-01"), "INTERVAL": ("3000000 hours", "-1 day", "30 days")}
 ACCEPTED = {"y": NUMBERS + TIMES, "weight": NUMBERS, "x": ORDERED, "id": SINGLE, "group": SINGLE, "passed": DUCKDB}
 Y = [1, 40, 7, 1, 40]
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*only 0 and 1")]
+pytestmark = pytest.mark.filterwarnings("ignore:.*only 0 and 1")
 
 
 def fill(con, kind, role):

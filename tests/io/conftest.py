@@ -7,7 +7,7 @@ import shlex
 import duckdb
 import pyarrow.parquet as pq
 import pytest
-from support.saved_files import Refused
+from support.inputs.saved_files import Refused
 
 import iso_graph as iso
 from iso_graph._io.text import sheets, tidy

@@ -14,7 +14,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from support.saved_files import PLAIN, Refused, everywhere, parquet, rising, save, workbook, zipped
+from support.inputs.saved_files import PLAIN, Refused, everywhere, parquet, rising, save, workbook, zipped
 from support.time_limit import within
 
 import iso_graph as iso

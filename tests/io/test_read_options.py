@@ -7,7 +7,7 @@ import openpyxl
 import polars as pl
 import pyarrow as pa
 import pytest
-from support.saved_files import PLAIN, Refused, everywhere, parquet, rising, save, workbook, zipped
+from support.inputs.saved_files import PLAIN, Refused, everywhere, parquet, rising, save, workbook, zipped
 
 import iso_graph as iso
 from iso_graph._base import limits

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from support import databases, postgres
-from support.random_columns import COLUMNS, GRADES, with_nulls
+from support.inputs.random_columns import COLUMNS, GRADES, with_nulls
 
 import iso_graph as iso
 from iso_graph._base import limits

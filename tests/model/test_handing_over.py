@@ -9,7 +9,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from support.random_columns import COLUMNS, with_nulls
+from support.inputs.random_columns import COLUMNS, with_nulls
 
 import iso_graph as iso
 

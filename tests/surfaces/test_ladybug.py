@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from support.inputs.reference_data import EXTRA, commit_history, needs_extra
 from support.oracles import edge_table, highs
-from support.reference_data import EXTRA, commit_history, needs_extra
 
 import iso_graph as iso
 from iso_graph.integrations.ladybug import fit

@@ -9,7 +9,7 @@ import duckdb
 import numpy as np
 import polars as pl
 import pytest
-from support.forests import forests
+from support.inputs.forests import forests
 from support.oracles import same_partition
 from support.same_fit import FLIGHTS, SCORES, assert_same_fit, scores
 from support.snippets import PAGES, blocks, needs_spark, run_blocks

@@ -11,8 +11,8 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from support.inputs.typed import NEWER
 from support.settings import SETTINGS
-from support.typed import NEWER
 
 import iso_graph as iso
 import iso_graph.integrations.polars

@@ -12,7 +12,7 @@ from iso_graph._base.errors import InputError, listed, shown
 from iso_graph._base.limits import MAX_FILE_COLUMNS, require_count
 from iso_graph._base.names import folded, matches
 from iso_graph._io.duck import Connection, first_row, literal
-from iso_graph._io.read_options import Reading, Role
+from iso_graph._io.read_options import CellRole, Reading
 
 MISSING = ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "(null)", "none", "nil", "\\n"]
 MISSING += ["-", "--", "\u2013", "\u2014", ".", "?", "missing"]
@@ -72,9 +72,9 @@ def cleaned(k: int, keep: Sequence[str] = ()) -> str:
     return f"CASE WHEN lower({trimmed(f'c{k}')}) NOT IN ({missing}) THEN {trimmed(f'c{k}')} END"
 
 
-def roles_of(names: list[str], reading: Reading, label: str) -> dict[int, Role]:
+def roles_of(names: list[str], reading: Reading, label: str) -> dict[int, CellRole]:
     """Return what the fit uses each column for, by position. Columns that it does not use are left out."""
-    roles: dict[int, Role] = {}
+    roles: dict[int, CellRole] = {}
     for wanted, role in reading.roles.items():
         found = matches(wanted, names)
         if len(found) > len(set(found)):

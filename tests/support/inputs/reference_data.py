@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-EXTRA = Path(__file__).parents[3] / "shared" / "data"
+EXTRA = Path(__file__).parents[4] / "shared" / "data"
 
 needs_extra = pytest.mark.skipif(not EXTRA.is_dir(), reason="the reference data that may not be copied here is absent")
 

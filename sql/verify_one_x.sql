@@ -35,7 +35,8 @@ SET VARIABLE iso_accepted = (
         ELSE true END
     FROM (
         SELECT getvariable('iso_options') AS o, [name FOR name IN json_keys(o) IF name NOT IN
-            ('y', 'by', 'weight', 'quantile', 'solution', 'cycles', 'detail', 'output', 'decreasing', 'x', 'levels')] AS unknown
+            ('y', 'by', 'weight', 'quantile', 'solution', 'cycles', 'detail', 'output', 'decreasing', 'x', 'levels',
+            'confidence', 'fill')] AS unknown
     )
 );
 

@@ -48,6 +48,8 @@ def fit(
     cycles: str = Options.cycles,
     detail: bool = Options.detail,
     output: str = Options.output,
+    confidence: float | None = None,
+    fill: str = Options.fill,
     con: Any = None,
     read_options: Mapping[str, Any] | None = None,
     threads: int | None = None,
@@ -82,6 +84,9 @@ def fit(
         cycles: 'error', or 'merge' to give the nodes of a cycle one value.
         detail: add fitted_min, fitted_max, dual, component and block.
         output: the name of the new column. Give the name of the `y` column to overwrite it with the fit.
+        confidence: with one x, such as 0.95: add fitted_low and fitted_high, a band that holds the whole true curve
+            with at least this probability. The rows must be independent, and a weight counts as that many rows.
+        fill: with one x, 'linear' puts each unobserved row on the line between its observed neighbours' fits.
         con: the DuckDB connection in which to look up table names.
         read_options: how to read an ambiguous CSV or xlsx file, as in {'decimal': ','}.
         threads: all cores by default. The result does not depend on it.

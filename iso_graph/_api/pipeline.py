@@ -5,17 +5,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from iso_graph._base.arrays import Array, Indices
+from iso_graph._api.filling import filled_linearly
+from iso_graph._base.arrays import Array, Indices, absent
 from iso_graph._base.arrow import python_values, take
-from iso_graph._base.errors import error_naming_rows, shown
+from iso_graph._base.errors import counted, error_naming_rows, shown, warn
+from iso_graph._base.limits import MAX_BAND_WEIGHT, require_count
 from iso_graph._base.workers import Workers
 from iso_graph._columns.notices import outcomes_in, report_outcomes
 from iso_graph._engine.answer import Answer
+from iso_graph._engine.bands.band import with_bands
 from iso_graph._engine.rules.heights import Conflict
 from iso_graph._engine.run import solve_order
 from iso_graph._order.problem import Problem, with_directions
 from iso_graph._result.listings import row_places
 
+_GROUPS_NAMED = 3
 _TIE = 1e-12  # losses this close differ only by the order in which they were added up
 
 
@@ -27,7 +31,50 @@ def solve_problem(problem: Problem, workers: Workers, notices: bool = True) -> t
     if notices and problem.clock is None:
         report_outcomes(outcomes_in(problem.y), problem.options)
     problem = directed(problem, workers)
-    return problem, answers_to(problem, workers)
+    answers = answers_to(problem, workers)
+    if problem.options.fill == "linear":
+        answers = filled_linearly(problem, answers, workers)
+    if problem.options.confidence is not None:
+        answers = _with_bands(problem, answers, problem.options.confidence, workers)
+    return problem, answers
+
+
+def _with_bands(problem: Problem, answers: list[Answer], confidence: float, workers: Workers) -> list[Answer]:
+    """Give each answer its band, and warn of the groups in which the data rejects the order."""
+    if problem.weight is not None and len(problem.order.rows):
+        counted_rows = problem.order.rows[~absent(problem.y[problem.order.rows])]
+        totals = np.bincount(problem.row_group[counted_rows], np.minimum(problem.weight[counted_rows], 1e30))
+        advice = "With confidence, a weight counts as that many rows"
+        require_count(int(totals.max(initial=0)), MAX_BAND_WEIGHT, "units of weight in one group", advice)
+    answers = with_bands(problem.order, problem.task(), answers, confidence, workers)
+    crossed = np.logical_or.reduce([answer.band.crossed for answer in answers if answer.band is not None])
+    if crossed.any():
+        warn(_rejection(problem, np.flatnonzero(crossed).astype(np.int32)))
+    return answers
+
+
+def _rejection(problem: Problem, crossed: Indices) -> str:
+    """Word the warning for the nodes at which a band's edges cross, naming the first few groups."""
+    options, places = problem.options, []
+    _, first, sizes = np.unique(problem.node_groups(crossed), return_index=True, return_counts=True)
+    for ends in np.c_[crossed[first], crossed[first + sizes - 1]][:_GROUPS_NAMED]:
+        least, most = _names(problem, ends[:: -1 if options.decreasing else 1])
+        span = f"at {least}" if ends[0] == ends[1] else f"between {least} and {most}"
+        places.append(span + _where(problem, ends[:1]))
+    more = f"; and in {counted(len(first) - len(places), 'more group')}" * (len(first) > len(places))
+    verb = "fall" if options.decreasing else "rise"
+    return (
+        f"at confidence {options.confidence}, {shown(options.y)} does not only {verb} with {shown(options.x[0])}: the "
+        f"band's edges cross {'; '.join(places)}{more}. The summary's order_rejected is true there, and the band "
+        "promises nothing. Rows that are not independent can cause this too"
+    )
+
+
+def _where(problem: Problem, node: Indices) -> str:
+    """Return ' where g = 1', naming the group of one node, or nothing if there are no groups."""
+    row, by = problem.group_row[problem.node_groups(node)], problem.options.by
+    group = ", ".join(f"{name} = {shown(python_values(take(problem.data[name], row))[0])}" for name in by)
+    return group and f" where {group}"
 
 
 def answers_to(problem: Problem, workers: Workers) -> list[Answer]:
@@ -64,12 +111,10 @@ def conflicts_explained(problem: Problem) -> Iterator[None]:
 
 def _explanation(problem: Problem, conflict: Conflict) -> list[str | int]:
     """Describe rules that cannot all hold, as the text and the row numbers that `error_naming_rows` takes."""
-    options, path = problem.options, conflict.path
+    path = conflict.path
     names = _names(problem, path if len(path) <= 21 else np.r_[path[:15], path[-5:]])
     chain = " -> ".join(names if len(path) <= 21 else [*names[:15], f"({len(path) - 20:,} more)", *names[15:]])
-    row = problem.group_row[problem.node_groups(path[:1])]
-    group = ", ".join(f"{name} = {shown(python_values(take(problem.data[name], row))[0])}" for name in options.by)
-    opening = f"the rules cannot all hold{group and f' where {group}'}: "
+    opening = f"the rules cannot all hold{_where(problem, path[:1])}: "
     if conflict.floor_row is None or conflict.ceiling_row is None:
         return [f"{opening}going round {chain}, the least steps up add up to more than the greatest steps down allow"]
     floor, ceiling = (

@@ -52,6 +52,7 @@ class Check(NamedTuple):
 def list_violations(problem: Problem, check: Check, workers: Workers) -> Listing:
     """List the violations or, with `blame`, the rows to blame, worst first. The listing's ends are rows of the data."""
     options = problem.options
+    options.refuse_band_and_fill("violations")
     if check.blame and isinstance(options.quantile, tuple):
         raise InputError("blame takes one quantile, not a list")
     if check.blame == FEWEST and (len(options.x) != 1 or options.has_bounds or options.has_steps):

@@ -10,6 +10,7 @@ MAX_EDGES = 500_000_000
 MAX_POINTS = 130_000_000  # distinct points, in an order of three or more columns
 MAX_COLUMNS = 32
 MAX_QUANTILES = 999
+MAX_BAND_WEIGHT = 1_000_000_000_000  # of a group with a band, whose binomial tails are worked out in doubles
 MAX_BATCHES = 1_000  # of a call in SQL, each of which scans the table
 MAX_PATH_PARTS = 1_000  # in one path, since its prefixes take memory as the square of its length
 MAX_EXACT_ROWS = 500  # in a component, other than a chain, that is solved again in unbounded integers

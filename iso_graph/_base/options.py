@@ -1,7 +1,6 @@
 """The options that Python, SQL and the command line share, each defined and checked once."""
 
 import difflib
-import json
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -14,6 +13,7 @@ import pyarrow as pa
 
 from iso_graph._base.constants import Constant, Time, constant, parse_constant
 from iso_graph._base.errors import InputError, listed, shown, warn
+from iso_graph._base.grades import level_text
 from iso_graph._base.limits import MAX_COLUMNS, MAX_QUANTILES, ROUND_ADVICE, require_count
 
 Names = str | Sequence[str] | None
@@ -24,10 +24,14 @@ Steps = tuple[tuple[str, Constant], ...]  # a step for each of several x
 RULES = ("at_least", "at_most", "min_step", "max_step")
 LOSSES = ("absolute", "squared")
 SOLUTIONS = ("mid", "min", "max")
-METHODS = ("linear", "step")
+METHODS = ("linear", "step", "centred", "centered")
+FILLS = ("level", "linear")
 DIALECTS = ("duckdb", "postgres", "sqlite")
 EDGES_HELP = "the order as a table: a row (lower, upper) demands fitted[lower] <= fitted[upper]"
-METHOD_HELP = "between the points of one x: linear (default), or step, which holds each value until the next x"
+METHOD_HELP = (
+    "between the points of one x: linear (default); step, which holds each value until the next x; "
+    "or centred, a line through the centre of each level stretch"
+)
 
 _FILE_NAME = re.compile(
     r"(?is)-|.*\.([ct]sv|txt|parquet|pq|arrow|ipc|feather|duckdb|d?db|graphml|gml|xlsx?|jsonl?|sql)(\.(gz|zst))?"
@@ -86,6 +90,12 @@ class Options:
     output: str = _option(
         "name", "the name of the new column; give the name of the y column to overwrite it with the fit", "fitted"
     )
+    confidence: float | None = _option(
+        "share", "with one x, add fitted_low and fitted_high: a band that holds the true curve with this probability"
+    )
+    fill: str = _option(
+        "choice", "with one x, put unobserved rows level, or on a line between their neighbours", "level", FILLS
+    )
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
@@ -130,6 +140,7 @@ class Options:
         if options.parent is not None and options.parent == options.node:
             raise InputError(f"node and parent must be different columns, not both {shown(options.node)}")
         options._check_rules()
+        options._check_band_and_fill()
         if notices:
             name_file_as_output(options.output, options.y)
         return options
@@ -146,6 +157,27 @@ class Options:
             raise InputError("a min_step for each column is for x. With edges, give a constant or a column")
         if self.replaces_y and any(map(self._is_y, self.place_names)):
             raise InputError(f"output cannot replace {shown(self.y)}, which also gives the order or the groups")
+
+    def _check_band_and_fill(self) -> None:
+        """Refuse `confidence` or `fill` beside the options for which they are not built."""
+        if self.fill != Options.fill and len(self.x) != 1:
+            raise InputError("fill='linear' is for one x. Leave it out")
+        if self.confidence is None:
+            return
+        if len(self.x) != 1:
+            raise InputError("confidence is for one x. There is no band for several, or for a graph")
+        if rules := [name for name in RULES if getattr(self, name) is not None]:
+            raise InputError(f"confidence cannot go with {rules[0]}: the band is for a fit with no bounds or steps")
+        if self.chooses_direction:
+            raise InputError("confidence needs a direction that the data did not choose, so not decreasing='auto'")
+        if self.is_squared and self.quantiles != (0.5,):
+            raise InputError("confidence with loss='squared' is for rates, not expectiles. Leave out quantile")
+
+    def refuse_band_and_fill(self, job: str) -> None:
+        """Refuse the options that would change nothing in the result of `job`."""
+        for name in ("confidence", "fill"):
+            if getattr(self, name) != getattr(Options, name):
+                raise InputError(f"{name} does not apply to {job}. Leave it out")
 
     def keywords(self) -> dict[str, Any]:
         """Return the options as the keywords that `of` and `fit` take. They are also valid as JSON."""
@@ -218,18 +250,28 @@ class Options:
         return [self.output + suffix for suffix in self.suffixes]
 
     @property
+    def band_names(self) -> list[str]:
+        """With `confidence`, the lower and the upper edge for each quantile."""
+        return [f"{name}_{edge}" for name in self.fitted_names for edge in ("low", "high") if self.confidence]
+
+    @property
+    def predicted_names(self) -> list[str]:
+        """The columns that a prediction adds."""
+        return [*self.fitted_names, *self.band_names]
+
+    @property
     def new_names(self) -> list[str]:
         """Every column that a fit adds, in order."""
         if not self.detail:
-            return self.fitted_names
+            return self.predicted_names
         duals = [stem + suffix for stem in ("dual", "bound_dual")[: 1 + self.has_bounds] for suffix in self.suffixes]
         return [*self.value_names, *duals, *self.label_names]
 
     @property
     def value_names(self) -> list[str]:
-        """The new columns that hold a fit, and so have the type of y if that is a time."""
+        """The new columns that hold a fit or an edge of its band, and so have the type of y if that is a time."""
         extremes = [f"{name}_{end}" for name in self.fitted_names for end in ("min", "max")]
-        return [*self.fitted_names, *(extremes if self.detail else [])]
+        return [*self.predicted_names, *(extremes if self.detail else [])]
 
     @property
     def added_names(self) -> list[str]:
@@ -298,33 +340,14 @@ def choice(option: str, value: Any, choices: Sequence[str]) -> str:
     return value
 
 
-def level_text(value: Any) -> str:
-    """Return the text by which a grade is matched, so that 1, 1.0 and '1' are one grade."""
-    if isinstance(value, float | Decimal) and value == value and abs(float(value)) < 1e15:
-        return str(int(value)) if value == int(value) else str(float(value))
-    return str(value).lower() if isinstance(value, bool) else str(value)
-
-
-def grade_texts(values: pa.Array, kind: pa.DataType, levels: Sequence[str] = ()) -> list[str | None]:
-    """Return the text by which each value of a column of type `kind` is matched to a grade; None if it is missing.
-
-    A range, as pd.cut makes, is spelled as pandas prints it: '(0, 4]'. Models and certificates of release 0.1.0 list
-    ranges as "{'left': 0, 'right': 4}", so that spelling is used if `levels` has it.
-    """
-    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
-    items = [None if value != value else value for value in values.to_pylist()]
-    if getattr(kind, "extension_name", "") == "pandas.interval" and not any(g.startswith("{'left'") for g in levels):
-        closed = json.loads(kind.__arrow_ext_serialize__())["closed"]
-        opening, closing = "[" if closed in ("left", "both") else "(", "]" if closed in ("right", "both") else ")"
-        return [ends and f"{opening}{ends['left']}, {ends['right']}{closing}" for ends in items]
-    return [None if value is None else level_text(value) for value in items]
-
-
 def one_quantile(value: Any) -> float:
-    """Return a quantile as a float, or raise InputError unless it is a number strictly between 0 and 1."""
+    return _share("quantile", value)
+
+
+def _share(option: str, value: Any) -> float:
     value = python_value(value, "number")
     if isinstance(value, bool) or not isinstance(value, Real | Decimal) or not 0 < float(value) < 1:
-        raise InputError(f"quantile must be a number strictly between 0 and 1, not {shown(value)}")
+        raise InputError(f"{option} must be a number strictly between 0 and 1, not {shown(value)}")
     return float(value)
 
 
@@ -412,6 +435,7 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "pair": _pair,
     "levels": _levels,
     "quantile": _quantile,
+    "share": _share,
     "rule": _rule,
     "steps": _steps,
     "flag": _flag,

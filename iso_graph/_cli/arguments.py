@@ -27,6 +27,7 @@ _KINDS: dict[str, dict[str, Any]] = {
     "pair": {"metavar": ("LOWER", "UPPER"), "action": "extend", "nargs": "+"},
     "levels": {"metavar": "COLUMN=LOW,...,HIGH", "action": "append"},
     "quantile": {"metavar": "Q[,Q...]", "action": "append"},
+    "share": {"metavar": "P", "type": float},
     "flag": {"action": "store_true", "default": None},
     "rule": {"metavar": "VALUE|COLUMN"},
     "steps": {"metavar": "VALUE|COLUMN|X=VALUE", "action": "append"},
@@ -45,6 +46,8 @@ _EXAMPLES = {
   iso-graph sql --file report.sql --database shop.duckdb --out report.csv""",
     "predict": """iso-graph predict model.parquet tomorrow.csv
   iso-graph predict today.csv tomorrow.csv --y price --x size""",
+    "inverse": """iso-graph inverse model.parquet 0.5,0.9
+  iso-graph inverse trials.csv 0.5 --y cured --x dose --loss squared --confidence 0.95""",
     "export": """iso-graph export model.parquet --table orders --dialect postgres --out predict.sql
   iso-graph export today.csv --y price --x size --method step""",
     "check": "iso-graph check commits.parquet --y time --node id --edges parents.parquet",
@@ -154,6 +157,11 @@ def build_parser() -> argparse.ArgumentParser:
     _add_all(predict, [name for name in every if name != "detail"])
     predict.add_argument("--method", choices=METHODS, default=METHODS[0], help=METHOD_HELP)
 
+    targets = "values of y, such as 0.5,0.9, or a table with the group columns and a column named as y"
+    inverse = command("inverse", "find the least x at which the fit reaches each value", model=model, targets=targets)
+    _add_all(inverse, [name for name in every if name != "detail"])
+    inverse.add_argument("--method", choices=METHODS, default=METHODS[0], help=METHOD_HELP)
+
     export = command("export", "write a model as one SELECT that predicts without Python", model=model)
     _add_input(export, [name for name in every if name != "detail"])
     export.add_argument("--table", metavar="TABLE", default="new_rows", help="what the query reads (default: new_rows)")
@@ -166,7 +174,8 @@ def build_parser() -> argparse.ArgumentParser:
     check = command(
         "check", "list where the data breaks the order or a rule, worst first; exit 1 if it does", data=_DATA
     )
-    _add_all(check, [name for name in every if name not in ("quantile", "solution", "detail", "output")])
+    unused = ("quantile", "solution", "detail", "output", "confidence", "fill")
+    _add_all(check, [name for name in every if name not in unused])
     check.add_argument("--tolerance", metavar="VALUE", help="leave out an excess of at most this")
     about = "list instead the rows that an optimal fit moves; with fewest, the least weight of rows to leave out"
     check.add_argument("--blame", action="store", nargs="?", metavar=FEWEST, type=_blame, default=False, help=about)
@@ -245,7 +254,7 @@ def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
         given["decreasing"] = True
     if "output" in given and "y" not in given:  # with y there is a fit, whose options give the warning
         name_file_as_output(given["output"], None)
-    if arguments.command == "predict" and "y" in given and arguments.footer_rows not in (None, "0"):
+    if arguments.command in ("predict", "inverse") and "y" in given and arguments.footer_rows not in (None, "0"):
         warn(SHARED_FOOTER)
     if "levels" in given:
         levels = [_levels(text, given.get("x", ())) for text in given["levels"]]

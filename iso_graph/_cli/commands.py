@@ -19,7 +19,7 @@ from iso_graph._api.fitting import fit_tables, read_tables, violations_table
 from iso_graph._api.graph_input import checked_order
 from iso_graph._api.violations import FEWEST, Check
 from iso_graph._base.arrays import absent
-from iso_graph._base.constants import constant_text
+from iso_graph._base.constants import constant_text, parse_constant
 from iso_graph._base.errors import InputError, VerificationError, counted, listed, printable, shown
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
@@ -152,6 +152,19 @@ def predict(arguments: Namespace) -> int:
         model._threads = arguments.threads
         new = read_table(arguments.new_rows, con, model._reading(reading))
     _write(sink, model._predict(new, arguments.method, given.get("output")))
+    return 0
+
+
+def inverse(arguments: Namespace) -> int:
+    """Add to each target the least x at which the model reaches it. --output names that column, not the fit."""
+    sink, output, arguments.output = checked_sink(arguments), arguments.output, None
+    values = arguments.targets.split(",")
+    are_values = not os.path.exists(arguments.targets) and all(parse_constant(value) is not None for value in values)
+    with _database(arguments) as con:
+        model = _model(arguments, con)
+        model._threads = arguments.threads
+        targets = model._targets(values if are_values else arguments.targets, con, _reading(arguments, sink))
+    _write(sink, model._inverse(targets, arguments.method, output))
     return 0
 
 

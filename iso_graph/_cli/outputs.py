@@ -20,7 +20,7 @@ from iso_graph._io.write.sinks import Sink
 from iso_graph._io.write.staging import Staging, require_writable, staged
 from iso_graph._result import display
 
-SOURCES = ("data", "edges", "model", "new_rows")  # the arguments that name a table or a file to read
+SOURCES = ("data", "edges", "model", "new_rows", "targets")  # the arguments that name something to read
 _OTHER_OUTPUTS = ("summary", "save_model", "certificate")
 
 

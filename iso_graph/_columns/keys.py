@@ -16,8 +16,9 @@ from iso_graph._base.arrays import NONE, Flags, Indices, Integers, indices
 from iso_graph._base.arrow import Column, computable, from_numpy, is_text, nulls, to_numpy, whole
 from iso_graph._base.constants import parse_constant
 from iso_graph._base.errors import InputError, counted, listed, shown, warn
+from iso_graph._base.grades import grade_texts
 from iso_graph._base.names import folded
-from iso_graph._base.options import Options, grade_texts
+from iso_graph._base.options import Options
 from iso_graph._base.sorting import float_keys
 from iso_graph._base.types import DUCKDB_TYPE, Use, family_of, refusal
 from iso_graph._columns.convert import usable

@@ -81,3 +81,21 @@ def read_observations(
                 refuse_rows(weight_subject, f"must not be {fault} where y is observed", bad, weight_column)
         y = np.where(weight > 0, y, blank(1, y.dtype))
     return y, weight
+
+
+def require_counts(
+    y: Array, weight: Floats | None, columns: tuple[Column, Column], subjects: tuple[str, str], is_rate: bool
+) -> None:
+    """Refuse observations that have no band: weights that are not whole, or a mean that is not a rate.
+
+    `columns` and `subjects` are for the messages. Each holds that of y, then that of the weights.
+    """
+    observed = ~absent(y)
+    if weight is not None and (bad := observed & (weight != np.floor(weight))).any():
+        refuse_rows(subjects[1], "must be whole with confidence", bad, columns[1], "a weight counts as that many rows")
+    if is_rate:
+        events = y if weight is None else y * np.where(observed, weight, 0)
+        slack = 0 if weight is None else 1e-6 * events  # a share may have been rounded, or held in single precision
+        if (bad := (y < 0) | (y > 1) | (np.abs(events - np.rint(events)) > slack)).any():
+            fix = "0 or 1, or events / trials with the trials as weight; for any other y, use loss='absolute'"
+            refuse_rows(subjects[0], "must be a rate with confidence and loss='squared'", bad, columns[0], fix)

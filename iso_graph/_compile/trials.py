@@ -19,6 +19,7 @@ from iso_graph._base.errors import InputError
 from iso_graph._order.points.columns import _LARGE
 
 _ROWS = 240
+_LOSSES = [("absolute", "y"), ("absolute", "time"), ("squared", "y")]  # each with a column for y
 
 
 @functools.cache
@@ -110,6 +111,17 @@ def _others() -> None:
         solve(data["y"], _edges(2), loss=loss).verify()
 
 
+def _bands() -> None:
+    data = _data().append_column("outcome", pa.array(np.arange(_ROWS) % 3 // 2))
+    for y, loss in (("y", "absolute"), ("time", "absolute"), ("outcome", "squared")):
+        result = fit(data, y=y, x="id", by="group", loss=loss, confidence=0.9, fill="linear")
+        result.predict(data, method="centred")
+        result.inverse(data.select(["group", y]))
+    for loss, y in _LOSSES:
+        for rules in _rules({"x": ["a"]}, y, loss):
+            fit(data, x="a", **rules, y=y, loss=loss, fill="linear")
+
+
 def _layers() -> None:
     """Fit many points in two layers, of which one lies wholly above the other. Their order is built as a graph."""
     along, layer = np.tile(np.arange(_LARGE), 2), np.arange(2).repeat(_LARGE)
@@ -130,5 +142,11 @@ def _close_proof() -> None:
 
 
 def trials() -> list[Callable[[], None]]:
-    kinds = itertools.product([("absolute", "y"), ("absolute", "time"), ("squared", "y")], _orders())
-    return [*(functools.partial(_fit, order, y, loss) for (loss, y), order in kinds), _others, _layers, _close_proof]
+    kinds = itertools.product(_LOSSES, _orders())
+    return [
+        *(functools.partial(_fit, order, y, loss) for (loss, y), order in kinds),
+        _others,
+        _bands,
+        _layers,
+        _close_proof,
+    ]

@@ -74,6 +74,14 @@ class LinkFlows(NamedTuple):
         return Flows(node, node + np.int32(1), self.amount[node])
 
 
+class Band(NamedTuple):
+    """A confidence band, per node. Its edges are in the units of y, and have been widened to hold the fit."""
+
+    low: Array
+    high: Array
+    crossed: Flags  # whether the lower edge was above the upper before that
+
+
 class Answer(NamedTuple):
     """The result for one quantile. Fits are missing where a component has no observation."""
 
@@ -86,6 +94,8 @@ class Answer(NamedTuple):
     parts: list[tuple[int, LazyFlows]]  # some of the flows, each with the node from which its numbers count
     # With bounds, per element of Order.rows: the dual of its floor, less that of its ceiling.
     held: Floats | None = None
+    filled: Array | None = None  # per node: the fit, if `fill` has moved it from where `solution` puts it
+    band: Band | None = None
 
     @classmethod
     def blank(cls, order: Order, rows: int, dtype: Any, bounded: bool = False) -> "Answer":
@@ -114,7 +124,7 @@ class Answer(NamedTuple):
 
     def of_nodes(self, nodes: Indices | slice, solution: str) -> Array:
         """Return the chosen solution's fit at some nodes."""
-        return choose(self.low[nodes], self.high[nodes], solution)
+        return choose(self.low[nodes], self.high[nodes], solution) if self.filled is None else self.filled[nodes]
 
     def flows(self) -> Flows:
         """List all the flows, in the node numbers of the whole order."""

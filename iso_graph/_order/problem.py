@@ -28,7 +28,7 @@ from iso_graph._columns.ids import EdgeCodes, check_matches, read_edges, refuse_
 from iso_graph._columns.keys import check_enums, read_keys, with_own_levels, without_missing
 from iso_graph._columns.meeting import concatenate
 from iso_graph._columns.notices import check_lookalikes, group_subject, may_look_alike, report_unplaced
-from iso_graph._columns.numbers import read_observations
+from iso_graph._columns.numbers import read_observations, require_counts
 from iso_graph._order import placing
 from iso_graph._order.edges import EdgeOrder, edge_order
 from iso_graph._order.points.columns import column_order
@@ -90,7 +90,7 @@ class Problem:
 
 def bytes_per_row(options: Options) -> int:
     """Estimate the memory per row that a fit takes beyond its input, when no component holds most of the rows."""
-    per_quantile = BYTES_PER_QUANTILE_ROW * (2 if options.detail else 1)
+    per_quantile = BYTES_PER_QUANTILE_ROW * (1 + options.detail + (options.confidence is not None))
     for_rules = BYTES_PER_RULED_ROW * (options.has_bounds + options.has_steps)
     return BYTES_PER_CHAIN_ROW + for_rules + 24 * len(options.x) + per_quantile * len(options.quantiles)
 
@@ -103,7 +103,10 @@ def read_rows(data: pa.Table, options: Options) -> tuple[Array, Floats | None]:
         raise InputError(
             f"loss='squared' needs numbers, but {subjects[0]} holds times. Cast it, or use loss='absolute'"
         )
-    return read_observations(y, weight, *subjects, Clock.of(y.type))
+    found = read_observations(y, weight, *subjects, Clock.of(y.type))
+    if options.confidence is not None:
+        require_counts(*found, (y, weight), subjects, options.is_squared)
+    return found
 
 
 def prepare(

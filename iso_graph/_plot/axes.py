@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from iso_graph._base.arrays import Array
+from iso_graph._base.arrays import Array, Indices
+from iso_graph._engine.answer import Band
 from iso_graph._plot.panel import ACCENT, FAINT, INK, Panel, as_text, thinned
+from iso_graph._result.model.points import node_centres, node_offsets, node_values
 
 _CORNERS = 4000  # the most points that a curve is drawn through
 _BENDS = 32  # points to each straight piece, which a log scale bends
@@ -17,17 +19,17 @@ def _scatter(axes: Any, x: Array, y: Array, label: str | None = None, color: str
     axes.scatter(x, y, s=5 if many else 16, color=color, alpha=alpha, lw=0, label=label, rasterized=many)
 
 
-def curve(axes: Any, panel: Panel, step: bool, group: tuple[str, str] | None = None) -> str:
-    """Draw a fit on one x: the rows, the curve that `predict` gives, and a band between the outer quantiles.
+def curve(axes: Any, panel: Panel, method: str, group: tuple[str, str] | None = None) -> str:
+    """Draw a fit on one x: the rows, what `predict` gives, a shade between the outer quantiles, and any band.
 
     `group` is a name and a colour, for one of several curves on the same axes.
     """
-    problem, name = panel.problem, panel.problem.options.x[0]
+    problem, name, step = panel.problem, panel.problem.options.x[0], method == "step"
     fits = np.stack([panel.fit(which) for which in range(len(panel.answers))])
-    changes = np.r_[True, (fits[:, 1:] != fits[:, :-1]).any(axis=0), True]
-    corners = np.flatnonzero(changes[:-1] | changes[1:])
-    kept = thinned(corners, _CORNERS)[:: -1 if panel.falls else 1]
+    kept, is_thinned = _corners(panel, fits)
     x, fits = panel.positions(name, problem.node_rows(panel.nodes[kept])), fits[:, kept]
+    if method == "centred":
+        x, fits = _through_centres(panel, panel.nodes[kept], x, fits)
     if axes.get_yscale() != "linear" and not step:
         x, fits = _subdivided(x), np.stack(list(map(_subdivided, fits)))
     faint, ink, accent = (FAINT, INK, ACCENT) if group is None else [group[1]] * 3
@@ -42,9 +44,52 @@ def curve(axes: Any, panel: Panel, step: bool, group: tuple[str, str] | None = N
         main = {"color": accent, "lw": 1.8, "zorder": 3, "label": label}
         style = main if which == panel.middle else {"color": ink, "lw": 0.7}
         axes.plot(x, fit, drawstyle="steps-post" if step else "default", marker="o" if len(x) == 1 else None, **style)
+    for which, answer in enumerate(panel.answers):
+        if answer.band is not None:
+            caption = None if group or which else f"{100 * (problem.options.confidence or 0):g}% confidence band"
+            is_thinned |= _shade_band(axes, panel, answer.band, accent, caption)
     panel.label_axis(axes.xaxis, name)
     panel.label_values(axes.yaxis, as_text(problem.options.y))
-    return f"the curve is thinned to {_CORNERS:,} corners" if len(kept) < len(corners) else ""
+    return f"the curve is thinned to {_CORNERS:,} corners" if is_thinned else ""
+
+
+def _corners(panel: Panel, curves: Array) -> tuple[Array, bool]:
+    """Return the positions in `panel.nodes` at which any curve bends, by rising x, and whether some were left out."""
+    changes = np.r_[True, (curves[:, 1:] != curves[:, :-1]).any(axis=0), True]
+    corners = np.flatnonzero(changes[:-1] | changes[1:])
+    return thinned(corners, _CORNERS)[:: -1 if panel.falls else 1], len(corners) > _CORNERS
+
+
+def _through_centres(panel: Panel, nodes: Indices, x: Array, fits: Array) -> tuple[Array, Array]:
+    """Turn the corners of linear curves into those of the centred ones."""
+    problem = panel.problem
+    centres = node_centres(problem, node_values(problem, panel.answers)[: len(fits)], nodes)
+    offsets = node_offsets(problem)[nodes]
+    bends = np.unique(np.concatenate([offsets[[0, -1]], *centres]))
+    bends, known = bends[np.isfinite(bends)], np.isfinite(centres)
+    curves = [np.interp(bends, each[has], fit[has]) for each, fit, has in zip(centres, fits, known, strict=True)]
+    if x.dtype.kind == "M":
+        x = x[0].astype("datetime64[us]") + np.rint(bends * 1e6).astype("timedelta64[us]")
+    else:
+        x = np.interp(bends, offsets[np.isfinite(offsets)], x[np.isfinite(offsets)])
+    return x, np.maximum.accumulate(curves)
+
+
+def _shade_band(axes: Any, panel: Panel, band: Band, colour: str, label: str | None) -> bool:
+    """Shade a confidence band as `predict` gives it, off the axes where it has no bound. Says if it was thinned."""
+    edges = np.stack([band.low[panel.nodes], band.high[panel.nodes]])
+    kept, is_thinned = _corners(panel, edges)
+    x = panel.positions(panel.problem.options.x[0], panel.problem.node_rows(panel.nodes[kept]))
+    low, high = map(panel.plotted, edges[:, kept])
+    limits = axes.dataLim.frozen()
+    far = 100 * (max(abs(limits.y0), abs(limits.y1)) + 1)
+    bounds = np.r_[low, high][np.isfinite(np.r_[low, high])]
+    low, high = np.where(np.isfinite(low), low, -far), np.where(np.isfinite(high), high, far)
+    safer = (pick(edge[1:], edge[:-1]).repeat(2) for pick, edge in ((np.minimum, low), (np.maximum, high)))
+    axes.fill_between(x.repeat(2)[1:-1], *safer, color=colour, alpha=0.18, lw=0, label=label, zorder=2)
+    axes.dataLim.set(limits)
+    axes.update_datalim([(limits.x0, bound) for bound in bounds], updatex=False)
+    return is_thinned
 
 
 def _subdivided(values: Array) -> Array:

@@ -20,7 +20,7 @@ from iso_graph._plot.axes import against_observed, curve
 from iso_graph._plot.hasse import MAX_NODES, hasse
 from iso_graph._plot.heat import heat_map, number_table, small_grid
 from iso_graph._plot.panel import Panel, as_text
-from iso_graph._result.model.predict import is_step
+from iso_graph._result.model.along_x import checked_method
 
 _MOST_PANELS = 100
 
@@ -50,7 +50,7 @@ def draw(problem: Problem, answers: list[Answer], settings: Settings) -> Figure:
     One x gives a curve, and two a heat map or, on a small grid, a table of numbers. Any other order gives a Hasse
     diagram if it is small, and otherwise y against the fit.
     """
-    options, given, step = problem.options, _given_axes(settings.ax), is_step(settings.method, problem.options)
+    options, given, method = problem.options, _given_axes(settings.ax), checked_method(settings.method, problem.options)
     together = len(given) == 1 and len(options.x) == 1  # several curves can share axes
     panels, titles, notes = _panels(problem, answers, settings, None if together or not given else len(given))
     _set_scale(panels, settings.log)
@@ -74,7 +74,7 @@ def draw(problem: Problem, answers: list[Answer], settings: Settings) -> Figure:
         if settings.log and kind in (curve, against_observed):
             axes.set(yscale="log", **({} if kind is curve else {"xscale": "log"}))
         if kind is curve:
-            notes.append(curve(axes, panel, step, (title, _colour(k, len(panels))) if overlaid else None))
+            notes.append(curve(axes, panel, method, (title, _colour(k, len(panels))) if overlaid else None))
         elif kind is hasse:
             notes.append(hasse(axes, panel, label, not given))
         else:

@@ -17,7 +17,7 @@ from iso_graph._order.problem import Problem
 from iso_graph._result import advice, display, frames, listings
 from iso_graph._result.as_graph import to_graph
 from iso_graph._result.model.model import Model
-from iso_graph._result.model.predict import model_points
+from iso_graph._result.model.points import model_points
 from iso_graph._result.model.storage import Stored
 from iso_graph._result.proof import certificate_of, require_same_input
 from iso_graph._verify.audit import Certificate, verify_table

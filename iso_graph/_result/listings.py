@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from iso_graph._base.names import group_names
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.codes import encode_integers
-from iso_graph._engine.answer import Answer, choose
+from iso_graph._engine.answer import Answer
 from iso_graph._order.blocks import find_blocks
 from iso_graph._order.problem import Problem, read_rows
 from iso_graph._result.binding import binding
@@ -21,6 +22,7 @@ from iso_graph._result.binding import binding
 COUNTS = ("rows", "nodes", "edges", "components", "blocks")
 SCORES = ("loss", "dual_objective", "gap")
 VIOLATIONS = ("lower_y", "upper_y", "excess")
+REJECTED = "order_rejected"
 ENDS = ("lower", "upper")
 
 
@@ -68,9 +70,11 @@ def new_columns(problem: Problem, answers: list[Answer], workers: Workers) -> di
     fits = [answer.fitted for answer in answers]
     if options.replaces_y and len(order.rows) < rows:  # a row with no place keeps its y
         placed = order.per_row(np.ones(order.nodes, np.bool_), rows, False)
-        fits = [np.where(placed, fits[0], read_rows(problem.data, replace(options, weight=None))[0])]
+        fits = [np.where(placed, fits[0], read_rows(problem.data, replace(options, weight=None, confidence=None))[0])]
+    none, bands = blank(1, problem.y.dtype)[0], [answer.band for answer in answers if answer.band is not None]
+    edges = [partial(order.per_row, edge, rows, none) for band in bands for edge in (band.low, band.high)]
+    fits += workers.sized(rows).together(*edges) if edges else []
     if options.detail:
-        none = blank(1, problem.y.dtype)[0]
         fits += [order.per_row(fit, rows, none) for answer in answers for fit in (answer.low, answer.high)]
     columns: list[Any] = fits if problem.clock is None else list(map(problem.as_y, fits))
     if options.detail:
@@ -92,7 +96,7 @@ def per_input_row(problem: Problem, values: Floats) -> Floats:
 
 def _blocks(problem: Problem, answer: Answer, workers: Workers) -> Indices:
     """Return each node's block number, or NONE where it has no fit."""
-    fit = in_order(choose(answer.low, answer.high, problem.options.solution))
+    fit = in_order(answer.of_nodes(slice(None), problem.options.solution))
     return find_blocks(problem.order, fit, workers)
 
 
@@ -135,11 +139,11 @@ def summary(problem: Problem, answers: list[Answer], workers: Workers) -> Listin
         counts = [n.astype(np.int64) for n in (rows, nodes, edges, components, count(stands_for_block[:-1]))]
         scores = total(answer.loss), total(answer.loss - answer.gap), total(answer.gap)
         values = dict(zip(COUNTS + SCORES, (*counts, *scores), strict=True))
-        listings.append(
-            Listing(
-                problem.group_row, (), values if problem.falling is None else {**values, "decreasing": problem.falling}
-            )
-        )
+        if problem.falling is not None:
+            values["decreasing"] = problem.falling
+        if answer.band is not None:
+            values[REJECTED] = count(answer.band.crossed) > 0
+        listings.append(Listing(problem.group_row, (), values))
     return _stacked(problem, listings)
 
 

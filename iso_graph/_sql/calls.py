@@ -11,8 +11,11 @@ from iso_graph._base.limits import MAX_BATCHES, require_count
 from iso_graph._base.options import METHODS, Options, choice
 from iso_graph._io.duck import scan
 from iso_graph._result.model.storage import read_model
+from iso_graph._result.model.targets import inverse_names, target_options
+from iso_graph._sql.inversion import target_texts
 from iso_graph._sql.y_types import type_in_sql
 
+TABLE_ROLES = ("data", "edges", "new_rows", "targets")
 _FIT_OPTIONS = (*Options.__dataclass_fields__, "edges", "read_options", "batches")
 
 
@@ -25,6 +28,7 @@ SIGNATURES = {
     **dict.fromkeys(("fit", "summary", "flows", "curve"), Signature(("data",), _FIT_OPTIONS)),
     "violations": Signature(("data",), (*_FIT_OPTIONS, *Check._fields)),
     "predict": Signature(("data", "new_rows"), (*_FIT_OPTIONS, "method")),
+    "inverse": Signature(("data", "targets"), (*_FIT_OPTIONS, "method")),
     "cover": Signature(("data",), (*COVER_OPTIONS, "read_options")),
     "components": Signature(("data",), (*COMPONENT_OPTIONS, "read_options")),
 }
@@ -33,7 +37,9 @@ SIGNATURES = {
 def names_model(arguments: dict[str, Any]) -> bool:
     """Return whether a macro's first argument is a saved model: in a prediction or a curve with no option of a fit."""
     others = set(_FIT_OPTIONS) - {"output", "read_options", "batches"}
-    return arguments["function"] in ("predict", "curve") and all(arguments.get(name) is None for name in others)
+    return arguments["function"] in ("predict", "inverse", "curve") and all(
+        arguments.get(name) is None for name in others
+    )
 
 
 def _count_of_batches(batches: Any, function: str, grouped: bool) -> int:
@@ -45,6 +51,8 @@ def _count_of_batches(batches: Any, function: str, grouped: bool) -> int:
     require_count(batches, MAX_BATCHES, "batches", "Each reads the whole table. Use iso-graph fit --memory-limit")
     if batches > 1 and function == "predict":
         raise InputError("iso_predict takes no batches. Join the new rows with iso_curve, which does")
+    if batches > 1 and function == "inverse":
+        raise InputError("iso_inverse takes no batches. Leave them out")
     if batches > 1 and not grouped:
         raise InputError("batches deals out whole groups, so it needs by. Or use iso-graph fit --memory-limit")
     return batches
@@ -56,10 +64,13 @@ class Call:
 
     function: str
     options: Options
-    tables: dict[str, str]  # of 'data', 'edges' and 'new_rows', those that the query reads
+    tables: dict[str, str]  # of `TABLE_ROLES`, those that the query reads
     method: str = "linear"
     model: str | None = None  # the saved model that takes the place of 'data'
     model_type: str = "DOUBLE"  # of that model's fits
+    model_x_type: str = "DOUBLE"  # in which iso_inverse answers for that model
+    targets: list[str | None] | None = None  # of iso_inverse, as text, if they are values and not a table
+    x_name: str | None = None  # for the answers of iso_inverse, if not that of x
     check: Check = field(default_factory=Check)
     watched: bool = False  # whether Ctrl-C is to stop it
     own_arcs: bool = False  # whether 'data' and 'edges' are the vertices and the arcs of one graph
@@ -75,9 +86,12 @@ class Call:
             arguments.pop("function"),
             choice("method", arguments.pop("method", None) or "linear", METHODS),
         )
-        tables: dict[str, str] = {
-            role: arguments.pop(role) for role in ("data", "edges", "new_rows") if role in arguments
-        }
+        asked: dict[str, Any] = {}
+        if function == "inverse":
+            asked = {"x_name": arguments.pop("output"), "targets": target_texts(arguments["targets"])}
+            if asked["targets"] is not None:
+                del arguments["targets"]
+        tables: dict[str, str] = {role: arguments.pop(role) for role in TABLE_ROLES if role in arguments}
         tables = {role: name for role, name in tables.items() if role != "edges" or name is not None}
         for role, name in tables.items():
             if not isinstance(name, str) or not name:
@@ -91,15 +105,17 @@ class Call:
         batches = _count_of_batches(arguments.pop("batches"), function, bool(arguments["by"]))
         given = {name for name, value in arguments.items() if value is not None}
         if has_model:
-            model = tables.pop("data") if function == "predict" else tables["data"]
+            shows_groups = function == "curve" or asked.get("targets") is not None  # which the query then looks up
+            model = tables["data"] if shows_groups else tables.pop("data")
             points, options, *_ = read_model(model)
+            kinds = [points[name].type for name in (options.fitted_names[0], *options.x[:1])]
+            asked |= dict(zip(("model_type", "model_x_type"), map(type_in_sql, kinds), strict=False))
             output = Options.of(arguments).output if given else options.output
-            return cls(
-                function, replace(options, output=output), tables, method, model, type_in_sql(points.schema.types[-1])
-            )
-        return cls(
-            function, Options.for_fit(arguments, "edges" in tables), tables, method, check=check, batches=batches
-        )
+            return cls(function, replace(options, output=output), tables, method, model, **asked)
+        options = Options.for_fit(arguments, "edges" in tables)
+        if function in ("flows", "curve") and options.confidence is not None:
+            raise InputError(f"iso_{function} gives no band. Leave out confidence, or use iso_fit or iso_predict")
+        return cls(function, options, tables, method, check=check, batches=batches, **asked)
 
     def to_json(self) -> str:
         """Write the call as JSON. `files` is left empty, since only the writing of the query needs it."""
@@ -113,11 +129,14 @@ class Call:
     @property
     def extended_role(self) -> str | None:
         """The role of the table to which the result adds columns, or None if the result has rows of its own."""
-        return {"fit": "data", "predict": "new_rows"}.get(self.function)
+        role = {"fit": "data", "predict": "new_rows", "inverse": "targets"}.get(self.function)
+        return role if role in self.tables else None
 
     @property
     def new_names(self) -> list[str]:
-        return self.options.new_names if self.function == "fit" else self.options.fitted_names
+        if self.function == "inverse":
+            return inverse_names(self.options, self.x_name)
+        return self.options.new_names if self.function == "fit" else self.options.predicted_names
 
     @property
     def replaces_y(self) -> bool:
@@ -140,4 +159,6 @@ class Call:
         """Return the names of the columns that the UDF needs from the table with this role."""
         if self.holds_edges(role):
             return [*self.options.edge_columns, *self.options.by, *self.options.edge_step_names]
+        if role == "targets":
+            return target_options(self.options).data_names
         return self.options.place_names if role == "new_rows" else self.options.data_names

@@ -9,12 +9,12 @@ from iso_graph._base.arrays import NONE, Array
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.options import Options
 from iso_graph._base.types import family_of
-from iso_graph._engine.answer import Answer, choose
+from iso_graph._engine.answer import Answer
 from iso_graph._io.duck import literal
 from iso_graph._order.problem import Problem
 from iso_graph._result.listings import Listing
 from iso_graph._result.model.curve import fitted_at, intervals_of
-from iso_graph._result.model.predict import model_nodes, model_points
+from iso_graph._result.model.points import model_nodes, model_points, node_values
 from iso_graph._result.model.storage import read_model
 
 _PLAIN = ("null", "boolean", "integer", "float", "decimal", "date", "time", "timestamp", "text", "uuid", "binary")
@@ -28,21 +28,19 @@ def given_grades(options: Options) -> tuple[str, ...] | None:
     return options.levels[0][1] if options.levels else None
 
 
-def model_scan(path: str) -> str:
+def model_scan(path: str, shows_x: bool) -> str:
     """Return SQL that reads a saved model's points. Refuse a model whose columns DuckDB would read in other types."""
     points, options, *_ = read_model(path)
-    for name in options.place_names:
+    for name in options.place_names if shows_x else options.by:
         if family_of(kind := points[name].type).name not in _PLAIN:
-            raise InputError(
-                f"DuckDB cannot read {shown(name)}, of type {kind}, from a model. Use Model.curve in Python"
-            )
+            raise InputError(f"DuckDB cannot read {shown(name)}, of type {kind}, from a model. Use the model in Python")
     return f"read_parquet({literal(glob.escape(path))}, hive_partitioning = false)"
 
 
 def list_fitted_curve(problem: Problem, answers: list[Answer], given: Options) -> Listing:
     """List the curve of a fit, with references to the rows of its data."""
-    nodes = model_nodes(problem, [choose(answer.low, answer.high, given.solution) for answer in answers])
-    return list_curve(model_points(problem, answers), problem.options, given, problem.node_places(nodes))
+    nodes = model_nodes(problem, node_values(problem, answers))
+    return list_curve(model_points(problem, answers, centres=False), problem.options, given, problem.node_places(nodes))
 
 
 def list_curve(points: pa.Table, options: Options, given: Options, rows: Array) -> Listing:

@@ -31,8 +31,9 @@ from iso_graph._io.sources import LOADERS, blamed_on, find_parts, open_parts
 from iso_graph._io.text.tidy import tidy_query
 from iso_graph._io.typed.parquet import parquet_query
 from iso_graph._result.model.curve import require_one_x
+from iso_graph._result.model.targets import target_options
 from iso_graph._sql.batches import stamps_of
-from iso_graph._sql.calls import Call, names_model
+from iso_graph._sql.calls import TABLE_ROLES, Call, names_model
 from iso_graph._sql.curves import model_scan
 
 GATE = "__iso_gate"  # the only column of the gate's query, which has no rows
@@ -83,14 +84,17 @@ def call_with_files(arguments: dict[str, Any], run: str) -> Call:
     call, files = Call.of(arguments), {}
     if call.function == "curve":
         require_one_x(call.options)
-        files = {} if call.model is None else {"data": model_scan(call.model)}
+    if call.model is not None and "data" in call.tables:
+        files = {"data": model_scan(call.model, shows_x=call.function == "curve")}
     if reading != Reading() and not paths:
         raise InputError("read_options are for local files, and this call names none")
-    if reading.footer_rows and {"data", "new_rows"} <= paths.keys():
+    if reading.footer_rows and "data" in paths and paths.keys() & {"new_rows", "targets"}:
         reading.warn(SHARED_FOOTER)
     for role, path in paths.items():
         if call.holds_edges(role):
             chosen = reading.for_edges(call.options, alone=role == "data")
+        elif role == "targets":
+            chosen = reading.for_data(target_options(call.options))
         else:
             unknown: dict[str, Any] = dict.fromkeys(("y", "weight", *RULES)) if role == "new_rows" else {}
             chosen = reading.for_data(replace(call.options, **unknown))
@@ -106,7 +110,7 @@ def _paths(arguments: dict[str, Any]) -> dict[str, str]:
     A bare name is taken for a table's, since the query's CTEs cannot be seen from here.
     """
     paths = {}
-    for role in ("data", "edges", "new_rows"):
+    for role in TABLE_ROLES:
         name, is_model = arguments.get(role), role == "data" and names_model(arguments)
         if isinstance(name, str) and name and "\0" not in name and (is_model or _FILE.fullmatch(name)):
             path = _find(name.removeprefix("file://"), arguments["places"])

@@ -10,7 +10,7 @@ from functools import partial
 from iso_graph._api.violations import BLAME, CAUSES
 from iso_graph._base.names import group_names
 from iso_graph._io.duck import as_text, identifier, literal
-from iso_graph._result.listings import COUNTS, ENDS, SCORES, VIOLATIONS, quantile_names
+from iso_graph._result.listings import COUNTS, ENDS, REJECTED, SCORES, VIOLATIONS, quantile_names
 from iso_graph._result.model import curve
 from iso_graph._sql import batches
 from iso_graph._sql.calls import Call
@@ -18,7 +18,12 @@ from iso_graph._sql.curves import given_grades
 from iso_graph._sql.picking import IN, OUT, column, matching, padded
 from iso_graph._sql.y_types import AS_Y
 
-_KINDS = {**dict.fromkeys((*COUNTS, "component", "row"), "BIGINT"), "decreasing": "BOOLEAN", "rule": "VARCHAR"}
+_KINDS = {
+    **dict.fromkeys((*COUNTS, "component", "row"), "BIGINT"),
+    **dict.fromkeys(("decreasing", REJECTED), "BOOLEAN"),
+    "rule": "VARCHAR",
+}
+_OF_Y = ("lower_y", "upper_y", "y", "fitted")  # columns of listings that have the type of y
 
 Lists = dict[str, dict[str, str]]  # by table, then by name: what to gather beside the columns read
 
@@ -34,11 +39,13 @@ def _extended(call: Call, role: str, run: str) -> str:
     A branch of the union that has no rows puts the table's columns back in their order.
     """
     values = [_value(k, name, "BIGINT" * (name in call.options.label_names)) for k, name in enumerate(call.new_names)]
-    fits = [k for k, name in enumerate(call.new_names) if name in call.options.value_names]
+    fits = {k: _of_y(call, run) for k, name in enumerate(call.new_names) if name in call.options.value_names}
+    if call.function == "inverse":
+        values, fits = _answers(call, run, 0)
     rest = {role: {"rest": f"struct_pack({matching(call.columns_read(role), run, negate=True)})"}}
     inner = [f"__iso_v{k}" for k in range(len(values))]
     rows = [f"unnest(__iso_{role}_{part}) AS __iso_{part}" for part in ("read", "rest")]
-    rows += _unnested(len(values), fits, _of_y(call, run))
+    rows += _unnested(len(values), fits)
     replaced, added = (f" REPLACE ({values[0]})", values[1:]) if call.replaces_y else ("", values)
     outer = ", ".join([f"* EXCLUDE ({', '.join(inner)}){replaced}", *added])
     shown = [f"__iso_read.* EXCLUDE ({IN})", f"__iso_rest.* EXCLUDE ({OUT})", *inner]
@@ -52,7 +59,17 @@ def _listing(call: Call, run: str) -> str:
     """Return a query for a result with rows of its own: group columns, then ends, then numbers."""
     options, blame = call.options, call.check.blame
     ends, names = {
-        "summary": ((), (*quantile_names(options), *COUNTS, *SCORES, *["decreasing"] * options.chooses_direction)),
+        "summary": (
+            (),
+            (
+                *quantile_names(options),
+                *COUNTS,
+                *SCORES,
+                *["decreasing"] * options.chooses_direction,
+                *[REJECTED] * bool(options.confidence),
+            ),
+        ),
+        "inverse": ((), (options.y, *call.new_names)),
         "flows": (ENDS, (*quantile_names(options), "flow", *["step"] * options.has_steps)),
         "violations": ((), BLAME) if blame else (ENDS, (*VIOLATIONS, *["rule"] * options.has_bounds)),
         "curve": (curve.ENDS, options.fitted_names),
@@ -79,9 +96,12 @@ def _listing(call: Call, run: str) -> str:
     shown += [_value(k, name, "" if is_curve else _KINDS.get(name, "")) for k, name in enumerate(names)]
     if blame:
         shown.insert(0, shown.pop(len(keys)))
-    fits = [k for k, name in enumerate(names) if is_curve or name in ("lower_y", "upper_y", "y", "fitted")]
+    fits = {k: _of_y(call, run) for k, name in enumerate(names) if is_curve or name in _OF_Y}
+    if call.function == "inverse":
+        answers, types = _answers(call, run, 1)
+        shown[len(keys) :], fits = [_value(0, options.y, ""), *answers], {0: _of_y(call, run), **types}
     values = len(names) + len(ends) * call.lists_prefixes
-    rows += _unnested(values, fits, _of_y(call, run) if fits else "", 1 + len(ends))
+    rows += _unnested(values, fits, 1 + len(ends))
     if call.batches == 1 or call.function != "violations":
         return _select(shown, rows, call, run, lists)
     if blame:  # the UDF numbers the rows of a batch
@@ -113,25 +133,40 @@ def _places(call: Call, run: str, lists: Lists) -> str:
     return f"list_transform(list_zip({zipped}), lambda __iso_p: struct_pack({point}))"
 
 
+def _answers(call: Call, run: str, first: int) -> tuple[list[str], dict[int, str]]:
+    """Return SQL for the answers of `iso_inverse`, whose columns start at `first`, and their types for `_unnested`."""
+    columns = list(enumerate(call.new_names, first))
+    of_x = _typed_as(call, run, call.options.x[0], call.model_x_type)
+    if (grades := given_grades(call.options)) is None:
+        return [_value(k, name, "") for k, name in columns], {k: of_x for k, _ in columns}
+    listed = f"[{', '.join(map(literal, grades))}]"
+    values = [f"{listed}[__iso_v{k}::BIGINT + 1] AS {identifier(name)}" for k, name in columns]
+    return values, {k: "NULL::DOUBLE" for k, _ in columns}
+
+
 def _of_y(call: Call, run: str) -> str:
-    """Return SQL for a value that has the type of y, with which to choose an overload of `AS_Y`.
+    return _typed_as(call, run, call.options.y, call.model_type)
+
+
+def _typed_as(call: Call, run: str, name: str, in_model: str) -> str:
+    """Return SQL for a value with the type of a column of the data, or the type `in_model` if the data is a model.
 
     It is bound, but never computed. A bare NULL would match every type.
     """
     if call.model is not None:
-        return f"NULL::{call.model_type}"
-    first = f"struct_extract_at(struct_pack({matching([call.options.y], run)}), 1)"
+        return f"NULL::{in_model}"
+    first = f"struct_extract_at(struct_pack({matching([name], run)}), 1)"
     return f"(SELECT replace_type({first}, NULL, 0) FROM {padded(call.scan('data'))} LIMIT 0)"
 
 
-def _unnested(count: int, fits: list[int], of_y: str, skip: int = 0) -> list[str]:
-    """Return SQL that unnests `count` of the UDF's columns, after the first `skip`, as __iso_v0, __iso_v1, ...
+def _unnested(count: int, typed: dict[int, str], skip: int = 0) -> list[str]:
+    """Return SQL that unnests `count` columns of the UDF's result, after the first `skip`.
 
-    `fits` has the positions of those that take the type of y, which the SQL `of_y` has.
+    `typed` has, for each column that may hold times, a value of its type. Their nanoseconds follow all the columns.
     """
     values = [f"unnest(__iso_result[{skip + k + 1}])" for k in range(count)]
-    for finer, k in enumerate(fits, skip + count + 1):
-        values[k] = f"{AS_Y}({of_y}, __iso_result[{skip + k + 1}], __iso_result[{finer}])"
+    for finer, (k, sample) in enumerate(typed.items(), skip + count + 1):
+        values[k] = f"{AS_Y}({sample}, __iso_result[{skip + k + 1}], __iso_result[{finer}])"
     return [f"{value} AS __iso_v{k}" for k, value in enumerate(values)]
 
 

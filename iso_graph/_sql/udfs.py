@@ -16,18 +16,23 @@ from iso_graph._base.arrow import take, to_numpy
 from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, listed, shown
 from iso_graph._base.names import folded, refuse_clashes
+from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.hierarchy import own_edges
 from iso_graph._columns.ids import as_own_arcs
 from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import listings
-from iso_graph._result.model.predict import model_points, predict
+from iso_graph._result.model.inverse import invert
+from iso_graph._result.model.points import model_nodes, model_points, node_values
+from iso_graph._result.model.predict import predict
 from iso_graph._result.model.storage import read_model
+from iso_graph._result.model.targets import for_every_group, given_values
 from iso_graph._sql.batches import one_batch
 from iso_graph._sql.calls import Call
 from iso_graph._sql.curves import list_curve, list_fitted_curve
 from iso_graph._sql.files import call_with_files
 from iso_graph._sql.interrupts import stoppable, watch
+from iso_graph._sql.inversion import as_doubles
 from iso_graph._sql.queries import write_query
 from iso_graph._sql.transfer import as_lists, row_of, table_from
 
@@ -79,7 +84,11 @@ def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Worker
     """Compute the result of one call, as the columns that its query expects. `batch` is its batch's number, from 0."""
     options = call.options
     if call.extended_role is not None:
-        refuse_clashes(call.new_names[call.replaces_y :], tables[call.extended_role].column_names, options.output)
+        refuse_clashes(
+            call.new_names[call.replaces_y :],
+            tables[call.extended_role].column_names,
+            call.new_names[0] if call.function == "inverse" else options.output,
+        )
         _refuse_twins_of_y(call, tables)
     if call.extended_role is None or call.batches > 1:
         _refuse_twins(call, tables)
@@ -87,7 +96,7 @@ def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Worker
         model = read_model(call.model)
         if call.function == "curve":
             return _from_one(list_curve(model.points, model.options, options, indices(len(model.points))))
-        return predict(model.points, model.options, tables["new_rows"], call.method, workers, zone)
+        return _from_model(call, model.points, model.options, indices(len(model.points)), tables, zone, workers)
     if call.function == "cover":
         return _from_one(list_cover(tables["data"], options, workers)[0])
     if call.function == "components":
@@ -105,8 +114,12 @@ def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Worker
         for name in options.label_names:  # clear of other batches' numbers
             new[name][new[name] != NONE] += batch << 32
         return list(new.values())
-    if call.function == "predict":
-        return predict(model_points(problem, answers), problem.options, tables["new_rows"], call.method, workers, zone)
+    if call.function in ("predict", "inverse"):
+        points = model_points(problem, answers, centres=call.method not in ("linear", "step"))
+        rows = (
+            None if call.targets is None else problem.node_places(model_nodes(problem, node_values(problem, answers)))
+        )
+        return _from_model(call, points, problem.options, rows, tables, zone, workers)
     if call.function == "curve":
         return _from_one(list_fitted_curve(problem, answers, options))
     if call.function == "flows" and options.is_hierarchy:
@@ -114,6 +127,29 @@ def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Worker
     return _from_one(
         listings.flows(problem, answers) if call.function == "flows" else listings.summary(problem, answers, workers)
     )
+
+
+def _from_model(
+    call: Call,
+    points: pa.Table,
+    options: Options,
+    rows: Array | None,
+    tables: dict[str, pa.Table],
+    zone: str,
+    workers: Workers,
+) -> Sequence[Array]:
+    """Predict or invert. If the targets are values, `rows` has each point's row in the table that the query reads."""
+    if call.function == "predict":
+        return predict(points, options, tables["new_rows"], call.method, workers, zone)
+    if call.targets is None or rows is None:
+        return as_doubles(
+            [], invert(points, options, tables["targets"], call.method, workers, zone), options, call.options
+        )
+    point, targets = for_every_group(points, options, given_values(call.targets))
+    refuse_clashes(call.new_names, targets.column_names, call.new_names[0])
+    answers = invert(points, options, targets, call.method, workers, zone)
+    group_rows = rows[point] + 1 if options.by else point
+    return [group_rows, *as_doubles([targets[options.y]], answers, options, call.options)]
 
 
 def _in_the_data(flows: listings.Listing, problem: Problem) -> listings.Listing:

@@ -24,8 +24,8 @@ from iso_graph._base.arrow import (
 )
 from iso_graph._base.clock import Clock
 from iso_graph._base.errors import VerificationError
+from iso_graph._base.grades import grade_texts
 from iso_graph._base.names import folded
-from iso_graph._base.options import grade_texts
 from iso_graph._base.types import extension_name
 
 

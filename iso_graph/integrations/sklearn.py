@@ -105,7 +105,8 @@ class IsotonicRegressor(_Monotone):
             'auto' follows the sign of Spearman's correlation, as scikit-learn's IsotonicRegression does.
         at_least: a floor under the fit, like `y_min` of scikit-learn's IsotonicRegression.
         at_most: a ceiling, like its `y_max`.
-        method: 'linear' or 'step' between training points; it applies to one feature only.
+        method: 'linear', 'step' or 'centred' between training points, as in `Model.predict`. It applies to one
+            feature only.
         threads: all cores by default.
 
     Attributes:

@@ -312,3 +312,44 @@ def test_text_of_many_lines(database):
     fit = iso.fit({"g": ids, "y": [1, 2]}, y="y", node="g", edges=[ids])
     assert agree(database, fit, {"g": ids})["fitted"].to_pylist() == [1, 2]
     agree(database, iso.fit({"g": ids, "y": [1, 2]}, y="y", x="g", levels={"g": ids}), {"g": ids})
+
+
+@pytest.mark.parametrize("method", ["centred", "linear"])
+@pytest.mark.parametrize("kind", COLUMNS)
+def test_bands_and_centres_on_each_type(database, kind, method):
+    if database[0] == "sqlite" and kind in ("single", "long decimal", "duration", "interval"):
+        pytest.skip("SQLite has no such type")
+    rng, falls = np.random.default_rng(0), len(kind) % 2 == 1
+    step, asked = rng.integers(-25, 25, 500), rng.integers(-30, 30, 150)
+    rows = {
+        "g": rng.integers(0, 2, 500),
+        "x": COLUMNS[kind](step),
+        "y": step * (-1) ** falls / 9 + rng.normal(size=500),
+    }
+    options = {"by": "g", "quantile": [0.6, 0.5]} if kind != "double" else {}
+    with warnings.catch_warnings(action="ignore"):
+        fit = iso.fit(rows, y="y", x="x", decreasing=falls, confidence=0.8, **options)
+    agree(database, fit, {"g": rng.integers(0, 3, 150), "x": with_nulls(rng, COLUMNS[kind](asked))}, method)
+
+
+@pytest.mark.parametrize("method", ["centred", "linear", "step"])
+@pytest.mark.parametrize("y", ["date", "timestamp", "rate"])
+def test_bands_of_times_and_of_rates(database, y, method):
+    rng = np.random.default_rng(0)
+    x = rng.integers(0, 6, 400)
+    values = rng.random(400) < x / 6 if y == "rate" else COLUMNS[y](x * 5 + rng.integers(-9, 9, 400))
+    loss = "squared" if y == "rate" else "absolute"
+    fit = iso.fit({"x": x, "y": values}, y="y", x="x", confidence=0.9, loss=loss)
+    agree(database, fit, {"x": [*np.arange(-1, 7, 0.25), None]}, method)
+    graded = iso.fit(
+        {"x": np.take(GRADES, x // 2 * 2), "y": values}, y="y", x="x", levels={"x": GRADES}, confidence=0.9, loss=loss
+    )
+    agree(database, graded, {"x": [*GRADES, None]}, method)
+
+
+def test_a_centred_curve_that_leaves_the_band_widens_it(database):
+    rows = {"x": [0, 10, 11], "y": [0, 0, 1], "n": [900, 900, 900]}
+    found = agree(
+        database, iso.fit(rows, y="y", x="x", weight="n", loss="squared", confidence=0.9), {"x": [8]}, "centred"
+    )
+    assert found["fitted"].to_pylist() == found["fitted_high"].to_pylist() == [0.5]

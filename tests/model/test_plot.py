@@ -149,3 +149,25 @@ def test_zoned_times_are_drawn_in_their_zone(zone):
         assert {"10:00", "14:00"} <= ticks(figure, axis)
     figure = iso.fit({"x": times(2), "z": [1, 2], "y": [1, 2]}, y="y", x=["x", "z"]).plot()
     assert ticks(figure, figure.axes[0].xaxis) == {"2024-01-01 09:00", "2024-01-01 15:00"}
+
+
+@pytest.mark.parametrize("falls", [False, True])
+def test_the_band_and_the_centred_curve_are_those_of_predict(falls):
+    rng = np.random.default_rng(0)
+    x = rng.integers(0, 60, 500)
+    fit = iso.fit(
+        {"x": x, "y": x * (-1) ** falls / 20 + rng.normal(size=500)}, y="y", x="x", decreasing=falls, confidence=0.9
+    )
+    (axes,) = fit.plot(method="centred").axes
+    asked = np.arange(0.5, 59)
+    drawn, right = axes.lines[0].get_xydata(), fit.predict({"x": asked}, method="centred")
+    assert np.interp(asked, *drawn.T) == pytest.approx(right["fitted"].to_numpy())
+    (band,) = [shade for shade in axes.collections if shade.get_label() == "90% confidence band"]
+    edges = fit.predict({"x": asked})
+    for name, inwards in (("fitted_low", 1e-6), ("fitted_high", -1e-6)):
+        bounded = np.isfinite(edge := edges[name].to_numpy())
+        inside, outside = (
+            band.get_paths()[0].contains_points(np.c_[asked, edge + by][bounded]) for by in (inwards, -inwards)
+        )
+        assert inside.all() and not outside.any() and not bounded.all()
+    assert max(map(abs, axes.get_ylim())) < 8  # an edge with no bound runs off the axes, and does not stretch them

@@ -135,21 +135,21 @@ def test_a_damaged_file_is_refused_or_unharmed(here):
     for content in [b"", good[:-9], good[50:], *flipped]:
         (here / "damaged.parquet").write_bytes(content)
         try:
-            model = iso.load("damaged.parquet")
+            predicted = iso.load("damaged.parquet").predict(rows)  # a column whose type has changed is refused here
         except iso.InputError:
             refused += 1
         else:
-            assert_array_equal(column(model.predict(rows), "fitted"), [1, 2, 3, 4])
+            assert_array_equal(column(predicted, "fitted"), [1, 2, 3, 4])
     assert refused > len(good) / 4
 
 
 def test_other_files_are_refused(here):
     iso.fit({"x": [1], "y": [1]}, y="y", x="x").save("model.parquet")
     points = pq.read_table("model.parquet")
-    header = {**json.loads(points.schema.metadata[b"iso_graph_model"]), "format_version": 3}
+    header = {**json.loads(points.schema.metadata[b"iso_graph_model"]), "format_version": 4}
     pq.write_table(points.replace_schema_metadata({"iso_graph_model": json.dumps(header)}), "newer.parquet")
     pq.write_table(points.replace_schema_metadata(), "plain.parquet")
-    for name, message in (("newer", "version 3, from a newer"), ("plain", "not a model"), ("absent", "no model file")):
+    for name, message in (("newer", "version 4, from a newer"), ("plain", "not a model"), ("absent", "no model file")):
         with pytest.raises(iso.InputError, match=message):
             iso.load(f"{name}.parquet")
 

@@ -8,14 +8,13 @@ import pyarrow as pa
 
 from iso_graph._base.arrays import NONE, Array, Indices, Integers
 from iso_graph._base.arrow import Column, nullable, take, whole, with_extensions
-from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError
 from iso_graph._base.limits import require_memory
 from iso_graph._base.names import group_names, refuse_clashes
 from iso_graph._base.options import Options
 from iso_graph._columns.codes import encode_groups
 from iso_graph._columns.keys import read_key
-from iso_graph._columns.numbers import to_doubles
+from iso_graph._result.model.points import as_columns, clock_of, values_of
 
 ENDS = ("x_from", "x_to")
 
@@ -47,12 +46,6 @@ def require_one_x(options: Options) -> None:
     refuse_clashes(options.fitted_names, ENDS, options.output)
 
 
-def fitted_values(points: pa.Table, options: Options) -> list[Array]:
-    """Return the points' fitted values for each quantile: doubles, or the ticks of times."""
-    clock = Clock.of(points.schema.types[-1])
-    return [to_doubles(points[n]) if clock is None else clock.ticks(points[n], n) for n in options.fitted_names]
-
-
 def knots_of(points: pa.Table, options: Options) -> Knots:
     """Sort the points of a model on one x by group and then by x."""
     points, name = with_extensions(points, options.place_names), options.x[0]
@@ -78,7 +71,7 @@ def intervals_of(points: pa.Table, options: Options, grades: int | None) -> Inte
         point = knots.point[np.maximum(held, np.flatnonzero(opens)[group])]
         return Intervals(point, (rank, np.where(rank + 1 < grades, rank + 1, NONE)))
     changes = opens.copy()
-    for fit in fitted_values(points, options):
+    for fit in values_of(points, options, options.fitted_names):
         changes[1:] |= fit[knots.point[1:]] != fit[knots.point[:-1]]
     point = knots.point[changes]
     start = np.where(opens[changes], NONE, point)
@@ -90,10 +83,10 @@ def fitted_at(points: pa.Table, options: Options, rows: Array) -> list[Column]:
 
     As in prediction, each quantile is raised to the one below it, so that rounding cannot make two curves cross.
     """
-    values, clock = [fit[rows] for fit in fitted_values(points, options)], Clock.of(points.schema.types[-1])
+    values = [fit[rows] for fit in values_of(points, options, options.fitted_names)]
     for lower, upper in pairwise(np.argsort(options.quantiles)):
         np.maximum(values[upper], values[lower], out=values[upper])
-    return list(map(nullable if clock is None else clock.column, values))
+    return as_columns(values, clock_of(points, options))
 
 
 def curve_table(points: pa.Table, options: Options) -> pa.Table:

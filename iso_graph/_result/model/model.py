@@ -17,8 +17,10 @@ from iso_graph._io.write.overwrites import InputFiles, is_among, overwrite_error
 from iso_graph._io.write.staging import Staging, staged
 from iso_graph._result import display
 from iso_graph._result.model.curve import curve_table, require_one_x
+from iso_graph._result.model.inverse import invert
 from iso_graph._result.model.predict import predict
 from iso_graph._result.model.storage import Stored, is_saved_model, read_model, write_model
+from iso_graph._result.model.targets import for_every_group, given_values, inverse_names, target_options
 
 
 class Model:
@@ -47,7 +49,8 @@ class Model:
     ) -> pa.Table:
         """Return `new_rows` plus the fitted columns. A row of an unseen group or node gets NULL.
 
-        With one x, `method` is 'linear' or 'step' between the training points, and flat outside them.
+        With one x, `method` is 'linear' or 'step' between the training points, or 'centred' for a line through the
+        centre of each level stretch. All are flat beyond their last point. A fit with `confidence` adds its band too.
 
         >>> import iso_graph as iso
         >>> fit = iso.fit({"x": [0, 2], "y": [0, 10]}, y="y", x="x")
@@ -64,14 +67,48 @@ class Model:
 
     def _predict(self, new: pa.Table, method: str, output: str | None) -> pa.Table:
         named = self._named(output)
-        refuse_clashes(named.fitted_names, new.column_names, named.output)
+        refuse_clashes(named.predicted_names, new.column_names, named.output)
         with Workers(self._threads) as workers:
             values = predict(self._points, self._options, new, method, workers)
-        return with_columns(new, dict(zip(named.fitted_names, values, strict=True)))
+        return with_columns(new, dict(zip(named.predicted_names, values, strict=True)))
 
     def _named(self, output: str | None) -> Options:
         """Return the options with `output`, if it is given, as the name of the fitted column."""
         return self._options if output is None else Options.of({**self._options.keywords(), "output": output})
+
+    def inverse(
+        self,
+        targets: Any,
+        method: str = "linear",
+        *,
+        output: str | None = None,
+        con: Any = None,
+        read_options: Mapping[str, Any] | None = None,
+    ) -> pa.Table:
+        """Return `targets` plus the least x, within the training range, at which the prediction reaches each value.
+
+        `targets` is a table with the group columns and a column named as y. Or it is one value or a list, which is
+        asked of every group. The new column is named as x, or `output`, and is NULL where the value is never reached.
+        With a band, `<x>_low` and `<x>_high` say where its edges reach the value; NULL there means no bound.
+
+        >>> import iso_graph as iso
+        >>> iso.fit({"dose": [0, 4], "y": [0, 8]}, y="y", x="dose").inverse([2, 9]).to_pylist()
+        [{'y': 2, 'dose': 1.0}, {'y': 9, 'dose': None}]
+        """
+        return self._inverse(self._targets(targets, con, Reading.of(read_options)), method, output)
+
+    def _targets(self, targets: Any, con: Any, reading: Reading) -> pa.Table:
+        inverse_names(self._options, None)
+        if (values := given_values(targets)) is not None:
+            return for_every_group(self._points, self._options, values)[1]
+        return read_table(targets, con, reading.for_data(target_options(self._options)))
+
+    def _inverse(self, targets: pa.Table, method: str, output: str | None) -> pa.Table:
+        names = inverse_names(self._options, output)
+        refuse_clashes(names, targets.column_names, output or self._options.x[0])
+        with Workers(self._threads) as workers:
+            columns = invert(self._points, self._options, targets, method, workers)
+        return with_columns(targets, dict(zip(names, columns, strict=True)))
 
     @property
     def curve(self) -> pa.Table:
@@ -102,8 +139,8 @@ class Model:
         from iso_graph._result.model.export.query import export
 
         named = self._named(output)
-        refuse_clashes(named.fitted_names, named.place_names, named.output)
-        return export(self._points, self._options, named.fitted_names, table, dialect, method)
+        refuse_clashes(named.predicted_names, named.place_names, named.output)
+        return export(self._points, self._options, named.predicted_names, table, dialect, method)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, atomically, as one Parquet file that `iso.load` and `iso_predict` read.

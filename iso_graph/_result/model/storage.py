@@ -15,14 +15,16 @@ from iso_graph._base.options import RULES, Options
 from iso_graph._io.duck import first_line
 from iso_graph._io.write.formats import read_back_parquet
 from iso_graph._io.write.staging import Staging
+from iso_graph._result.model.points import centre_names, clock_of
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KEY = b"iso_graph_model"
 _OTHER_FORMATS = (
     r"\.((csv|tsv|txt|json|jsonl|ndjson)(\.(gz|bz2|xz|zst|zip))?|xlsx?|xlsm|ods|arrows?|ipc|feather|duckdb|ddb|db"
     r"|sqlite3?|sql|graphml|gml|xml|html|ya?ml|pkl|pickle|joblib|np[yz]|onnx|png|svg|pdf|jpe?g)$"
 )
 _SINCE_VERSION_2 = (*RULES, "loss")
+_SINCE_VERSION_3 = ("confidence", "fill")
 
 
 class Stored(NamedTuple):
@@ -41,12 +43,13 @@ def _checksum(header: dict[str, Any]) -> str:
 def _for_prediction(options: Options) -> dict[str, Any]:
     """Return the options to save, without those that prediction does not need, so that earlier releases can read them.
 
-    A node's value is looked up, so where its order came from is left out. So are the options new in format version 2,
-    if they have their defaults.
+    A node's value is looked up, so where its order came from is left out. So are the options that are newer than format
+    version 1, if they have their defaults.
     """
     kept = {name: value for name, value in options.keywords().items() if name not in ("parent", "separator")}
     kept["loss"] = "squared" if options.is_squared else None
-    kept = {name: v for name, v in kept.items() if name not in _SINCE_VERSION_2 or v != getattr(Options, name)}
+    newer = _SINCE_VERSION_2 + _SINCE_VERSION_3
+    kept = {name: v for name, v in kept.items() if name not in newer or v != getattr(Options, name)}
     return kept if options.x else {**kept, "decreasing": ()}
 
 
@@ -55,19 +58,19 @@ def _storable_times(points: pa.Table, options: Options) -> tuple[str, pa.Table]:
 
     Parquet has no intervals and no seconds, so the header keeps the word for `_restored_times`.
     """
-    clock = Clock.of(points.schema.types[-1])
+    clock = clock_of(points, options)
     assert clock is not None
     if not pa.types.is_interval(clock.kind):
         return getattr(clock.kind, "unit", str(clock.kind)), points
     durations = Clock(pa.duration("us"), clock.tick)
     return "interval", with_columns(
-        points, {n: durations.column(clock.ticks(points[n], n)) for n in options.fitted_names}
+        points, {n: durations.column(clock.ticks(points[n], n)) for n in options.predicted_names}
     )
 
 
 def _restored_times(points: pa.Table, options: Options, was: str | None) -> pa.Table:
     """Give fitted times back the type that they had before saving. `was` is the word from `_storable_times`."""
-    kind = points.schema.types[-1]
+    kind = points[options.fitted_names[0]].type
     if was == "interval":
         kind = pa.month_day_nano_interval()
     elif was == "s" and not pa.types.is_duration(kind):
@@ -77,7 +80,7 @@ def _restored_times(points: pa.Table, options: Options, was: str | None) -> pa.T
     if (clock := Clock.of(kind)) is None:
         return points
     return with_columns(
-        points, {name: clock.column(clock.bound(points[name], False, name)) for name in options.fitted_names}
+        points, {name: clock.column(clock.bound(points[name], False, name)) for name in options.predicted_names}
     )
 
 
@@ -98,10 +101,15 @@ def write_model(path: str | os.PathLike[str], model: Stored, staging: Staging) -
     import pyarrow.parquet as pq
 
     _check_name(path)
-    options, times = _for_prediction(model.options), model.points.schema.types[-1] != pa.float64()
+    options, times = _for_prediction(model.options), clock_of(model.points, model.options) is not None
     needs_2 = times or model.options.chooses_direction or any(name in options for name in _SINCE_VERSION_2)
+    needs_3 = centre_names(model.options)[0] in model.points.column_names
     header: dict[str, Any] = {
-        "format_version": 2 if needs_2 else 1,  # the earliest that holds it, which the most releases can open
+        "format_version": 3
+        if needs_3
+        else 2
+        if needs_2
+        else 1,  # the earliest that holds it, which the most releases can open
         "options": options,
         "rows": len(model.points),
         "loss": model.loss,
@@ -129,6 +137,19 @@ def is_saved_model(path: str | os.PathLike[str]) -> bool:
     return _KEY in metadata
 
 
+def _check_points(points: pa.Table, options: Options, rows: int, version: int) -> None:
+    """Raise ValueError unless a file's table is what its header says."""
+    centres = centre_names(options) if version >= 3 else []
+    if len(points) != rows or points.column_names != options.place_names + options.predicted_names + centres:
+        raise ValueError("its rows or columns are not those that its metadata lists")
+    for name in options.predicted_names:
+        is_time = version > 1 and Clock.of(points[name].type) is not None
+        may_be_null = is_time and name in options.band_names
+        if (points[name].null_count and not may_be_null) or not (is_time or points[name].type == pa.float64()):
+            raise ValueError("a fitted value is missing")
+    points.validate(full=True)
+
+
 def read_model(path: str | os.PathLike[str]) -> Stored:
     """Read and validate a model file. A missing or damaged file, or one in a newer format, is an InputError."""
     import pyarrow.parquet as pq
@@ -151,14 +172,7 @@ def read_model(path: str | os.PathLike[str]) -> Stored:
         if header.pop("checksum") != _checksum(header):
             raise ValueError("its metadata does not match its checksum")
         options = Options.of(header["options"])
-        if len(points) != header["rows"] or points.column_names != options.place_names + options.fitted_names:
-            raise ValueError("its rows or columns are not those that its metadata lists")
-        fits, may_be_time = points.select(options.fitted_names).columns, header["format_version"] > 1
-        if any(
-            fit.null_count or not (fit.type == pa.float64() or (may_be_time and Clock.of(fit.type))) for fit in fits
-        ):
-            raise ValueError("a fitted value is missing")
-        points.validate(full=True)
+        _check_points(points, options, header["rows"], header["format_version"])
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, pa.ArrowException) as error:

@@ -14,8 +14,8 @@ import pyarrow as pa
 from iso_graph._base.arrow import Column, decoded
 from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, shown
+from iso_graph._base.grades import level_text
 from iso_graph._base.names import folded
-from iso_graph._base.options import level_text
 from iso_graph._base.types import family_of
 from iso_graph._columns.convert import converted
 from iso_graph._columns.keys import read_key
@@ -34,6 +34,7 @@ class KeyColumn(NamedTuple):
     measured: bool = False  # whether prediction takes distances between doubles, rather than exactly
     joined: bool = False  # whether `sql` reads a joined table, and so cannot be given to `Select.derive`
     single: str | None = None  # for a single-precision model: SQL that says whether the new column is so too
+    exact: str | None = None  # for a single- or half-precision model: SQL for x, with a single taken exactly
 
 
 def id_key(select: Select, column: Column, name: str) -> KeyColumn:
@@ -127,7 +128,7 @@ def _narrow_key(select: Select, column: Column, name: str) -> KeyColumn:
         exact = f"CASE WHEN {dialect.is_single(given)} THEN {dialect.as_single(given)} ELSE {exact} END"
     pairs = zip(column.cast(pa.float64()).to_pylist(), items, strict=True)
     meant = {point: written for point, written in pairs if point is not None and abs(point - written) > 0}
-    key = _with_exceptions(select, items, given, exact, meant)
+    key = _with_exceptions(select, items, given, exact, meant)._replace(exact=exact)
     return key._replace(single=dialect.is_single(given)) if is_single else key
 
 

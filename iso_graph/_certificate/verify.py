@@ -26,6 +26,7 @@ from iso_graph._io import duck
 from iso_graph._io.read_options import Reading
 from iso_graph._io.sources import open_stream
 from iso_graph._io.write.spill import scratch_folder
+from iso_graph._verify import plain_columns
 from iso_graph._verify.audit import verify_table
 
 
@@ -118,7 +119,14 @@ def _verify_pass(file: CertificateFile, tables: dict[str, pa.Table], workers: Wo
         given = rows if proof.observed is None else with_columns(rows, {options.y: proof.observed})
         edges = hierarchy_edges(given, options, options.step_names)
         proof = proof._replace(options=replace(options, edge_columns=tuple(edges.column_names[:2])))
-    verify_table(rows, edges, proof, workers)
+    try:
+        verify_table(rows, edges, proof, workers)
+    except VerificationError as error:
+        ids = [rows[name] for name in (options.node, options.parent) if name is not None]
+        if any((plain_columns.missing_ids(column) & ~plain_columns.missing(column)).any() for column in ids):
+            hint = "Some ids are blank. Release 0.1.0 took those for a node, so if it made this fit, fit again"
+            raise VerificationError(f"{error}. {hint}") from None
+        raise
     workers.advance(len(rows))
     return proof.loss
 

@@ -6,6 +6,7 @@ import json
 import numpy as np
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 from support.oracles import column
@@ -191,3 +192,14 @@ def test_fill_keeps_every_rule_and_every_observed_fit(seed):
         known = np.flatnonzero((rows["g"] == g) & ~np.isnan(y))
         known = known[np.argsort(x[known])]
         assert after[rows["g"] == g] == pytest.approx(np.interp(x[rows["g"] == g], x[known], after[known]))
+
+
+@pytest.mark.parametrize(
+    "rules", [{"min_step": 3}, {"max_step": 900}, {"at_most": dt.datetime(1970, 1, 1, 0, 0, 0, 150_000)}]
+)
+def test_fill_of_times_with_rules_and_a_group_with_no_observation(rules):
+    rows = trial("time", 200)
+    rows = rows.set_column(2, "y", pc.if_else(pc.equal(rows["g"], "c"), None, rows["y"]))
+    level, linear = (iso.fit(rows, y="y", x="x", by="g", fill=fill, **rules) for fill in ("level", "linear"))
+    assert linear.verify() and linear.table["fitted"].null_count == level.table["fitted"].null_count > 0
+    assert linear.table != level.table

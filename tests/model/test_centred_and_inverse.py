@@ -74,10 +74,10 @@ def test_centres_beside_infinities_and_in_a_group_that_only_bounds_fix():
     assert pinned.predict({"x": [1]}, method="centred")["fitted"].to_pylist() == [2]
 
 
-@pytest.mark.parametrize("name", ["model_v1.parquet", "model_v2.parquet"])
+@pytest.mark.parametrize("name", ["model_v1_ranges.parquet", "model_v2.parquet"])
 def test_an_older_model_says_to_fit_again_and_is_saved_as_it_was(root, here, name):
     model, points = iso.load(root / "tests/fixtures" / name), pq.read_table(root / "tests/fixtures" / name)
-    new = points.drop_columns([name for name in points.column_names if name.startswith(("fitted", "price_"))])
+    new = points.drop_columns([name for name in points.column_names if name.startswith("fitted")])
     for ask in (lambda: model.predict(new, method="centred"), lambda: model.to_sql(method="centred")):
         with pytest.raises(iso.InputError, match="Fit it again"):
             ask()

@@ -353,3 +353,10 @@ def test_a_centred_curve_that_leaves_the_band_widens_it(database):
         database, iso.fit(rows, y="y", x="x", weight="n", loss="squared", confidence=0.9), {"x": [8]}, "centred"
     )
     assert found["fitted"].to_pylist() == found["fitted_high"].to_pylist() == [0.5]
+
+
+@pytest.mark.slow
+def test_as_many_centred_quantiles_with_bands_as_may_be_exported(database):
+    rng, quantiles = np.random.default_rng(0), np.arange(1, limits.MAX_EXPORT_QUANTILES + 1) / 101
+    rows = {"x": np.arange(300) // 100, "y": rng.normal(size=300) + np.arange(300) / 100}
+    agree(database, iso.fit(rows, y="y", x="x", quantile=quantiles, confidence=0.99), {"x": [-1, 0.5, 2]}, "centred")

@@ -73,13 +73,14 @@ def test_recipes(recipe, here, cli):
         ("risk_grades", "proved optimal: True"),
         ("device_times", "with 12 rows to blame"),
         ("calibration", "Brier score on held-out diamonds: 0.0561 before, 0.0316 after"),
+        ("reliability", "outside the band for"),
         ("default_rates", "proved optimal: True"),
         ("counter_resets", "[100.0, 110.0, 110.0, 130.0, 2.0, 12.0, 22.0, 32.0]"),
     ],
 )
 @pytest.mark.slow
 def test_examples(example, printed, here, capsys):
-    assert len(list((ROOT / "examples").glob("*.py"))) == 10
+    assert len(list((ROOT / "examples").glob("*.py"))) == 11
     runpy.run_path(str(ROOT / "examples" / f"{example}.py"))
     assert printed in capsys.readouterr().out
 

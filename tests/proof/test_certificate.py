@@ -260,3 +260,8 @@ def test_version_1_still_opens(root, cli):
     output, edges, proof = (root / "tests/fixtures/certificate_v1" / name for name in ("out.csv", "edges.csv", "proof"))
     run = cli("verify", output, "--certificate", f"{proof}.parquet", "--edges", edges)
     assert run.status == 0 and run.out.startswith("proved optimal: 6 rows and 3 edges, loss 9.5,"), run.err
+
+
+def test_an_old_fit_that_joined_trees_at_a_blank_parent_is_not_proved(root, cli):
+    folder = root / "tests/fixtures/blank_parent_v1"
+    fails(cli("verify", folder / "out.parquet", "--certificate", folder / "proof.parquet"), 1, "fit again")

@@ -118,3 +118,9 @@ def test_edges_are_matched_or_refused(small, cli, query):
     pq.write_table(pa.table({"lower": [1.0], "upper": [2.0]}), "edges.parquet")
     with pytest.raises(duckdb.Error, match="give id one name and type"):
         query(GRAPH)
+
+
+def test_a_fit_with_a_band_and_filled_rows_is_proved(files, cli, root):
+    fit(cli, ORDERS["line"], "--confidence=0.9", "--fill=linear", out="fitted.parquet")
+    run = cli("sql", "--file", root / "sql/verify_one_x.sql")
+    assert run.status == 0 and [",true," in line for line in run.out.splitlines()[1:]] == [True] * 20

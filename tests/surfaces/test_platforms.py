@@ -73,6 +73,14 @@ def test_spark_names_nulls_and_labels(spark, fit):
     assert same_partition(found["block_p10"], expected["block_p10"])
 
 
+def test_spark_gives_bands(spark, fit):
+    rng = np.random.default_rng(0)
+    rows = pl.DataFrame({"g": rng.integers(0, 3, 600), "x": range(600), "y": rng.normal(range(600), 50)})
+    rows, options = rows.with_columns(pl.when(pl.col("x") % 5 > 0).then("y")), {"confidence": 0.9, "fill": "linear"}
+    found = fit(to_spark(spark, rows), y="y", x="x", by="g", **options).toArrow()
+    assert_same_fit(found, rows, y="y", x="x", by="g", **options)
+
+
 def test_spark_checks_ids_as_a_whole(spark, fit):
     rows = to_spark(spark, pl.DataFrame({"id": ["007", "7", "8"], "y": [9, 3, 1]}))
     with pytest.warns(iso.IsoGraphWarning, match="names 1 node .*'007'"):

@@ -8,7 +8,7 @@ from iso_graph._base.arrays import NEVER, NONE, Array, Indices, Integers, absent
 from iso_graph._base.sorting import float_keys, sort_segments
 from iso_graph._base.workers import Workers
 from iso_graph._engine.answer import Answer, Band
-from iso_graph._engine.bands.lower_edge import Ranked, Runs, quantile_edge, rate_edge
+from iso_graph._engine.bands.lower_edge import RankedRows, Runs, quantile_edge, rate_edge
 from iso_graph._engine.run import for_each_part
 from iso_graph._order.shapes import Order
 from iso_graph._order.task import Task
@@ -75,7 +75,7 @@ def _quantile_edges(
     row_of_rank, last = indices(len(y)), np.int32(len(y) - 1)
     keys = float_keys(y) if y.dtype.kind == "f" else y.copy()
     sort_segments(keys, row_of_rank, part.row_start[part.node_start], workers)
-    rows = Ranked(part.row_start, weight, inverse(row_of_rank), row_of_rank, weight[row_of_rank])
+    rows = RankedRows(part.row_start, weight, inverse(row_of_rank), row_of_rank, weight[row_of_rank])
     before = _before(weight, part.row_start)
 
     def edges(sign: int) -> list[Array]:
@@ -84,7 +84,9 @@ def _quantile_edges(
         if sign < 0:
             runs = Runs.of(_mirrored(part.node_start), _mirrored(before))
             flipped = last - rows.rank[::-1], last - row_of_rank[::-1]
-            ranked = Ranked(_mirrored(part.row_start), weight[::-1].copy(), *flipped, rows.weight_of_rank[::-1].copy())
+            ranked = RankedRows(
+                _mirrored(part.row_start), weight[::-1].copy(), *flipped, rows.weight_of_rank[::-1].copy()
+            )
         unbounded = -sign * np.inf if y.dtype.kind == "f" else NEVER
         found, rank = [], np.empty(part.nodes, np.int32)
         for quantile in task.quantiles:

@@ -40,7 +40,7 @@ class Runs(NamedTuple):
         return cls(node_start, before, first, last, np.empty(len(lengths) + 1, np.int64), new_memo())
 
 
-class Ranked(NamedTuple):
+class RankedRows(NamedTuple):
     """The rows of some chains, ranked by y within each chain. Ranks and rows are numbered alike, chain after chain."""
 
     row_start: Indices  # cuts the rows into nodes
@@ -136,7 +136,7 @@ def rate_edge(runs: Runs, events_before: Integers, log_risk: float, edge: Floats
 
 
 @kernel
-def quantile_edge(runs: Runs, rows: Ranked, above: float, log_risk: float, edge: Indices) -> None:
+def quantile_edge(runs: Runs, rows: RankedRows, above: float, log_risk: float, edge: Indices) -> None:
     """Write the lower edge of a quantile, per node, as a rank of y or NONE. `above` is 1 less the quantile."""
     for chain in range(len(runs.node_start) - 1):
         start, end = runs.node_start[chain], runs.node_start[chain + 1]
@@ -152,7 +152,7 @@ def quantile_edge(runs: Runs, rows: Ranked, above: float, log_risk: float, edge:
 
 @routine
 def _raise_edge(
-    runs: Runs, rows: Ranked, which: int, first_row: int, above: float, log_risk: float, limit: float, edge: Indices
+    runs: Runs, rows: RankedRows, which: int, first_row: int, above: float, log_risk: float, limit: float, edge: Indices
 ) -> None:
     """Raise `edge` by the runs of one length, in time linear in the chain's rows.
 
@@ -181,7 +181,7 @@ def _raise_edge(
 
 
 @inlined
-def _weight_over(rows: Ranked, first: int, end: int, level: int) -> int:
+def _weight_over(rows: RankedRows, first: int, end: int, level: int) -> int:
     total = 0
     for row in range(np.uint64(first), np.uint64(end)):  # unsigned, so that the loop needs no test for negative indices
         total += rows.weight[row] * (rows.rank[row] > level)

@@ -9,7 +9,7 @@ from iso_graph._base.arrays import NEVER, NONE, Array, absent, blank
 from iso_graph._base.errors import InputError
 from iso_graph._base.options import METHODS, Options, choice
 from iso_graph._base.workers import Workers
-from iso_graph._result.model.line import Line, Located, Places, Ruler
+from iso_graph._result.model.line import Line, LinePlaces, Located, Ruler
 from iso_graph._result.model.points import centres_of, values_of
 
 
@@ -41,7 +41,7 @@ class AlongX:
     """The curves of one model. Each method takes places of the same type and unit as `knots`, those of its points."""
 
     def __init__(
-        self, points: pa.Table, options: Options, method: str, knots: Places, ruler: Ruler, workers: Workers
+        self, points: pa.Table, options: Options, method: str, knots: LinePlaces, ruler: Ruler, workers: Workers
     ) -> None:
         self.options, self.method, self.ruler = options, method, ruler
         groups = int(knots.group.max()) + 1
@@ -54,27 +54,27 @@ class AlongX:
         ]
         self.through_centres: list[tuple[Line, Array]] = []  # per quantile: a line of centres, and the fit at each
         for fit, centres in zip(self.fits, centres_of(points, options) if method == "centred" else (), strict=False):
-            centred = Line(Places.of_doubles(centres[line.point], line.knots.group), groups, workers)
+            centred = Line(LinePlaces.of_doubles(centres[line.point], line.knots.group), groups, workers)
             self.through_centres.append((centred, fit[centred.point]))
 
-    def locate(self, places: Places) -> Located:
+    def locate(self, places: LinePlaces) -> Located:
         return self.line.locate(places, step=self.method != "linear")
 
-    def curve(self, which: int, places: Places, located: Located) -> Array:
+    def curve(self, which: int, places: LinePlaces, located: Located) -> Array:
         """Return the curve of one quantile, without regard to the others."""
         if self.method != "centred":
             return located.blend(self.fits[which])
         line, values = self.through_centres[which]
         offsets = self.ruler.offsets(places, self.line.knots.at(self.line.start[:-1][places.group]))
-        return line.locate(Places.of_doubles(offsets, places.group)).blend(values)
+        return line.locate(LinePlaces.of_doubles(offsets, places.group)).blend(values)
 
-    def edge(self, which: int, places: Places, located: Located) -> Array:
+    def edge(self, which: int, places: LinePlaces, located: Located) -> Array:
         """Return one of `Options.band_names`, without regard to the curve."""
         knot, table = self.line.knots.keys[located.left], self.edges[which]
         side = (places.keys >= knot).astype(np.int8) + (places.keys > knot)
         return np.where(located.left == NONE, blank(1, table.dtype), table[side, located.left])
 
-    def predict(self, places: Places) -> list[Array]:
+    def predict(self, places: LinePlaces) -> list[Array]:
         """Return each of `Options.predicted_names`. No two curves cross, and each lies within its band."""
         located = self.locate(places)
         curves = [self.curve(which, places, located) for which in range(len(self.fits))]

@@ -12,7 +12,7 @@ from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, shown
 from iso_graph._columns.convert import converted
 from iso_graph._columns.numbers import is_number, to_doubles
-from iso_graph._result.model.line import Places
+from iso_graph._result.model.line import LinePlaces
 
 LAST_STEP = np.iinfo(np.int64).max
 
@@ -22,15 +22,15 @@ class Domain(NamedTuple):
 
     steps: Integers  # of the model's points
     last: int  # the greatest step that stands for a value
-    places: Callable[[Integers, Indices], Places]  # from steps and their groups
+    places: Callable[[Integers, Indices], LinePlaces]  # from steps and their groups
     column: Callable[[Integers, Flags], Column]  # from steps, and which of them are NULL
 
 
-def domain_of(column: Column, name: str, levels: tuple[str, ...] | None, knots: Places) -> Domain:
+def domain_of(column: Column, name: str, levels: tuple[str, ...] | None, knots: LinePlaces) -> Domain:
     """Choose the type of the answers: doubles for integers and decimals that they can hold, and otherwise that of x."""
 
-    def exactly(steps: Integers, group: Indices) -> Places:
-        return Places(steps, np.empty(0), group)
+    def exactly(steps: Integers, group: Indices) -> LinePlaces:
+        return LinePlaces(steps, np.empty(0), group)
 
     if levels is not None:
         grades = pa.array(levels, pa.string())
@@ -81,7 +81,7 @@ def _float_domain(values: Array) -> Domain:
     return Domain(
         steps_of(values),
         int(steps_of(np.array([np.inf], kind))[0]),
-        lambda steps, group: Places.of_doubles(floats_of(steps).astype(np.float64), group),
+        lambda steps, group: LinePlaces.of_doubles(floats_of(steps).astype(np.float64), group),
         lambda steps, null: from_numpy(floats_of(steps), null),
     )
 
@@ -92,6 +92,6 @@ def _interval_domain(column: Column, name: str) -> Domain:
     return Domain(
         clock.ticks(column, f"for inverse, the x column {shown(name)}"),
         LAST_STEP,
-        lambda steps, group: Places(steps, steps.astype(np.float64) * 1000, group),
+        lambda steps, group: LinePlaces(steps, steps.astype(np.float64) * 1000, group),
         lambda steps, null: clock.column(np.where(null, NEVER, steps)),
     )

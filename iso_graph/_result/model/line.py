@@ -18,7 +18,7 @@ from iso_graph._columns.keys import joint_column, joint_key, without_missing
 from iso_graph._columns.numbers import to_doubles
 
 
-class Places(NamedTuple):
+class LinePlaces(NamedTuple):
     """Some values of x, each in a group."""
 
     keys: Integers
@@ -26,11 +26,11 @@ class Places(NamedTuple):
     group: Indices  # NONE for a missing x or an unknown group
 
     @classmethod
-    def of_doubles(cls, doubles: Floats, group: Indices) -> "Places":
+    def of_doubles(cls, doubles: Floats, group: Indices) -> "LinePlaces":
         return cls(float_keys(doubles), doubles, without_missing(group, np.isnan(doubles)))
 
-    def at(self, rows: Array | slice) -> "Places":
-        return Places(self.keys[rows], self.doubles[rows] if len(self.doubles) else self.doubles, self.group[rows])
+    def at(self, rows: Array | slice) -> "LinePlaces":
+        return LinePlaces(self.keys[rows], self.doubles[rows] if len(self.doubles) else self.doubles, self.group[rows])
 
 
 class Ruler(NamedTuple):
@@ -42,7 +42,7 @@ class Ruler(NamedTuple):
     has_origin: bool
     tick: int  # for times, the nanoseconds in a unit of the places; otherwise those in a second
 
-    def offsets(self, places: Places, origins: Places) -> Floats:
+    def offsets(self, places: LinePlaces, origins: LinePlaces) -> Floats:
         if not self.has_origin:
             return places.doubles
         if len(places.doubles):
@@ -55,10 +55,10 @@ class Ruler(NamedTuple):
 
 def read_places(
     columns: Sequence[Column], name: str, levels: Sequence[str] | None, group: Indices
-) -> tuple[Places, Ruler]:
+) -> tuple[LinePlaces, Ruler]:
     """Read the x columns of some tables, end to end. The first is that of the fit, whose type decides the ruler."""
     key = joint_key(columns, name, levels)
-    exact = Places(key.values, np.empty(0), without_missing(group, key.missing))
+    exact = LinePlaces(key.values, np.empty(0), without_missing(group, key.missing))
     if levels is not None:
         return exact, Ruler(True, SECOND)
     joint = converted(joint_column(columns, name))
@@ -86,12 +86,12 @@ class Located(NamedTuple):
 class Line:
     """Knots, sorted by group and then by x. `point` has each one's position among the places given."""
 
-    def __init__(self, places: Places, groups: int, workers: Workers) -> None:
+    def __init__(self, places: LinePlaces, groups: int, workers: Workers) -> None:
         self.point, self.start = bucket(places.group, groups)
         sort_segments(places.keys[self.point], self.point, self.start, workers)
         self.knots = places.at(self.point)
 
-    def locate(self, places: Places, step: bool = False) -> Located:
+    def locate(self, places: LinePlaces, step: bool = False) -> Located:
         """Find the places among the knots. With `step`, each counts as being at its left knot."""
         found = Located(np.empty(len(places.keys), np.int32), np.empty(len(places.keys)))
         _locate(self.knots.keys, self.knots.doubles, self.start, *places, step, *found)

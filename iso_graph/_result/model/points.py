@@ -12,7 +12,7 @@ from iso_graph._columns.keys import read_key
 from iso_graph._columns.numbers import to_doubles
 from iso_graph._engine.answer import Answer
 from iso_graph._order.problem import Problem
-from iso_graph._result.model.line import Places, Ruler, read_places
+from iso_graph._result.model.line import LinePlaces, Ruler, read_places
 
 
 def centre_names(options: Options) -> list[str]:
@@ -103,7 +103,7 @@ def node_weights(problem: Problem) -> Floats:
     return np.add.reduceat(weight[order.rows], order.row_start[:-1])
 
 
-def places_of_nodes(problem: Problem) -> tuple[Places, Ruler]:
+def places_of_nodes(problem: Problem) -> tuple[LinePlaces, Ruler]:
     """Return the x of each node of a fit on one x. A place's group is the node's component."""
     order, name = problem.order, problem.options.x[0]
     column = take(problem.data[name], problem.node_rows(indices(order.nodes)))

@@ -15,7 +15,7 @@ from iso_graph._result.model.export.dialect import Dialect, Values
 from iso_graph._result.model.export.key_columns import KeyColumn, x_key
 from iso_graph._result.model.export.select import Select
 from iso_graph._result.model.export.tables import at_rows, fit_columns, half, has_tiny, look_up_ids, numbers
-from iso_graph._result.model.line import Line, Places
+from iso_graph._result.model.line import Line, LinePlaces
 from iso_graph._result.model.points import centres_of, values_of
 
 _FAN = 16  # the branches of a node in the search tree
@@ -76,8 +76,10 @@ def _through_centres(
 ) -> list[str]:
     """Return SQL for each centred curve. One search, among the centres of all quantiles, serves them all."""
     groups, workers = int(knots.group[-1]) + 1, Workers().inline()
-    lines = [Line(Places.of_doubles(each[knots.point], knots.group), groups, workers) for each in centres]
-    every = Line(Places(*map(np.concatenate, zip(*(line.knots for line in lines), strict=True))), groups, workers).knots
+    lines = [Line(LinePlaces.of_doubles(each[knots.point], knots.group), groups, workers) for each in centres]
+    every = Line(
+        LinePlaces(*map(np.concatenate, zip(*(line.knots for line in lines), strict=True))), groups, workers
+    ).knots
     opens = np.diff(every.group, prepend=NONE) != 0
     distinct = opens | (every.keys != np.roll(every.keys, 1))
     every, opens = every.at(distinct), opens[distinct]

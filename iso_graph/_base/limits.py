@@ -19,6 +19,7 @@ MAX_PAPER_SIZE = 4_000_000  # nodes times edges, for engine='paper', each of who
 MAX_EXPORT_POINTS = 200_000  # of a model that is written as SQL
 MAX_EXPORT_BOX_POINTS = 10_000  # likewise with several x, where each new row meets every point of its group
 MAX_EXPORT_QUANTILES = 100  # SQLite's functions take few more arguments
+MAX_EXPORT_CENTRED_QUANTILES = 20  # each one's SQL repeats that of all below it, and is long
 MAX_LINE_BYTES = 16_000_000  # in a text file
 MAX_FILE_COLUMNS = 16_384  # in a text file or a worksheet; as many as Excel has
 MAX_SHEET_BYTES = 2_000_000_000  # of a worksheet, or any other part of a workbook, once unzipped

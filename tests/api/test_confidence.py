@@ -195,7 +195,7 @@ def test_fill_keeps_every_rule_and_every_observed_fit(seed):
 
 
 @pytest.mark.parametrize(
-    "rules", [{"min_step": 3}, {"max_step": 900}, {"at_most": dt.datetime(1970, 1, 1, 0, 0, 0, 150_000)}]
+    "rules", [{"min_step": 3e-6}, {"max_step": 0.002}, {"at_most": dt.datetime(1970, 1, 1, 0, 0, 0, 150_000)}]
 )
 def test_fill_of_times_with_rules_and_a_group_with_no_observation(rules):
     rows = trial("time", 200)

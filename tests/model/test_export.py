@@ -357,6 +357,8 @@ def test_a_centred_curve_that_leaves_the_band_widens_it(database):
 
 @pytest.mark.slow
 def test_as_many_centred_quantiles_with_bands_as_may_be_exported(database):
-    rng, quantiles = np.random.default_rng(0), np.arange(1, limits.MAX_EXPORT_QUANTILES + 1) / 101
+    rng, quantiles = np.random.default_rng(0), np.arange(1, limits.MAX_EXPORT_CENTRED_QUANTILES + 1) / 21
     rows = {"x": np.arange(300) // 100, "y": rng.normal(size=300) + np.arange(300) / 100}
     agree(database, iso.fit(rows, y="y", x="x", quantile=quantiles, confidence=0.99), {"x": [-1, 0.5, 2]}, "centred")
+    with pytest.raises(iso.InputError, match="21 quantiles in an exported query"):
+        iso.fit(rows, y="y", x="x", quantile=[*quantiles, 0.5]).to_sql(method="centred")

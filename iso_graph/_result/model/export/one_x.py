@@ -42,8 +42,9 @@ def along_x(select: Select, points: pa.Table, options: Options, method: str) -> 
     curves = [f"{select.dialect.greatest}({', '.join(lower)})" if len(lower) > 1 else lower[0] for lower in below]
     edges = _edges(select, root, key, knots, points, options) if options.band_names else []
     if edges and method == "centred":  # which may leave the band
+        wider = select.dialect.least, select.dialect.greatest
         edges = [
-            f"CASE WHEN {edge} {'<' if k % 2 else '>'} {curves[k // 2]}\n    THEN {curves[k // 2]}\n    ELSE {edge} END"
+            f"CASE WHEN {edge} IS NOT NULL THEN {wider[k % 2]}({edge},\n    {curves[k // 2]}) END"
             for k, edge in enumerate(edges)
         ]
     return curves + edges

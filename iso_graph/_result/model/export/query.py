@@ -9,7 +9,13 @@ import pyarrow as pa
 from iso_graph._base.arrays import Array, absent
 from iso_graph._base.arrow import take_rows, with_extensions
 from iso_graph._base.errors import InputError, shown
-from iso_graph._base.limits import MAX_EXPORT_BOX_POINTS, MAX_EXPORT_POINTS, MAX_EXPORT_QUANTILES, require_count
+from iso_graph._base.limits import (
+    MAX_EXPORT_BOX_POINTS,
+    MAX_EXPORT_CENTRED_QUANTILES,
+    MAX_EXPORT_POINTS,
+    MAX_EXPORT_QUANTILES,
+    require_count,
+)
 from iso_graph._base.options import DIALECTS, Options, choice
 from iso_graph._columns.codes import encode_groups
 from iso_graph._columns.ids import missing_ids
@@ -33,7 +39,8 @@ def export(points: pa.Table, options: Options, names: list[str], table: str, dia
     select, method = Select(_DIALECTS[choice("dialect", dialect, DIALECTS)]), checked_method(method, options)
     if not isinstance(table, str) or not table:
         raise InputError(f"table must be the name of a table or view, not {shown(table)}")
-    require_count(len(options.quantiles), MAX_EXPORT_QUANTILES, "quantiles in an exported query", "Fit fewer at once")
+    most = MAX_EXPORT_CENTRED_QUANTILES if method == "centred" else MAX_EXPORT_QUANTILES
+    require_count(len(options.quantiles), most, "quantiles in an exported query", "Fit fewer at once")
     if len(options.x) > 1:
         require_count(len(points), MAX_EXPORT_BOX_POINTS, "points on several x in an exported query", _INSTEAD)
     advice = _INSTEAD if options.x else "Use predict, or join the fitted table on its ids"

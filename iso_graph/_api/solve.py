@@ -12,7 +12,8 @@ from iso_graph._base.arrow import from_numpy
 from iso_graph._base.compiler.jit import kernel
 from iso_graph._base.errors import InputError
 from iso_graph._base.limits import MAX_PAPER_NODES, MAX_PAPER_SIZE, require_count, require_graph
-from iso_graph._base.options import LOSSES, SOLUTIONS, choice, one_quantile
+from iso_graph._base.option_values import choice, one_quantile
+from iso_graph._base.options import LOSSES, SOLUTIONS
 from iso_graph._base.workers import Workers
 from iso_graph._columns.numbers import read_observations
 from iso_graph._engine.absolute.exact import exact_costs

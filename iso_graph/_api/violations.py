@@ -11,7 +11,7 @@ from iso_graph._base.arrays import Array, absent, blank, gather, minus, starts
 from iso_graph._base.arrow import take
 from iso_graph._base.constants import Constant, Time, constant, parse_constant
 from iso_graph._base.errors import InputError, shown
-from iso_graph._base.options import python_value
+from iso_graph._base.option_values import python_value
 from iso_graph._base.sorting import float_keys, sort_segments
 from iso_graph._base.workers import Workers
 from iso_graph._columns.rule_values import read_rule

@@ -7,7 +7,8 @@ from typing import Any
 
 from iso_graph._base.constants import parse_constant
 from iso_graph._base.errors import InputError, listed, shown
-from iso_graph._base.options import RULES, Options, suggestion
+from iso_graph._base.option_values import suggestion
+from iso_graph._base.options import RULES, Options
 
 
 def folded(name: str) -> str:

@@ -1,25 +1,25 @@
 """The options that Python, SQL and the command line share, each defined and checked once."""
 
-import difflib
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from decimal import Decimal
-from numbers import Real
 from typing import Any, Self
 
-import numpy as np
-import pyarrow as pa
-
-from iso_graph._base.constants import Constant, Time, constant, parse_constant
-from iso_graph._base.errors import InputError, listed, shown, warn
-from iso_graph._base.grades import level_text
-from iso_graph._base.limits import MAX_COLUMNS, MAX_QUANTILES, ROUND_ADVICE, require_count
+from iso_graph._base.errors import InputError, shown, warn
+from iso_graph._base.limits import MAX_COLUMNS, ROUND_ADVICE, require_count
+from iso_graph._base.option_values import (
+    PARSERS,
+    Rule,
+    Steps,
+    choice,
+    is_steps,
+    python_value,
+    quantile_suffix,
+    suggestion,
+)
 
 Names = str | Sequence[str] | None
 Levels = Mapping[str, Sequence[Any]] | None
-Rule = str | Constant | None  # text is a column's name or, if there is no such column, a constant
-Steps = tuple[tuple[str, Constant], ...]  # a step for each of several x
 
 RULES = ("at_least", "at_most", "min_step", "max_step")
 LOSSES = ("absolute", "squared")
@@ -111,7 +111,7 @@ class Options:
                 value = whole_order if value else None
             if value is not None:
                 choices = known[name]["choices"]
-                values[name] = choice(name, value, choices) if choices else _PARSERS[known[name]["kind"]](name, value)
+                values[name] = choice(name, value, choices) if choices else PARSERS[known[name]["kind"]](name, value)
         options = cls(**values)
         require_count(len(options.x), MAX_COLUMNS, "columns in x", ROUND_ADVICE)
         return options
@@ -153,7 +153,7 @@ class Options:
             raise InputError("max_step is for one x or for edges, not for several x")
         if self.is_squared and self.max_step is not None:
             raise InputError("loss='squared' takes min_step, but no max_step. Use loss='absolute'")
-        if _is_steps(self.min_step) and not self.x:
+        if is_steps(self.min_step) and not self.x:
             raise InputError("a min_step for each column is for x. With edges, give a constant or a column")
         if self.replaces_y and any(map(self._is_y, self.place_names)):
             raise InputError(f"output cannot replace {shown(self.y)}, which also gives the order or the groups")
@@ -181,7 +181,7 @@ class Options:
 
     def keywords(self) -> dict[str, Any]:
         """Return the options as the keywords that `of` and `fit` take. They are also valid as JSON."""
-        steps = {"min_step": self.column_steps} if _is_steps(self.min_step) else {}
+        steps = {"min_step": self.column_steps} if is_steps(self.min_step) else {}
         return {
             **{option.name: getattr(self, option.name) for option in fields(self)},
             "levels": dict(self.levels),
@@ -217,7 +217,7 @@ class Options:
     @property
     def column_steps(self) -> dict[str, Any]:
         """The `min_step` of each column of x that has one, by name. This is for several x."""
-        if _is_steps(self.min_step):
+        if is_steps(self.min_step):
             return dict(self.min_step)  # type: ignore[arg-type]
         return {} if self.min_step is None else dict.fromkeys(self.x, self.min_step)
 
@@ -243,7 +243,7 @@ class Options:
     @property
     def suffixes(self) -> list[str]:
         """What each quantile adds to a column's name: nothing, or '_p10', '_p2_5', ..."""
-        return [_suffix(quantile) for quantile in self.quantile] if isinstance(self.quantile, tuple) else [""]
+        return [quantile_suffix(quantile) for quantile in self.quantile] if isinstance(self.quantile, tuple) else [""]
 
     @property
     def fitted_names(self) -> list[str]:
@@ -296,27 +296,6 @@ class Options:
         return list(dict.fromkeys([*self.place_names, *(name for name in others if isinstance(name, str)), *steps]))
 
 
-def python_value(value: Any, kind: str | None = None) -> Any:
-    """Return a scalar or a sequence of NumPy, pandas, Polars or Arrow as Python's own; anything else as it is.
-
-    `kind` is that of the option. Where it takes a dict, a pandas Series stands for one. Times keep their own types,
-    which may hold nanoseconds.
-    """
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value[()]
-    if isinstance(value, np.floating):
-        return float(str(value))  # a single-precision 0.1 stands for 0.1
-    if isinstance(value, np.bool_ | np.integer | np.str_) and not isinstance(value, np.timedelta64):
-        return value.item()
-    if isinstance(value, pa.Scalar):
-        return value.as_py()
-    if kind in ("levels", "steps") and hasattr(value, "items"):
-        return {python_value(key): python_value(item) for key, item in value.items()}
-    if _is_list(value) and not isinstance(value, tuple | set | frozenset) and not hasattr(value, "columns"):
-        return [python_value(item) for item in value] if kind in (None, "names", "pair", "quantile") else value
-    return value
-
-
 def name_file_as_output(output: str, y: str | None) -> None:
     """Warn if `output`, which names a column, looks like the name of a file."""
     if _FILE_NAME.fullmatch(output) and output != y:
@@ -324,119 +303,3 @@ def name_file_as_output(output: str, y: str | None) -> None:
             f"output names the new column, so {shown(output)} will be a column and not a file. "
             "To write a file, give --out (or -o) to the command, or write the result's table from Python or SQL"
         )
-
-
-def suggestion(name: str, known: Sequence[str]) -> str:
-    """Return the end of a sentence about an unknown name: a full stop, then the nearest known name if one is near."""
-    folded = {other.lower(): other for other in known}
-    nearest = difflib.get_close_matches(name.lower(), folded, 1)
-    return f". Did you mean {shown(folded[nearest[0]])}?" if nearest else "."
-
-
-def choice(option: str, value: Any, choices: Sequence[str]) -> str:
-    """Return `value` if it is one of `choices`, and otherwise raise InputError."""
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{option} must be one of {listed(choices)}, not {shown(value)}")
-    return value
-
-
-def one_quantile(value: Any) -> float:
-    return _share("quantile", value)
-
-
-def _share(option: str, value: Any) -> float:
-    value = python_value(value, "number")
-    if isinstance(value, bool) or not isinstance(value, Real | Decimal) or not 0 < float(value) < 1:
-        raise InputError(f"{option} must be a number strictly between 0 and 1, not {shown(value)}")
-    return float(value)
-
-
-def _suffix(quantile: float) -> str:
-    return "_p" + format(Decimal(f"{100 * quantile:.12g}"), "f").replace(".", "_")
-
-
-def _is_list(value: Any) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
-
-
-def _name(option: str, value: Any) -> str:
-    if not isinstance(value, str) or (option == "output" and not value.strip()):
-        raise InputError(f"{option} must be a column name, not {shown(value)}")
-    return str(value)
-
-
-def _text(option: str, value: Any) -> str:
-    if not isinstance(value, str) or not value:
-        raise InputError(f"{option} must be text of one or more characters, not {shown(value)}")
-    return str(value)
-
-
-def _names(option: str, value: Any) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(_name(option, name) for name in (value if _is_list(value) else [value])))
-
-
-def _pair(option: str, value: Any) -> tuple[str, ...]:
-    if isinstance(value, set | frozenset) or len(names := _names(option, value)) != 2:
-        raise InputError(f"{option} must name two different columns, lower first, not {shown(value)}")
-    return names
-
-
-def _levels(option: str, value: Any) -> tuple[tuple[str, tuple[str, ...]], ...]:
-    if not isinstance(value, Mapping) or not all(_is_list(v) and not isinstance(v, set) for v in value.values()):
-        raise InputError(f"{option} must look like {{'column': ['lowest', ..., 'highest']}}, not {shown(value)}")
-    levels = tuple((_name(option, name), tuple(map(level_text, grades))) for name, grades in value.items())
-    for name, grades in levels:
-        if len(set(grades)) < len(grades):
-            raise InputError(f"the levels of {shown(name)} list a grade twice: {listed(grades)}")
-    return levels
-
-
-def _quantile(option: str, value: Any) -> float | tuple[float, ...]:
-    if not _is_list(value):
-        return one_quantile(value)
-    quantiles = tuple(map(one_quantile, value))
-    require_count(len(quantiles), MAX_QUANTILES, "quantiles", "Fit them in several calls")
-    if not quantiles or len(set(map(_suffix, quantiles))) < len(quantiles):
-        raise InputError(f"{option} must list at least one value, and none twice, not [{listed(quantiles)}]")
-    return quantiles
-
-
-def _rule(option: str, value: Any) -> Rule:
-    return str(value) if isinstance(value, str) else constant(option, value)
-
-
-def _is_steps(value: Any) -> bool:
-    """Whether a `min_step` gives a step for each column. A `Time` is a tuple too, but is one constant."""
-    return isinstance(value, tuple) and not isinstance(value, Time)
-
-
-def _steps(option: str, value: Any) -> Rule | Steps:
-    """Parse `min_step`: a rule like any other, or a mapping from columns of x to constants."""
-    if not isinstance(value, Mapping):
-        return _rule(option, value)
-    steps = {
-        name: parse_constant(step) if isinstance(step, str) else constant(option, step) for name, step in value.items()
-    }
-    if None in steps.values():
-        raise InputError(f"{option} must give each column a number or a duration, not {shown(dict(value))}")
-    return tuple((_name(option, name), step) for name, step in steps.items() if step is not None) or None
-
-
-def _flag(option: str, value: Any) -> bool:
-    if not isinstance(value, Real) or value not in (True, False):
-        raise InputError(f"{option} must be true or false, not {shown(value)}")
-    return bool(value)
-
-
-_PARSERS: dict[str, Callable[[str, Any], Any]] = {
-    "name": _name,
-    "text": _text,
-    "names": _names,
-    "pair": _pair,
-    "levels": _levels,
-    "quantile": _quantile,
-    "share": _share,
-    "rule": _rule,
-    "steps": _steps,
-    "flag": _flag,
-}

@@ -8,7 +8,8 @@ from typing import Any, Literal, Self
 
 from iso_graph._base.constants import constant_text
 from iso_graph._base.errors import InputError, shown, warn
-from iso_graph._base.options import Options, choice, suggestion
+from iso_graph._base.option_values import choice, suggestion
+from iso_graph._base.options import Options
 from iso_graph._io.duck import literal
 
 # What the fit uses a column for. A "number" is a weight. A "measure" is y, a bound or a step, and holds numbers or,

@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from iso_graph._base.errors import InputError, listed, shown
 from iso_graph._base.limits import MAX_ROWS, SPLIT_ADVICE, require_count, require_memory
-from iso_graph._base.options import suggestion
+from iso_graph._base.option_values import suggestion
 from iso_graph._base.versions import arrow_reader
 from iso_graph._io import duck
 from iso_graph._io.cells.column_types import select_list, typed_columns

@@ -8,7 +8,8 @@ from iso_graph._api.relations import COMPONENT_OPTIONS, COVER_OPTIONS
 from iso_graph._api.violations import Check
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.limits import MAX_BATCHES, require_count
-from iso_graph._base.options import METHODS, Options, choice
+from iso_graph._base.option_values import choice
+from iso_graph._base.options import METHODS, Options
 from iso_graph._io.duck import scan
 from iso_graph._result.model.storage import read_model
 from iso_graph._result.model.targets import inverse_names, target_options

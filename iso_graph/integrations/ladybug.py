@@ -12,7 +12,8 @@ from iso_graph._api.fitting import fit_tables
 from iso_graph._base.arrow import Column
 from iso_graph._base.errors import InputError, IsoGraphError, listed, shown
 from iso_graph._base.names import folded, matches
-from iso_graph._base.options import Options, suggestion
+from iso_graph._base.option_values import suggestion
+from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.ids import as_own_arcs
 from iso_graph._io.graphs.networks import count_nameless

@@ -11,7 +11,8 @@ from sklearn.isotonic import check_increasing
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
 import iso_graph as iso
-from iso_graph._base.options import METHODS, choice, one_quantile
+from iso_graph._base.option_values import choice, one_quantile
+from iso_graph._base.options import METHODS
 
 __all__ = ["IsotonicQuantileRegressor", "IsotonicRegressor"]
 

@@ -13,7 +13,8 @@ from iso_graph._base.arrow import is_text
 from iso_graph._base.clock import Clock
 from iso_graph._base.errors import rows_named_by
 from iso_graph._base.names import find_edge_columns, refuse_clashes, resolve
-from iso_graph._base.options import Options, python_value
+from iso_graph._base.option_values import python_value
+from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.codes import encode_groups
 from iso_graph._columns.ids import missing_ids

@@ -7,7 +7,8 @@ import pyarrow as pa
 
 from iso_graph._base.arrays import NEVER, NONE, Array, absent, blank
 from iso_graph._base.errors import InputError
-from iso_graph._base.options import METHODS, Options, choice
+from iso_graph._base.option_values import choice
+from iso_graph._base.options import METHODS, Options
 from iso_graph._base.workers import Workers
 from iso_graph._result.model.line import Line, LinePlaces, Located, Ruler
 from iso_graph._result.model.points import centres_of, values_of

@@ -13,7 +13,8 @@ from iso_graph._base.arrow import Column, take, with_extensions
 from iso_graph._base.clock import as_column
 from iso_graph._base.constants import Time, parse_constant
 from iso_graph._base.errors import InputError, shown
-from iso_graph._base.options import Options, python_value
+from iso_graph._base.option_values import python_value
+from iso_graph._base.options import Options
 from iso_graph._columns.codes import encode_groups
 from iso_graph._io.typed.scalars import exact_column
 

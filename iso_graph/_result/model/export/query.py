@@ -16,7 +16,8 @@ from iso_graph._base.limits import (
     MAX_EXPORT_QUANTILES,
     require_count,
 )
-from iso_graph._base.options import DIALECTS, Options, choice
+from iso_graph._base.option_values import choice
+from iso_graph._base.options import DIALECTS, Options
 from iso_graph._columns.codes import encode_groups
 from iso_graph._columns.ids import missing_ids
 from iso_graph._result.model.along_x import checked_method

@@ -23,7 +23,7 @@ _MANY = 1024  # groups in a call. DuckDB passes up to 2,048, and its other threa
 
 
 def macro(name: str, udf: str) -> str:
-    """Return the statement that creates the aggregate `iso_<name>` over `udf`, the SQL name of `fit_lists`.
+    """Return the definition of the aggregate `iso_<name>` over `udf`, the SQL name of `fit_lists`.
 
     The macro repeats aggregates and the call, which DuckDB computes only once. Because it has two aggregates, DuckDB
     refuses it under OVER, where it would take quadratic time.
@@ -31,7 +31,7 @@ def macro(name: str, udf: str) -> str:
     about = f"[{literal(LOSS_OF[name])}, typeof(list(x)), typeof(list(y))]"
     result = f"{udf}({as_text('list(x)')}, {as_text('list(y)')}, {about}, {BOOLEANS})"
     return (
-        f"CREATE OR REPLACE TEMP MACRO iso_{name}(x, y) AS list_transform("
+        f"iso_{name}(x, y) AS list_transform("
         f"list_zip(list_select(list(x), ({result}).position), ({result}).fitted), "
         'lambda __iso_p: struct_pack("x" := __iso_p[1], fitted := __iso_p[2]))'
     )

@@ -62,6 +62,7 @@ class Call:
     model_type: str = "DOUBLE"  # of that model's fits
     check: Check = field(default_factory=Check)
     watched: bool = False  # whether Ctrl-C is to stop it
+    home: str = ""  # what stands before the name of an inner macro: nothing, or its catalog and schema
     own_arcs: bool = False  # whether 'data' and 'edges' are the vertices and the arcs of one graph
     batches: int = 1
     stamps: dict[str, list[int]] = field(default_factory=dict)  # of the data's files, if each batch reads them again

@@ -38,7 +38,7 @@ def _extended(call: Call, role: str, run: str) -> str:
     rest = {role: {"rest": f"struct_pack({matching(call.columns_read(role), run, negate=True)})"}}
     inner = [f"__iso_v{k}" for k in range(len(values))]
     rows = [f"unnest(__iso_{role}_{part}) AS __iso_{part}" for part in ("read", "rest")]
-    rows += _unnested(len(values), fits, _of_y(call, run))
+    rows += _unnested(call, len(values), fits, _of_y(call, run))
     replaced, added = (f" REPLACE ({values[0]})", values[1:]) if call.replaces_y else ("", values)
     outer = ", ".join([f"* EXCLUDE ({', '.join(inner)}){replaced}", *added])
     shown = [f"__iso_read.* EXCLUDE ({IN})", f"__iso_rest.* EXCLUDE ({OUT})", *inner]
@@ -81,7 +81,7 @@ def _listing(call: Call, run: str) -> str:
         shown.insert(0, shown.pop(len(keys)))
     fits = [k for k, name in enumerate(names) if is_curve or name in ("lower_y", "upper_y", "y", "fitted")]
     values = len(names) + len(ends) * call.lists_prefixes
-    rows += _unnested(values, fits, _of_y(call, run) if fits else "", 1 + len(ends))
+    rows += _unnested(call, values, fits, _of_y(call, run) if fits else "", 1 + len(ends))
     if call.batches == 1 or call.function != "violations":
         return _select(shown, rows, call, run, lists)
     if blame:  # the UDF numbers the rows of a batch
@@ -124,14 +124,14 @@ def _of_y(call: Call, run: str) -> str:
     return f"(SELECT replace_type({first}, NULL, 0) FROM {padded(call.scan('data'))} LIMIT 0)"
 
 
-def _unnested(count: int, fits: list[int], of_y: str, skip: int = 0) -> list[str]:
+def _unnested(call: Call, count: int, fits: list[int], of_y: str, skip: int = 0) -> list[str]:
     """Return SQL that unnests `count` of the UDF's columns, after the first `skip`, as __iso_v0, __iso_v1, ...
 
     `fits` has the positions of those that take the type of y, which the SQL `of_y` has.
     """
     values = [f"unnest(__iso_result[{skip + k + 1}])" for k in range(count)]
     for finer, k in enumerate(fits, skip + count + 1):
-        values[k] = f"{AS_Y}({of_y}, __iso_result[{skip + k + 1}], __iso_result[{finer}])"
+        values[k] = f"{call.home}{AS_Y}({of_y}, __iso_result[{skip + k + 1}], __iso_result[{finer}])"
     return [f"{value} AS __iso_v{k}" for k, value in enumerate(values)]
 
 

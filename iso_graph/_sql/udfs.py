@@ -34,11 +34,11 @@ from iso_graph._sql.transfer import as_lists, row_of, table_from
 # DuckDB reads a UDF's annotations as SQL types, and takes any type where there is none.
 
 
-def plan(arguments, run):  # type: ignore[no-untyped-def]
+def plan(arguments, run, homes):  # type: ignore[no-untyped-def]
     """Check the arguments of each call, and return the query that answers it. This UDF runs at bind time."""
     queries = [
-        write_query(replace(call_with_files(given, name), watched=watch()), name)
-        for given, name in zip(arguments.to_pylist(), run.to_pylist(), strict=True)
+        write_query(replace(call_with_files(given, name), watched=watch(), home=home), name)
+        for given, name, home in zip(arguments.to_pylist(), run.to_pylist(), homes.to_pylist(), strict=True)
     ]
     return pa.array(queries, pa.string())
 

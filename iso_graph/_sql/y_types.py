@@ -32,7 +32,7 @@ _BUILT = {
 
 
 def macro() -> str:
-    """Return the statement that creates the macro `AS_Y`, with an overload for each type of time."""
+    """Return the definition of the macro `AS_Y`, with an overload for each type of time."""
     overloads = [
         f"(__iso_y {kind}, __iso_days, __iso_nanos) AS {value}"
         for kind, value in _BUILT.items()
@@ -40,7 +40,7 @@ def macro() -> str:
     ]
     for kind in ("VARIANT", ""):  # a VARIANT would match every type above
         overloads.append(f"(__iso_y {kind}, __iso_days, __iso_nanos) AS unnest(__iso_days)")
-    return f"CREATE OR REPLACE TEMP MACRO {AS_Y}{', '.join(overloads)}"
+    return f"{AS_Y}{', '.join(overloads)}"
 
 
 def type_in_sql(kind: pa.DataType) -> str:

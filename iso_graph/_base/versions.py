@@ -17,6 +17,14 @@ def arrow_reader(relation: Any, rows: int) -> Any:
     return (getattr(relation, "to_arrow_reader", None) or relation.fetch_arrow_reader)(rows)
 
 
+def has_own_rows(relation: Any) -> bool:
+    """Return whether the relation of a statement holds its result, and not just a count of rows or a sign of success.
+
+    Before version 2, DuckDB gives no relation for those.
+    """
+    return getattr(relation, "_return_type", "query_result") == "query_result"
+
+
 def require_sound_booleans(received: list[bool]) -> None:
     """Raise InputError unless the list `BOOLEANS` has arrived from DuckDB unchanged, as `received`.
 

@@ -143,8 +143,11 @@ def build_parser() -> argparse.ArgumentParser:
     _add_input(verify, ())
 
     sql = command("sql", "run SQL with iso_fit and the other functions available")
-    sql.add_argument("query", metavar="QUERY", nargs="?", help="one or more statements, or - for standard input")
+    sql.add_argument(
+        "query", metavar="QUERY", nargs="?", help="statements; without any, a pipe is read or a prompt opens"
+    )
     sql.add_argument("--file", metavar="FILE", help="read the statements from this file")
+    sql.add_argument("--all", action="store_true", help="print every result, and not only the last, to a pipe too")
     sql.add_argument("--read-only", action="store_true", help="open --database without write access")
     sql.add_argument("--fail-if-rows", action="store_true", help="exit 1 if the last statement returns any row")
     _add_output(sql)

@@ -28,6 +28,7 @@ from iso_graph._batched.intake import take_in
 from iso_graph._certificate.verify import verify_output
 from iso_graph._cli.arguments import given_options
 from iso_graph._cli.outputs import SOURCES, check_files, checked_sink, outputs, say, write_summary
+from iso_graph._cli.statements import last_result, print_results, read_statements
 from iso_graph._io import duck
 from iso_graph._io.graphs.graphml_output import write_graphml
 from iso_graph._io.read_options import Reading
@@ -107,33 +108,33 @@ def verify(arguments: Namespace) -> int:
 
 
 def sql(arguments: Namespace) -> int:
-    """Run statements with the SQL functions registered, and write the rows of the last one.
+    """Run statements with the SQL functions registered, or prompt for them.
 
-    With --fail-if-rows, the status is 1 if there are any.
+    A terminal or --all gets every result, and a pipe or a file the last. With --fail-if-rows, the status is 1 if the
+    last has any rows.
     """
-    if (arguments.query is None) == (arguments.file is None):
-        raise InputError("give either a query or --file")
-    query = sys.stdin.read() if arguments.query == "-" else arguments.query
-    if query is None:
-        with open(arguments.file, "rb") as file:
-            content = file.read()
-        query = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    sink = checked_sink(arguments, files_named_in(query))
+    query = read_statements(arguments)
+    sink = checked_sink(arguments, files_named_in(query or ""))
+    prints_all = sink.path is None and (arguments.all or sys.stdout.isatty())
     if arguments.read_only and sink.into and sink.path and same_file(sink.path, arguments.database or ""):
         raise InputError("--into cannot write to a database that is --read-only. Give another with --out")
     with duckdb.connect(arguments.database or ":memory:", read_only=arguments.read_only) as con:
         con.execute(f"SET enable_progress_bar = {sys.stdout.isatty() and not arguments.quiet}")
-        if arguments.database and sink.path:
+        if query and arguments.database and sink.path:
             check_files(arguments, paths_read_by_views(query, con))
         iso.register(con)
         if arguments.fail_if_rows and [s.type.name for s in con.extract_statements(query)[-1:]] != ["SELECT"]:
             raise InputError("--fail-if-rows needs the last statement to be a query")
-        relation = con.sql(query)
-        table = None if relation is None else duck.to_table(relation)
-        del relation  # which would hold the database open
+        if query is None:
+            from iso_graph._cli.prompt import converse
+
+            converse(con, sink)
+            table = None
+        else:
+            table = print_results(con, query, sink) if prints_all else last_result(con, query)
     if arguments.database and not arguments.read_only:
         warn_of_log(arguments.database)
-    if table is not None:
+    if table is not None and not prints_all:
         _write(sink, table)
     elif sink.path is not None:
         raise InputError("the last statement returned no rows to write to --out or --into")

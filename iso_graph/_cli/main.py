@@ -2,26 +2,21 @@
 
 import gc
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib.abc import MetaPathFinder
 from typing import Any, NoReturn
 
-import duckdb
-import pyarrow as pa
-
 from iso_graph._base.compiler.notice import NOTICE
-from iso_graph._base.errors import IsoGraphError, IsoGraphWarning
+from iso_graph._base.errors import IsoGraphWarning
 from iso_graph._cli import commands
 from iso_graph._cli.arguments import parse
+from iso_graph._cli.failures import is_interruption, report_failure
 from iso_graph._cli.outputs import say
 from iso_graph._cli.signals import catch_stops
-from iso_graph._io.duck import message_of
 
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
-_UDF_PREFIX = "Python exception occurred while executing the UDF: "
 
 
 class _Unwanted(MetaPathFinder):
@@ -61,15 +56,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         batches = arguments.command in ("fit", "verify") and arguments.memory_limit is None
         _say("error: out of memory" + (". Try --memory-limit" if batches else ""))
     except BaseException as error:
-        text = message_of(error)
-        if isinstance(error, KeyboardInterrupt) or re.search("KeyboardInterrupt|Query interrupted", text):
-            _say("interrupted")  # DuckDB reports it as an error of its own
+        report_failure(error, in_sql=arguments.command == "sql")
+        if is_interruption(error):
             return _INTERRUPTED
-        if not isinstance(error, IsoGraphError | OSError | UnicodeError | duckdb.Error | pa.ArrowException):
-            raise
-        _say("error: " + (text.partition(_UDF_PREFIX)[2].partition(": ")[2] or text))
-        if isinstance(error, duckdb.OutOfMemoryException) and arguments.command == "sql":
-            _say("a fit gathers all of its rows in memory. If it has `by`, give it batches := 16, or more")
     return _BAD_INPUT
 
 

@@ -22,7 +22,7 @@ _listening = contextlib.ExitStack()  # open while a fit is running
 
 def stop_fits(number: int, frame: FrameType | None) -> None:
     """Handle a signal: stop the fits that the main thread is waiting for, and then raise KeyboardInterrupt."""
-    _stop_all()
+    stop_all()
     signal.default_int_handler(number, frame)
 
 
@@ -51,7 +51,8 @@ def stoppable(workers: Workers, watched: bool) -> Iterator[None]:
                 _listening.close()
 
 
-def _stop_all() -> None:
+def stop_all() -> None:
+    """Stop the fits that the main thread is waiting for. Any thread may call this."""
     for workers in list(_running):
         workers.stop[0] = 1
 
@@ -63,7 +64,7 @@ def _listener() -> Iterator[None]:
 
     def listen() -> None:
         while os.read(source, 1 << 16):
-            _stop_all()
+            stop_all()
 
     thread = threading.Thread(target=listen, name="iso-graph-ctrl-c", daemon=True)
     thread.start()

@@ -24,9 +24,9 @@ test-oldest: .venv/oldest/installed
 	.venv/oldest/bin/iso-graph compile
 	.venv/oldest/bin/python -m pytest -q -n auto --maxprocesses 4 $(addprefix --ignore=tests/,$(OUR_OWN))
 
-# Spark (which needs Java 17 or later) and dbt.
-test-platforms: .venv/installed-test .venv/installed-spark,dbt
-	$(BIN)/python -m pytest -q -m platform tests/surfaces/test_platforms.py
+# Spark (which needs Java 17 or later), dbt, a Bolt server, JupySQL, marimo and Harlequin.
+test-platforms: .venv/installed-test .venv/installed-test-platforms
+	$(BIN)/python -m pytest -q -m platform tests/surfaces
 
 # dbt and mypy need different versions of one package, so the linters have an environment of their own.
 lint: .venv/installed-test .venv/lint/installed

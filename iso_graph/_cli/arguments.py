@@ -37,6 +37,7 @@ _EXAMPLES = {
   iso-graph fit gems.csv --y price --x carat --x cut --levels 'cut=Fair,Good,Ideal'
   iso-graph fit scores.csv --y score --node term --edges ontology.csv --out results.duckdb --into fitted
   iso-graph fit trials.csv --y cured --x dose --loss squared -o means.csv
+  iso-graph fit bolt://HOST:7687 --nodes Term --relationships IS_A --y score --write
   iso-graph fit staff.csv --y pay --node id --parent boss
   iso-graph fit ontology.graphml --y score --out fitted.graphml""",
     "verify": """iso-graph verify fitted.parquet --certificate proof.parquet
@@ -134,6 +135,10 @@ def build_parser() -> argparse.ArgumentParser:
     output.add_argument("--save-model", metavar="FILE", help="write a model for predict, as Parquet")
     output.add_argument("--certificate", metavar="FILE", help="write what verify needs to prove the output, as Parquet")
     fit.add_argument("--memory-limit", metavar="SIZE", help="fit in batches of groups or components, such as 1GB")
+    graph = fit.add_argument_group("a graph database (DATA is bolt://HOST:PORT; set NEO4J_USERNAME and NEO4J_PASSWORD)")
+    graph.add_argument("--nodes", metavar="LABEL", help="the label of the nodes to fit")
+    graph.add_argument("--relationships", metavar="TYPE", action="append", help="a type that leads from lower to upper")
+    graph.add_argument("--write", action="store_true", help="store the new columns as properties; see also --replace")
 
     about = "prove the output of fit optimal, from its certificate; exit 1 if they fail"
     verify = command("verify", about, output="the file that fit wrote, a table in --database, or - for standard input")
@@ -192,7 +197,7 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _flag(name: str) -> str:
+def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
@@ -212,13 +217,13 @@ def _add_input(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
             if option.name == "decreasing":  # alone, it is Python's True
                 settings = {**settings, "nargs": "?", "const": True}
             default = f" (default: {option.default})" if isinstance(option.default, str | float) else ""
-            group.add_argument(_flag(option.name), help=about["help"] + default, **settings)
+            group.add_argument(flag_of(option.name), help=about["help"] + default, **settings)
             if option.name == "node":
                 group.add_argument("--edges", metavar="EDGES", help=EDGES_HELP)
     group = parser.add_argument_group("reading CSV and xlsx (detected unless ambiguous)")
     for name, help in Reading.settings().items():
         repeated: dict[str, Any] = {"action": "append", "metavar": "TEXT"} if name == "missing" else {}
-        group.add_argument(_flag(name), help=help.replace("%", "%%"), **repeated)
+        group.add_argument(flag_of(name), help=help.replace("%", "%%"), **repeated)
     parser.add_argument("--threads", type=int, metavar="N", help="default: all cores")
 
 
@@ -232,7 +237,7 @@ def _add_output(parser: argparse.ArgumentParser) -> Any:
         help="a .parquet, .csv, .tsv, .arrow, .graphml or .duckdb file, written atomically",
     )
     group.add_argument("--into", metavar="TABLE", help="the table to create, in --out or else in --database")
-    group.add_argument("--replace", action="store_true", help="let --into replace a table")
+    group.add_argument("--replace", action="store_true", help="let --into replace a table, or --write a property")
     group.add_argument("--raw-csv", action="store_true", help="put no ' before text that a spreadsheet would run")
     return group
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import json
 import os
 import sys
 from argparse import Namespace
@@ -27,10 +26,9 @@ from iso_graph._batched.driver import fit_into, parse_size
 from iso_graph._batched.intake import take_in
 from iso_graph._certificate.verify import verify_output
 from iso_graph._cli.arguments import given_options
-from iso_graph._cli.outputs import SOURCES, check_files, checked_sink, outputs, say, write_summary
+from iso_graph._cli.outputs import SOURCES, check_files, checked_sink, outputs, say, stage_fit, write_summary
 from iso_graph._cli.statements import last_result, print_results, read_statements
 from iso_graph._io import duck
-from iso_graph._io.graphs.graphml_output import write_graphml
 from iso_graph._io.read_options import Reading
 from iso_graph._io.sources import read_table
 from iso_graph._io.write.database import warn_of_log
@@ -42,7 +40,6 @@ from iso_graph._io.write.spill import scratch_folder
 from iso_graph._io.write.staging import require_writable, writing_standard_output
 from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import advice, display
-from iso_graph._result.as_graph import graph_tables
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -68,17 +65,7 @@ def fit(arguments: Namespace) -> int:
             result = fit_tables(*tables, options, workers)
             summary, options = result.summary, result._options
             note = "" if arguments.quiet else result._note
-            if arguments.save_model:
-                result._stage(arguments.save_model, staging)
-            if arguments.certificate:
-                result._stage_certificate(arguments.certificate, staging)
-            workers.finish()
-            if sink.format == "graph":
-                graph = graph_tables(result._problem, result.table)
-                with staging.file(str(sink.path)) as temporary:
-                    write_graphml(graph.nodes, graph.edges, temporary)
-            else:
-                sink.write(result.table.to_reader(1 << 20), staging, json.dumps(display.record(summary, options)))
+            stage_fit(arguments, result, sink, staging, workers)
         else:
             summary, flat = fit_into(intake, sink, staging, workers, arguments.certificate or None, not arguments.quiet)
             options, note = intake.options, advice.backwards_note(flat, intake.options)
@@ -123,7 +110,7 @@ def sql(arguments: Namespace) -> int:
         if query and arguments.database and sink.path:
             check_files(arguments, paths_read_by_views(query, con))
         iso.register(con)
-        if arguments.fail_if_rows and [s.type.name for s in con.extract_statements(query)[-1:]] != ["SELECT"]:
+        if arguments.fail_if_rows and [s.type.name for s in con.extract_statements(query or "")[-1:]] != ["SELECT"]:
             raise InputError("--fail-if-rows needs the last statement to be a query")
         if query is None:
             from iso_graph._cli.prompt import converse

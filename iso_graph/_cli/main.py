@@ -12,6 +12,7 @@ from iso_graph._base.compiler.notice import NOTICE
 from iso_graph._base.errors import IsoGraphWarning
 from iso_graph._cli import commands
 from iso_graph._cli.arguments import parse
+from iso_graph._cli.bolt import fit_server, names_server
 from iso_graph._cli.failures import is_interruption, report_failure
 from iso_graph._cli.outputs import say
 from iso_graph._cli.signals import catch_stops
@@ -48,7 +49,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), NOTICE.wanted(not arguments.quiet):
             warnings.simplefilter("default", IsoGraphWarning)
             warnings.showwarning = _show_warning
-            status: int = getattr(commands, arguments.command)(arguments)
+            command = fit_server if names_server(arguments) else getattr(commands, arguments.command)
+            status: int = command(arguments)
             return status
     except BrokenPipeError:
         return _PIPE_CLOSED

@@ -13,12 +13,16 @@ import pyarrow as pa
 from iso_graph._api.graph_input import is_graph
 from iso_graph._base.errors import printable
 from iso_graph._base.options import Options
+from iso_graph._base.workers import Workers
 from iso_graph._cli.signals import ignore_stops
 from iso_graph._io import duck
+from iso_graph._io.graphs.graphml_output import write_graphml
 from iso_graph._io.write.overwrites import refuse_overwrites, same_file
 from iso_graph._io.write.sinks import Sink
 from iso_graph._io.write.staging import Staging, require_writable, staged
 from iso_graph._result import display
+from iso_graph._result.as_graph import graph_tables
+from iso_graph._result.fit import Fit
 
 SOURCES = ("data", "edges", "model", "new_rows")  # the arguments that name a table or a file to read
 _OTHER_OUTPUTS = ("summary", "save_model", "certificate")
@@ -66,6 +70,22 @@ def check_files(arguments: Namespace, other_inputs: Iterable[str] = (), con: duc
     data = inputs.pop("data")
     holds_data = arguments.command == "fit" and not is_graph(data)  # a graph file holds more than its rows
     refuse_overwrites(files, [*inputs.values(), *other_inputs], (data, out if holds_data else None), con)
+
+
+def stage_fit(arguments: Namespace, result: Fit, sink: Sink, staging: Staging, workers: Workers) -> None:
+    """Stage the table or the graph of a fit, and its model and certificate if they were asked for."""
+    if arguments.save_model:
+        result._stage(arguments.save_model, staging)
+    if arguments.certificate:
+        result._stage_certificate(arguments.certificate, staging)
+    workers.finish()
+    if sink.format == "graph":
+        graph = graph_tables(result._problem, result.table)
+        with staging.file(str(sink.path)) as temporary:
+            write_graphml(graph.nodes, graph.edges, temporary)
+    else:
+        record = json.dumps(display.record(result.summary, result._options))
+        sink.write(result.table.to_reader(1 << 20), staging, record)
 
 
 def write_summary(path: str, summary: pa.Table, options: Options, staging: Staging) -> None:

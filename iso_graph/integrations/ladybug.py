@@ -10,18 +10,25 @@ import pyarrow as pa
 import iso_graph as iso
 from iso_graph._api.fitting import fit_tables
 from iso_graph._base.arrow import Column
-from iso_graph._base.errors import InputError, IsoGraphError, listed, shown
+from iso_graph._base.errors import InputError, shown
 from iso_graph._base.names import folded, matches
-from iso_graph._base.options import Options, suggestion
+from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.ids import as_own_arcs
 from iso_graph._io.graphs.networks import count_nameless
 from iso_graph._io.typed.ladybug_results import NO_EXPORT, result_table
 from iso_graph._io.typed.scalars import exact_column
+from iso_graph.integrations._properties import (
+    backticked,
+    leads_elsewhere,
+    nothing_written,
+    refuse_taken,
+    require_all_found,
+    unknown_name,
+    without_order,
+)
 
 __all__ = ["fit"]
-
-_OWN_OPTIONS = ("x", "node", "edges", "edge_columns", "parent", "separator")
 
 
 def fit(
@@ -46,8 +53,7 @@ def fit(
         write: store the new columns as properties. Reading and writing are then one transaction.
         replace: let a new column take the place of a property that exists.
     """
-    if given := [name for name in _OWN_OPTIONS if options.pop(name, None) is not None]:
-        raise InputError(f"{given[0]} does not apply here: the relationships give the order. decreasing reverses it")
+    options = without_order(options)
     if not hasattr(connection, "execute") or not hasattr(connection, "database"):
         raise InputError(f"connection must be a ladybug.Connection, not {type(connection).__name__}")
     with _reported(), _transaction(connection) if write else contextlib.nullcontext():
@@ -77,11 +83,6 @@ def fit(
     return result
 
 
-def _name(text: str) -> str:
-    """Quote an identifier for Cypher."""
-    return "`" + text.replace("`", "``") + "`"
-
-
 def _rows(connection: Any, query: str) -> pa.Table:
     return result_table(connection.execute(query))
 
@@ -102,8 +103,7 @@ def _find(connection: Any, name: str, kind: str) -> str:
     ]
     if found := matches(str(name), tables):
         return found[0]
-    noun = "node table" if kind == "NODE" else "relationship table"
-    raise InputError(f"there is no {noun} {shown(name)}{suggestion(str(name), tables)} The {noun}s: {listed(tables)}")
+    raise unknown_name("node table" if kind == "NODE" else "relationship table", name, tables)
 
 
 def _replaced(options: Options, properties: Sequence[str], nodes: str, replace: bool) -> list[str]:
@@ -111,10 +111,7 @@ def _replaced(options: Options, properties: Sequence[str], nodes: str, replace: 
     taken = [name for name in properties if folded(name) in map(folded, options.added_names)]
     if options.node in taken:
         raise InputError(f"{shown(options.node)} is the primary key of {shown(nodes)}. Choose another name with output")
-    if taken and not replace:
-        raise InputError(
-            f"{shown(nodes)} already has the property {listed(taken)}. Give replace=True, or another name with output"
-        )
+    refuse_taken(taken, nodes, replace)
     return taken
 
 
@@ -131,8 +128,8 @@ def _read(connection: Any, match: str, values: Sequence[tuple[str, str]], order:
 
 def _read_nodes(connection: Any, nodes: str, types: dict[str, str]) -> pa.Table:
     """Read these properties of the nodes in the order in which they are stored, whatever the number of threads."""
-    values = [(f"n.{_name(name)}", kind) for name, kind in types.items()]
-    return pa.Table.from_arrays(_read(connection, f"(n:{_name(nodes)})", values, "offset(id(n))"), list(types))
+    values = [(f"n.{backticked(name)}", kind) for name, kind in types.items()]
+    return pa.Table.from_arrays(_read(connection, f"(n:{backticked(nodes)})", values, "offset(id(n))"), list(types))
 
 
 def _read_edges(connection: Any, nodes: str, relationships: str, key: str, key_type: str) -> pa.Table:
@@ -142,11 +139,13 @@ def _read_edges(connection: Any, nodes: str, relationships: str, key: str, key_t
     """
     joined = _describe(connection, "show_connection", relationships)
     if not any(pair["source table name"] == pair["destination table name"] == nodes for pair in joined):
-        raise InputError(f"{shown(relationships)} does not lead from {shown(nodes)} to {shown(nodes)}")
+        raise leads_elsewhere(relationships, nodes)
     types = {about["name"]: about["type"] for about in _describe(connection, "table_info", relationships)}
-    values = [(f"{end}.{_name(key)}", key_type) for end in "ab"]
-    values += [(f"r.{_name(name)}", kind) for name, kind in types.items()]
-    columns = _read(connection, f"(a:{_name(nodes)})-[r:{_name(relationships)}]->(b:{_name(nodes)})", values)
+    values = [(f"{end}.{backticked(key)}", key_type) for end in "ab"]
+    values += [(f"r.{backticked(name)}", kind) for name, kind in types.items()]
+    columns = _read(
+        connection, f"(a:{backticked(nodes)})-[r:{backticked(relationships)}]->(b:{backticked(nodes)})", values
+    )
     ends = Options.edge_columns
     return pa.Table.from_arrays(columns, [*ends, *("edge_" + name if folded(name) in ends else name for name in types)])
 
@@ -167,19 +166,20 @@ def _write(connection: Any, nodes: str, keys: pa.Table, new: pa.Table, types: di
         if old is not None and (old, types[old]) == (column.name, kind):
             continue
         if old is not None:  # a property of another type would round the values
-            connection.execute(f"ALTER TABLE {_name(nodes)} DROP {_name(old)}")
-        connection.execute(f"ALTER TABLE {_name(nodes)} ADD {_name(column.name)} {kind}")
+            connection.execute(f"ALTER TABLE {backticked(nodes)} DROP {backticked(old)}")
+        connection.execute(f"ALTER TABLE {backticked(nodes)} ADD {backticked(column.name)} {kind}")
     if len(new):
         key, places, place = keys.column_names[0], keys[0], "place"
         if types[key] == "UINT128":
             places, place = places.cast(pa.string()), "CAST(place AS UINT128)"
         rows = pa.Table.from_arrays([places, *new.columns], ["place", *(f"c{k}" for k in range(new.num_columns))])
-        settings = ", ".join(f"n.{_name(name)} = {value}" for name, value in zip(new.column_names, values, strict=True))
-        match = f"MATCH (n:{_name(nodes)}) WHERE n.{_name(key)} = {place}"  # which uses the key's index
+        settings = ", ".join(
+            f"n.{backticked(name)} = {value}" for name, value in zip(new.column_names, values, strict=True)
+        )
+        match = f"MATCH (n:{backticked(nodes)}) WHERE n.{backticked(key)} = {place}"  # which uses the key's index
         query = f"LOAD FROM $rows {match} SET {settings} RETURN count(*)"
         (written,) = connection.execute(query, {"rows": rows.combine_chunks()}).get_next()
-        if written != len(new):
-            raise RuntimeError(f"only {written:,} of {len(new):,} nodes were found again by their primary key")
+        require_all_found(written, len(new))
 
 
 @contextlib.contextmanager
@@ -219,4 +219,4 @@ def _reported() -> Iterator[None]:
     try:
         yield
     except RuntimeError as error:
-        raise IsoGraphError(f"the database reported an error, and nothing was written: {error}") from error
+        raise nothing_written(error) from error

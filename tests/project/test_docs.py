@@ -7,7 +7,7 @@ import re
 import runpy
 
 import pytest
-from support.snippets import PAGES, ROOT, blocks, link_repository, needs_spark, run_blocks
+from support.snippets import PAGES, ROOT, blocks, link_repository, platform_of, run_blocks
 
 import iso_graph as iso
 from iso_graph._base import limits
@@ -28,7 +28,7 @@ def text(name):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 @pytest.mark.slow
 def test_snippets(page, here):
-    run_blocks([block for block in blocks(page) if not needs_spark(block[1])])
+    run_blocks([block for block in blocks(page) if not platform_of(block[1])])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

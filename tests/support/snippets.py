@@ -10,6 +10,7 @@ from pathlib import Path
 import duckdb
 
 import iso_graph as iso
+from support.terminals import READY, exit_status, terminal
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -19,8 +20,16 @@ def blocks(page):
     return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.S | re.M)
 
 
-def needs_spark(code):
-    return "pyspark" in code
+def platform_of(code):
+    """The tool whose platform test runs a snippet, or None if it needs none."""
+    marks = {
+        "spark": "pyspark",
+        "neo4j": "NEO4J_URI",
+        "jupysql": "%sql",
+        "marimo": "mo.sql",
+        "harlequin": "harlequin -a",
+    }
+    return next((name for name, mark in marks.items() if mark in code), None)
 
 
 def link_repository():
@@ -41,6 +50,8 @@ def run_blocks(chosen):
             assert code.strip() == result.strip()
         elif language == "yaml":
             assert code in (ROOT / "examples/dbt/profiles.yml").read_text()
+        elif language == "console":
+            run_at_the_prompt(code)
         elif language in ("dockerfile", "properties"):  # what they advise is followed in test_compile.py
             assert "NUMBA_CPU_NAME=generic" in code and "NUMBA_CPU_FEATURES=" in code
         elif language == "powershell":  # the Makefile's own commands, as Windows spells them
@@ -50,6 +61,20 @@ def run_blocks(chosen):
         else:
             assert language == "sh"
             run_shell(code)
+
+
+def run_at_the_prompt(session):
+    """Type what follows each prompt into the command of the first line, and expect the other lines back."""
+    command, *lines = session.splitlines()
+    with terminal(Path.cwd(), "-m", "iso_graph", *command.split()[2:]) as child:
+        for line in lines:
+            if line.startswith("iso> "):
+                child.expect(READY)
+            if line.startswith(("iso> ", "...> ")):
+                child.send(line[5:] + "\r")
+            else:
+                child.expect_exact(line)
+        assert exit_status(child) == 0
 
 
 def run_shell(code):

@@ -6,6 +6,8 @@ import sys
 
 import pexpect
 
+READY = r"\x1b\[\?2004h"  # the prompt turns on bracketed paste as it starts to read
+
 
 @contextlib.contextmanager
 def terminal(home, *arguments):

@@ -12,7 +12,7 @@ import pytest
 from support.inputs.forests import forests
 from support.oracles import same_partition
 from support.same_fit import FLIGHTS, SCORES, assert_same_fit, scores
-from support.snippets import PAGES, blocks, needs_spark, run_blocks
+from support.snippets import PAGES, blocks, platform_of, run_blocks
 
 import iso_graph as iso
 
@@ -144,7 +144,7 @@ def test_the_dbt_project_builds_empty(root, here):
 
 
 def test_the_spark_snippet(spark, here):
-    (snippet,) = [block for page in PAGES for block in blocks(page) if needs_spark(block[1])]
+    (snippet,) = [block for page in PAGES for block in blocks(page) if platform_of(block[1]) == "spark"]
     run_blocks([(snippet[0], snippet[1].replace('"examples/', f'"{here}/examples/'))])  # Spark has its own folder
 
 

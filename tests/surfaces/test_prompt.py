@@ -5,13 +5,12 @@ import time
 
 import duckdb
 import pytest
-from support.terminals import exit_status, terminal
+from support.terminals import READY, exit_status, terminal
 
 from iso_graph._cli.prompt import is_complete
 
 SQL = ("-m", "iso_graph", "sql")
 SCRIPT = "SELECT 6 * 7 AS a; CREATE TABLE t AS SELECT 'p' AS x; INSERT INTO t VALUES ('q'); SELECT count(*) AS b FROM t"
-READY = r"\x1b\[\?2004h"  # the prompt turns on bracketed paste as it starts to read
 ENDLESS = "SELECT sum(hash(i)) FROM range(1_000_000_000_000) r(i)"
 
 

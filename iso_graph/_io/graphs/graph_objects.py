@@ -36,6 +36,8 @@ def graph_table(source: Any, reading: Reading) -> pa.Table | None:
         return network_of(source).table(reading)
     if any(is_from(source, package, "QueryResult") for package in ("ladybug", "real_ladybug", "kuzu")):
         return _from_query(source, reading)
+    if is_from(source, "neo4j", "Result") or is_from(source, "neo4j", "EagerResult"):
+        return _from_records(source, reading)
     if not reading.ends or hasattr(source, "__arrow_c_stream__"):
         return None
     if is_from(source, "scipy", "sparray") or is_from(source, "scipy", "spmatrix"):
@@ -157,17 +159,29 @@ def _from_pairs(pairs: list[Any]) -> pa.Table:
 
 
 def _from_query(result: Any, reading: Reading) -> pa.Table:
-    """Read a graph database's result as a table.
-
-    If edges are wanted under the default names, and the result has just two columns with other names, they are taken as
-    the lower and the upper end. That suits MATCH (a)-[]->(b) RETURN a.id, b.id.
-    """
+    """Read Ladybug's result as a table."""
     try:
         table = result_table(result)
     except RuntimeError as error:
         raise InputError(f"this query result cannot be read: {error}") from None
-    unnamed = reading.ends == ENDS and not any(matches(end, table.column_names) for end in ENDS)
-    return table.rename_columns(list(ENDS)) if unnamed and table.num_columns == 2 else table
+    return table.rename_columns(_result_names(table.column_names, reading))
+
+
+def _from_records(result: Any, reading: Reading) -> pa.Table:
+    """Read the neo4j driver's result as a table."""
+    from iso_graph._io.typed.neo4j_values import column_names, records_table  # which imports the driver
+
+    return records_table(result, _result_names(column_names(result), reading), reading.roles)
+
+
+def _result_names(names: list[str], reading: Reading) -> list[str]:
+    """Return the names under which to read the columns of a graph database's result.
+
+    If edges are wanted under the default names, and the result has just two columns with other names, they are taken as
+    the lower and the upper end. That suits MATCH (a)-[]->(b) RETURN a.id, b.id.
+    """
+    unnamed = reading.ends == ENDS and not any(matches(end, names) for end in ENDS)
+    return list(ENDS) if unnamed and len(names) == 2 else names
 
 
 def snapshot(source: Any, table: pa.Table) -> Any:

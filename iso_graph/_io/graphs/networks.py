@@ -1,7 +1,7 @@
 """Holds a directed graph from any source, and makes its table of vertices and its table of edges."""
 
 import contextlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,11 +64,7 @@ def _table(own: dict[str, Column], attributes: Attributes, kind: str, reading: R
 
     An attribute whose name is taken gets `kind` as a prefix, as in vertex_node.
     """
-    named = dict(own)
-    for name, values in attributes.items():
-        while folded(name) in own or name in named:
-            name = f"{kind}_{name}"
-        named[name] = values
+    named = own | {column: attributes[name] for column, name in with_prefixes(attributes, own, kind).items()}
     uses = {**reading.roles, **dict.fromkeys(reading.levels, "grade")}
     roles = {found: role for name, role in uses.items() for found in matches(name, list(named))}
     columns = [
@@ -76,6 +72,17 @@ def _table(own: dict[str, Column], attributes: Attributes, kind: str, reading: R
         for name, values in named.items()
     ]
     return pa.Table.from_arrays(columns, list(named))
+
+
+def with_prefixes(names: Iterable[str], own: Collection[str], kind: str) -> dict[str, str]:
+    """Return the names of attributes by those of their columns, which get `kind` as a prefix if `own` has the name."""
+    columns: dict[str, str] = {}
+    for name in names:
+        column = name
+        while folded(column) in own or column in columns:
+            column = f"{kind}_{column}"
+        columns[column] = name
+    return columns
 
 
 def id_column(values: Sequence[Any], subject: str) -> Column:

@@ -45,7 +45,7 @@ def _extended(call: Call, role: str, run: str) -> str:
     rest = {role: {"rest": f"struct_pack({matching(call.columns_read(role), run, negate=True)})"}}
     inner = [f"__iso_v{k}" for k in range(len(values))]
     rows = [f"unnest(__iso_{role}_{part}) AS __iso_{part}" for part in ("read", "rest")]
-    rows += _unnested(len(values), fits)
+    rows += _unnested(call, len(values), fits)
     replaced, added = (f" REPLACE ({values[0]})", values[1:]) if call.replaces_y else ("", values)
     outer = ", ".join([f"* EXCLUDE ({', '.join(inner)}){replaced}", *added])
     shown = [f"__iso_read.* EXCLUDE ({IN})", f"__iso_rest.* EXCLUDE ({OUT})", *inner]
@@ -101,7 +101,7 @@ def _listing(call: Call, run: str) -> str:
         answers, types = _answers(call, run, 1)
         shown[len(keys) :], fits = [_value(0, options.y, ""), *answers], {0: _of_y(call, run), **types}
     values = len(names) + len(ends) * call.lists_prefixes
-    rows += _unnested(values, fits, 1 + len(ends))
+    rows += _unnested(call, values, fits, 1 + len(ends))
     if call.batches == 1 or call.function != "violations":
         return _select(shown, rows, call, run, lists)
     if blame:  # the UDF numbers the rows of a batch
@@ -159,14 +159,14 @@ def _typed_as(call: Call, run: str, name: str, in_model: str) -> str:
     return f"(SELECT replace_type({first}, NULL, 0) FROM {padded(call.scan('data'))} LIMIT 0)"
 
 
-def _unnested(count: int, typed: dict[int, str], skip: int = 0) -> list[str]:
+def _unnested(call: Call, count: int, typed: dict[int, str], skip: int = 0) -> list[str]:
     """Return SQL that unnests `count` columns of the UDF's result, after the first `skip`.
 
     `typed` has, for each column that may hold times, a value of its type. Their nanoseconds follow all the columns.
     """
     values = [f"unnest(__iso_result[{skip + k + 1}])" for k in range(count)]
     for finer, (k, sample) in enumerate(typed.items(), skip + count + 1):
-        values[k] = f"{AS_Y}({sample}, __iso_result[{skip + k + 1}], __iso_result[{finer}])"
+        values[k] = f"{call.home}{AS_Y}({sample}, __iso_result[{skip + k + 1}], __iso_result[{finer}])"
     return [f"{value} AS __iso_v{k}" for k, value in enumerate(values)]
 
 

@@ -4,7 +4,7 @@ import argparse
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 
-from benchmarks import bands, columns, commands, engine, means, proofs, queries, report, rules, tables
+from benchmarks import bands, bins, columns, commands, engine, means, proofs, queries, report, rules, tables
 
 SUITES = {
     suite.__name__: suite
@@ -12,7 +12,7 @@ SUITES = {
         *(engine.cuts, engine.solvers, engine.scaling, engine.threads, engine.hard),
         *(columns.columns, columns.quantiles, means.means, bands.bands, queries.groups, queries.batches),
         *(tables.edges, tables.graphs, tables.predict, rules.rules, rules.blame, proofs.verify),
-        *(commands.startup, commands.batched),
+        *(bins.bins, commands.startup, commands.batched),
     )
 }
 

@@ -60,6 +60,7 @@ def write_machine(seed: int) -> None:
         "PyMaxflow",
         "model-diagnostics",
         "clarabel",
+        "optbinning",
     )
     write_block(
         "machine",

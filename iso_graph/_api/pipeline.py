@@ -72,7 +72,12 @@ def _rejection(problem: Problem, crossed: Indices) -> str:
 
 def _where(problem: Problem, node: Indices) -> str:
     """Return ' where g = 1', naming the group of one node, or nothing if there are no groups."""
-    row, by = problem.group_row[problem.node_groups(node)], problem.options.by
+    return group_text(problem, problem.group_row[problem.node_groups(node)])
+
+
+def group_text(problem: Problem, row: Indices) -> str:
+    """Do as `_where` does, for the group of one row."""
+    by = problem.options.by
     group = ", ".join(f"{name} = {shown(python_values(take(problem.data[name], row))[0])}" for name in by)
     return group and f" where {group}"
 

@@ -3,11 +3,13 @@
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from iso_graph._base.constants import parse_constant
 from iso_graph._base.errors import InputError, listed, shown
 from iso_graph._base.options import RULES, Options, suggestion
+
+_Kind = TypeVar("_Kind", bound=Options)
 
 
 def folded(name: str) -> str:
@@ -33,7 +35,7 @@ def find(name: str, columns: Sequence[str], option: str, place: str = "the data"
     return found[0]
 
 
-def resolve(options: Options, columns: Sequence[str]) -> Options:
+def resolve(options: _Kind, columns: Sequence[str]) -> _Kind:
     """Return the options with each column's name spelled as the data spells it.
 
     A rule given as text becomes a constant if no column has that name. Steps that may name a column of the edge table

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 from iso_graph._api.relations import COVER_OPTIONS
 from iso_graph._api.violations import FEWEST
+from iso_graph._base.bin_options import NOT_FOR_BINS, OF_BINS, BinOptions
 from iso_graph._base.errors import InputError, printable, shown, warn
 from iso_graph._base.names import folded, matches
 from iso_graph._base.options import DIALECTS, EDGES_HELP, METHOD_HELP, METHODS, Options, name_file_as_output
@@ -28,6 +29,8 @@ _KINDS: dict[str, dict[str, Any]] = {
     "levels": {"metavar": "COLUMN=LOW,...,HIGH", "action": "append"},
     "quantile": {"metavar": "Q[,Q...]", "action": "append"},
     "share": {"metavar": "P", "type": float},
+    "count": {"metavar": "N", "type": int},
+    "values": {"metavar": "VALUE[,VALUE...]", "action": "append"},
     "flag": {"action": "store_true", "default": None},
     "rule": {"metavar": "VALUE|COLUMN"},
     "steps": {"metavar": "VALUE|COLUMN|X=VALUE", "action": "append"},
@@ -50,6 +53,8 @@ _EXAMPLES = {
   iso-graph inverse trials.csv 0.5 --y cured --x dose --loss squared --confidence 0.95""",
     "export": """iso-graph export model.parquet --table orders --dialect postgres --out predict.sql
   iso-graph export today.csv --y price --x size --method step""",
+    "bins": """iso-graph bins gems.csv --y price --x carat --by cut --max-bins 5 --min-share 0.05
+  iso-graph bins loans.csv --y bad --x age --criterion iv --special -999 --save-model age.parquet""",
     "check": "iso-graph check commits.parquet --y time --node id --edges parents.parquet",
     "cover": """iso-graph cover ancestors.parquet --out parents.parquet
   iso-graph cover gems.parquet --x carat --x depth""",
@@ -155,18 +160,18 @@ def build_parser() -> argparse.ArgumentParser:
     model = "a file from --save-model or, with --y, training data"
     predict = command("predict", "add fitted values to new rows", model=model, new_rows=_DATA)
     _add_all(predict, [name for name in every if name != "detail"])
-    predict.add_argument("--method", choices=METHODS, default=METHODS[0], help=METHOD_HELP)
+    predict.add_argument("--method", choices=METHODS, help=METHOD_HELP)
 
     targets = "values of y, such as 0.5,0.9, or a table with the group columns and a column named as y"
     inverse = command("inverse", "find the least x at which the fit reaches each value", model=model, targets=targets)
     _add_all(inverse, [name for name in every if name != "detail"])
-    inverse.add_argument("--method", choices=METHODS, default=METHODS[0], help=METHOD_HELP)
+    inverse.add_argument("--method", choices=METHODS, help=METHOD_HELP)
 
     export = command("export", "write a model as one SELECT that predicts without Python", model=model)
     _add_input(export, [name for name in every if name != "detail"])
     export.add_argument("--table", metavar="TABLE", default="new_rows", help="what the query reads (default: new_rows)")
     export.add_argument("--dialect", choices=DIALECTS, default=DIALECTS[0], help="the database (default: duckdb)")
-    export.add_argument("--method", choices=METHODS, default=METHODS[0], help=METHOD_HELP)
+    export.add_argument("--method", choices=METHODS, help=METHOD_HELP)
     export.add_argument(
         "-o", "--out", metavar="FILE", help="a .sql file, written atomically (default: standard output)"
     )
@@ -180,6 +185,13 @@ def build_parser() -> argparse.ArgumentParser:
     about = "list instead the rows that an optimal fit moves; with fewest, the least weight of rows to leave out"
     check.add_argument("--blame", action="store", nargs="?", metavar=FEWEST, type=_blame, default=False, help=about)
     _add_all(command("cover", "reduce edges, or the order of --x, to the covering relation", data=_DATA), COVER_OPTIONS)
+
+    bins = command("bins", "find the best few monotone tiers, and list them", data=_DATA)
+    output = _add_all(bins, [*every, *OF_BINS])
+    output.add_argument("--save-model", metavar="FILE", help="write a model for predict and export, as Parquet")
+    output.add_argument("--plot", metavar="FILE", help="draw the bins in a .png, .svg or .pdf file")
+    for name in NOT_FOR_BINS:  # each is still parsed, to be refused by name
+        bins._option_string_actions[_flag(name)].help = argparse.SUPPRESS
 
     plot = command("plot", "draw a fit", data=_DATA)
     _add_input(plot, [name for name in every if name not in ("detail", "output")])
@@ -211,13 +223,17 @@ def _add_all(parser: argparse.ArgumentParser, names: Iterable[str]) -> Any:
 def _add_input(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
     """Add a flag for each of the options in `names`, the flags for reading files, and --threads."""
     group = parser.add_argument_group("the order and the fit (repeat a flag to name several columns)")
-    for option in fields(Options):
+    for option in fields(BinOptions):
         if option.name in names:
             about = option.metadata
             settings = {"choices": about["choices"]} if about["choices"] else _KINDS[about["kind"]]
             if option.name == "decreasing":  # alone, it is Python's True
                 settings = {**settings, "nargs": "?", "const": True}
-            default = f" (default: {option.default})" if isinstance(option.default, str | float) else ""
+            default = (
+                f" (default: {option.default})"
+                if isinstance(option.default, str | float) or about["kind"] == "count"
+                else ""
+            )
             group.add_argument(_flag(option.name), help=about["help"] + default, **settings)
             if option.name == "node":
                 group.add_argument("--edges", metavar="EDGES", help=EDGES_HELP)
@@ -245,7 +261,9 @@ def _add_output(parser: argparse.ArgumentParser) -> Any:
 
 def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Return the options of a fit that were given on the command line, in the form that `iso.fit` takes."""
-    given = {name: value for name in Options.__dataclass_fields__ if (value := vars(arguments).get(name)) is not None}
+    given = {
+        name: value for name in BinOptions.__dataclass_fields__ if (value := vars(arguments).get(name)) is not None
+    }
     if len(given.get("edge_columns", ())) == 1:
         given["edge_columns"] = _split(given["edge_columns"][0])
     if True in given.get("decreasing", ()):
@@ -263,6 +281,8 @@ def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
         given["levels"] = dict(levels)
     if "min_step" in given:
         given["min_step"] = _steps(given["min_step"], given.get("x", ()))
+    if "special" in given:
+        given["special"] = [value for text in given["special"] for value in _split(text) or [text]]
     if "quantile" in given:
         quantiles = [_quantile(part) for text in given["quantile"] for part in text.split(",")]
         given["quantile"] = quantiles if len(quantiles) > 1 else quantiles[0]

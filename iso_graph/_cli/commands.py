@@ -1,7 +1,6 @@
 """What each command does. Each takes the parsed arguments and returns the exit status."""
 
 import contextlib
-import io
 import json
 import os
 import sys
@@ -20,14 +19,23 @@ from iso_graph._api.graph_input import checked_order
 from iso_graph._api.violations import FEWEST, Check
 from iso_graph._base.arrays import absent
 from iso_graph._base.constants import constant_text, parse_constant
-from iso_graph._base.errors import InputError, VerificationError, counted, listed, printable, shown
+from iso_graph._base.errors import InputError, VerificationError, counted, printable, shown
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._batched.driver import fit_into, parse_size
 from iso_graph._batched.intake import take_in
 from iso_graph._certificate.verify import verify_output
 from iso_graph._cli.arguments import given_options
-from iso_graph._cli.outputs import SOURCES, check_files, checked_sink, outputs, say, write_summary
+from iso_graph._cli.outputs import (
+    SOURCES,
+    check_files,
+    checked_sink,
+    outputs,
+    picture_format,
+    say,
+    write_picture,
+    write_summary,
+)
 from iso_graph._io import duck
 from iso_graph._io.graphs.graphml_output import write_graphml
 from iso_graph._io.read_options import Reading
@@ -42,8 +50,6 @@ from iso_graph._io.write.staging import require_writable, writing_standard_outpu
 from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import advice, display
 from iso_graph._result.as_graph import graph_tables
-
-_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
 def fit(arguments: Namespace) -> int:
@@ -243,6 +249,23 @@ def _verdict(problem: Problem, broken: int, asked: Check) -> str:
     return f"{result}; {rows - checked:,} of {counted(rows, 'row')} could not be checked ({why})"
 
 
+def bins(arguments: Namespace) -> int:
+    """Write the table of the best bins, together with any model or picture."""
+    if arguments.data == arguments.edges == "-":
+        raise InputError("standard input can hold the data or the edges, not both")
+    sink, format = checked_sink(arguments), arguments.plot and picture_format(arguments.plot, "--plot")
+    with _database(arguments) as con:
+        result = iso.bins(arguments.data, edges=arguments.edges, **_keywords(arguments, con))
+    with outputs() as staging:
+        if arguments.save_model:
+            result._stage(arguments.save_model, staging)
+        if arguments.plot:
+            write_picture(arguments.plot, result.plot(), format, staging)
+        sink.write(result.table.to_reader(1 << 20), staging)
+    _report(arguments, result._headline())
+    return 0
+
+
 def cover(arguments: Namespace) -> int:
     """Write the covering relation of an edge table, or of the order of --x."""
     sink = checked_sink(arguments)
@@ -255,10 +278,7 @@ def cover(arguments: Namespace) -> int:
 
 def plot(arguments: Namespace) -> int:
     """Fit the data, and write a picture of the fit."""
-    suffix = os.path.splitext(arguments.out)[1].lower()
-    if suffix not in _PICTURES:
-        raise InputError(f"--out must end in one of {listed(_PICTURES)}, not {shown(arguments.out)}")
-    require_writable(arguments.out)
+    format = picture_format(arguments.out, "--out")
     check_files(arguments)
     with _database(arguments) as con:
         result = _fit(arguments, arguments.data, con)
@@ -267,9 +287,8 @@ def plot(arguments: Namespace) -> int:
     }
     figure = result.plot(**limits, method=arguments.method, log=arguments.log)
     headline = display.headline(result.summary, result._options)
-    figure.savefig(picture := io.BytesIO(), format=suffix[1:], dpi=130)  # an encoder may not report a failed write
-    with outputs() as staging, staging.file(arguments.out) as temporary, open(temporary, "wb") as file:
-        file.write(picture.getvalue())
+    with outputs() as staging:
+        write_picture(arguments.out, figure, format, staging)
     _report(arguments, headline, "" if arguments.quiet else result._note)
     return 0
 

@@ -78,7 +78,8 @@ def console() -> NoReturn:
 
     Unlike `main`, it has the process to itself, so it may change imports, signals and the garbage collector.
     """
-    sys.meta_path.insert(0, _Unwanted(["pandas"] if sys.argv[1:2] == ["plot"] else ["pandas", "matplotlib"]))
+    draws = sys.argv[1:2] == ["plot"] or any(word.partition("=")[0] == "--plot" for word in sys.argv)
+    sys.meta_path.insert(0, _Unwanted(["pandas"] if draws else ["pandas", "matplotlib"]))
     catch_stops()
     gc.freeze()  # the imports live to the end: spare the collector from walking them, while compiling and at exit
     gc.set_threshold(50_000)

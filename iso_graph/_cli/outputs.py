@@ -1,8 +1,10 @@
 """What a command writes: checked before the work, staged during it, and reported after."""
 
 import contextlib
+import io
 import json
 import math
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
@@ -11,7 +13,7 @@ from typing import Any
 import pyarrow as pa
 
 from iso_graph._api.graph_input import is_graph
-from iso_graph._base.errors import printable
+from iso_graph._base.errors import InputError, listed, printable, shown
 from iso_graph._base.options import Options
 from iso_graph._cli.signals import ignore_stops
 from iso_graph._io import duck
@@ -21,7 +23,8 @@ from iso_graph._io.write.staging import Staging, require_writable, staged
 from iso_graph._result import display
 
 SOURCES = ("data", "edges", "model", "new_rows", "targets")  # the arguments that name something to read
-_OTHER_OUTPUTS = ("summary", "save_model", "certificate")
+_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+_OTHER_OUTPUTS = ("summary", "save_model", "certificate", "plot")
 
 
 def outputs() -> contextlib.AbstractContextManager[Staging]:
@@ -82,6 +85,21 @@ def write_summary(path: str, summary: pa.Table, options: Options, staging: Stagi
         rows = (row for batch in summary.to_batches(1 << 14) for row in batch.to_pylist())
         file.writelines(f"{',' if k else ''}\n{json.dumps(plain(row), default=str)}" for k, row in enumerate(rows))
         file.write("\n]}\n")
+
+
+def picture_format(path: str, flag: str) -> str:
+    """Return the format that a picture's name asks for, after checking that it can be written."""
+    suffix = os.path.splitext(path)[1].lower()
+    if suffix not in _PICTURES:
+        raise InputError(f"{flag} must end in one of {listed(_PICTURES)}, not {shown(path)}")
+    require_writable(path)
+    return suffix[1:]
+
+
+def write_picture(path: str, figure: Any, format: str, staging: Staging) -> None:
+    figure.savefig(picture := io.BytesIO(), format=format, dpi=130)  # an encoder may not report a failed write
+    with staging.file(path) as temporary, open(temporary, "wb") as file:
+        file.write(picture.getvalue())
 
 
 def say(text: str) -> None:

@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from iso_graph._api.bins import bins
 from iso_graph._api.fitting import fit, violations
 from iso_graph._api.relations import components, cover
 from iso_graph._api.solve import solve
 from iso_graph._base.errors import InputError
+from iso_graph._engine.bins.chains import ALL_CUTS
 from iso_graph._order.points.columns import _LARGE
 
 _ROWS = 240
@@ -122,6 +124,17 @@ def _bands() -> None:
             fit(data, x="a", **rules, y=y, loss=loss, fill="linear")
 
 
+def _bins() -> None:
+    data = _data().append_column("outcome", pa.array(np.arange(_ROWS) % 3 // 2))
+    for loss, y in _LOSSES:
+        bins(data, y=y, x="id", by="group", weight="weight", loss=loss, special=[3]).predict(data)
+        bins(data, y=y, x="parent", loss=loss, min_share=0.1, shape="peak")
+    bins(data, y="outcome", x="a", criterion="iv")
+    bins(data, y="y", x=["a", "b"], loss="squared").predict(data)
+    along = np.arange(ALL_CUTS + 1)
+    bins({"x": along, "y": along % 7}, y="y", x="x", max_bins=2, min_share=0.45)
+
+
 def _layers() -> None:
     """Fit many points in two layers, of which one lies wholly above the other. Their order is built as a graph."""
     along, layer = np.tile(np.arange(_LARGE), 2), np.arange(2).repeat(_LARGE)
@@ -147,6 +160,7 @@ def trials() -> list[Callable[[], None]]:
         *(functools.partial(_fit, order, y, loss) for (loss, y), order in kinds),
         _others,
         _bands,
+        _bins,
         _layers,
         _close_proof,
     ]

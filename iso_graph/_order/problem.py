@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices
 from iso_graph._base.arrow import Column, nullable, take, with_extensions
+from iso_graph._base.bin_options import BinOptions
 from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, sees_a_part, shown
 from iso_graph._base.limits import (
@@ -148,7 +149,7 @@ def prepare(
 
     if edges is None:
         keys, missing = read_keys([[data[name] for name in options.x]], options)
-        if notices and missing is not None:
+        if notices and missing is not None and not isinstance(options, BinOptions):  # which give those rows a bin
             report_unplaced(int(np.count_nonzero(missing)), options)
         group = without_missing(row_group, missing)
         order = column_order(keys, group, len(group_row), workers)

@@ -22,10 +22,10 @@ from iso_graph._plot.heat import heat_map, number_table, small_grid
 from iso_graph._plot.panel import Panel, as_text
 from iso_graph._result.model.along_x import checked_method
 
-_MOST_PANELS = 100
+MOST_PANELS = 100
 
 
-class _Figure(Figure):
+class NotebookFigure(Figure):
     """A figure that shows itself in a notebook, without pyplot's global state."""
 
     def _repr_png_(self) -> bytes:
@@ -50,7 +50,7 @@ def draw(problem: Problem, answers: list[Answer], settings: Settings) -> Figure:
     One x gives a curve, and two a heat map or, on a small grid, a table of numbers. Any other order gives a Hasse
     diagram if it is small, and otherwise y against the fit.
     """
-    options, given, method = problem.options, _given_axes(settings.ax), checked_method(settings.method, problem.options)
+    options, given, method = problem.options, given_axes(settings.ax), checked_method(settings.method, problem.options)
     together = len(given) == 1 and len(options.x) == 1  # several curves can share axes
     panels, titles, notes = _panels(problem, answers, settings, None if together or not given else len(given))
     _set_scale(panels, settings.log)
@@ -87,17 +87,22 @@ def draw(problem: Problem, answers: list[Answer], settings: Settings) -> Figure:
         quantile = panels[0].quantiles[panels[0].middle]
         caption = f"fitted {as_text(options.y)}" + ("" if quantile == 0.5 else f" ({panels[0].statistic} {quantile:g})")
         panels[0].label_values(grid[0].figure.colorbar(panels[0].scale, ax=grid, shrink=0.8).ax.yaxis, caption)
-    _explain(grid, "; ".join(dict.fromkeys(filter(None, notes))), bool(given))
+    explain(grid, "; ".join(dict.fromkeys(filter(None, notes))), bool(given))
     figure: Any = grid[0].figure
     return figure.figure  # a subfigure's is the whole figure
 
 
-def _given_axes(ax: Any) -> list[Any]:
+def given_axes(ax: Any) -> list[Any]:
     """Return the user's `ax` as a flat list of Axes, which is empty for None."""
     given = [] if ax is None else list(np.ravel(np.array(ax, object)))
     if ax is not None and not (given and all(isinstance(axes, Axes) for axes in given)):
         raise InputError(f"ax must be a matplotlib Axes, or several, not {shown(ax)}")
     return given
+
+
+def require_whole(name: str, value: Any, most: int) -> None:
+    if not isinstance(value, Integral) or not 1 <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from 1 to {most:,}, not {shown(value)}")
 
 
 def _colour(position: int, count: int) -> str:
@@ -112,9 +117,8 @@ def _panels(
     `room` is the most panels that the user's axes can hold, or None for no such limit.
     """
     max_groups, max_points = settings.max_groups, settings.max_points
-    for name, value, most in (("max_groups", max_groups, _MOST_PANELS), ("max_points", max_points, 10**6)):
-        if not isinstance(value, Integral) or not 1 <= value <= most:
-            raise InputError(f"{name} must be a whole number from 1 to {most:,}, not {shown(value)}")
+    require_whole("max_groups", max_groups, MOST_PANELS)
+    require_whole("max_points", max_points, 10**6)
     options, order = problem.options, problem.order
     rows = order.rows[~absent(problem.y[order.rows])]
     if not len(rows):
@@ -163,7 +167,7 @@ def _new_axes(panels: list[Panel], is_hasse: bool, cells: list[Any] | None) -> l
     if cells is not None:
         cell = 0.65 if panels[0].problem.clock is None else 1.1
         width, height = max(width, cell * len(cells[0]) + 2), max(height, cell / 2.2 * len(cells[1]) + 1)
-    figure = _Figure(figsize=(width * across, height * down + 0.6), layout="constrained")
+    figure = NotebookFigure(figsize=(width * across, height * down + 0.6), layout="constrained")
     grid = figure.subplots(down, across, sharex=not is_hasse, sharey=not is_hasse, squeeze=False).ravel()
     for k, axes in enumerate(grid[:count]):
         axes.spines[["top", "right"]].set_visible(False)
@@ -175,7 +179,7 @@ def _new_axes(panels: list[Panel], is_hasse: bool, cells: list[Any] | None) -> l
     return list(grid[:count])
 
 
-def _explain(grid: list[Any], note: str, on_given_axes: bool) -> None:
+def explain(grid: list[Any], note: str, on_given_axes: bool) -> None:
     """Add the legend and the note. In the user's own figure, they keep to the axes that were given."""
     legend = {label: handle for axes in grid for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     note, lettering = note and note[0].upper() + note[1:] + ".", {"fontsize": 8, "color": "#555555", "wrap": True}

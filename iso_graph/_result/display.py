@@ -1,18 +1,30 @@
 """A fit in a few lines, for a terminal, a notebook or a file's metadata."""
 
+import contextlib
 import html
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from iso_graph._base.arrow import python_values
 from iso_graph._base.constants import Time, constant_text
-from iso_graph._base.errors import counted, listed, shown
+from iso_graph._base.errors import IsoGraphError, counted, listed, shown
 from iso_graph._base.options import RULES, Options
 from iso_graph._version import __version__
 
 _GROUPS = 6  # the most rows of the summary that are shown
+
+
+@contextlib.contextmanager
+def plot_extra() -> Iterator[None]:
+    """Turn a failed import of the code that plots into advice."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise IsoGraphError(f"plotting needs the plot extra of iso-graph: pip install matplotlib ({error})") from None
 
 
 def describe(options: Options) -> str:
@@ -75,15 +87,24 @@ def _first_groups(summary: pa.Table) -> tuple[list[list[str]], str]:
     if len(summary) < 2:
         return [], ""
     head = summary.slice(0, _GROUPS).drop_columns(["edges", "dual_objective"])
-    rows = [head.column_names, *zip(*(column.to_pylist() for column in head.columns), strict=True)]
     more = f"... and {len(summary) - _GROUPS:,} more in .summary" if len(summary) > _GROUPS else ""
-    return [list(map(_cell, row)) for row in rows], more
+    return cells(head), more
+
+
+def cells(table: pa.Table) -> list[list[str]]:
+    """Return a table as rows of text, header first."""
+    rows = [table.column_names, *zip(*map(python_values, table.columns), strict=True)]
+    return [list(map(_cell, row)) for row in rows]
+
+
+def aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
 
 
 def as_text(summary: pa.Table, options: Options, note: str) -> str:
     rows, more = _first_groups(summary)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    table = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
+    table = aligned(rows)
     return "\n".join(filter(None, [f"Fit of {describe(options)}", headline(summary, options), *table, more, note]))
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import pyarrow as pa
 
 from iso_graph._base.arrow import with_columns
-from iso_graph._base.errors import IsoGraphError
 from iso_graph._base.names import edge_names_read
 from iso_graph._base.workers import Workers
 from iso_graph._certificate.file import Contents, write_certificate
@@ -144,12 +143,8 @@ class Fit(Model):
         `label` is a column to name the nodes of a Hasse diagram by. The curve is what `predict` gives with `method`.
         `log` puts the values of y on a log scale. `ax` is the Axes to draw on, or one for each group.
         """
-        try:
+        with display.plot_extra():
             from iso_graph._plot.figure import Settings, draw
-        except ModuleNotFoundError as error:
-            raise IsoGraphError(
-                f"plotting needs the plot extra of iso-graph: pip install matplotlib ({error})"
-            ) from None
         return draw(self._problem, self._answers, Settings(max_groups, max_points, label, method, log, ax))
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 from iso_graph._api.relations import COMPONENT_OPTIONS, COVER_OPTIONS
 from iso_graph._api.violations import Check
+from iso_graph._base.bin_options import OF_BINS, BinOptions, options_of, prediction_names
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.limits import MAX_BATCHES, require_count
 from iso_graph._base.options import METHODS, Options, choice
@@ -26,6 +27,7 @@ class Signature(NamedTuple):
 
 SIGNATURES = {
     **dict.fromkeys(("fit", "summary", "flows", "curve"), Signature(("data",), _FIT_OPTIONS)),
+    "bins": Signature(("data",), (*_FIT_OPTIONS, *OF_BINS)),
     "violations": Signature(("data",), (*_FIT_OPTIONS, *Check._fields)),
     "predict": Signature(("data", "new_rows"), (*_FIT_OPTIONS, "method")),
     "inverse": Signature(("data", "targets"), (*_FIT_OPTIONS, "method")),
@@ -65,7 +67,7 @@ class Call:
     function: str
     options: Options
     tables: dict[str, str]  # of `TABLE_ROLES`, those that the query reads
-    method: str = "linear"
+    method: str | None = None
     model: str | None = None  # the saved model that takes the place of 'data'
     model_type: str = "DOUBLE"  # of that model's fits
     model_x_type: str = "DOUBLE"  # in which iso_inverse answers for that model
@@ -82,10 +84,8 @@ class Call:
     def of(cls, arguments: dict[str, Any]) -> Self:
         """Validate a macro's arguments, as DuckDB passes them, and make a call of them. It changes `arguments`."""
         has_model = names_model(arguments)
-        function, method = (
-            arguments.pop("function"),
-            choice("method", arguments.pop("method", None) or "linear", METHODS),
-        )
+        function, method = arguments.pop("function"), arguments.pop("method", None) or None
+        method = method and choice("method", method, METHODS)
         asked: dict[str, Any] = {}
         if function == "inverse":
             asked = {"x_name": arguments.pop("output"), "targets": target_texts(arguments["targets"])}
@@ -112,7 +112,7 @@ class Call:
             asked |= dict(zip(("model_type", "model_x_type"), map(type_in_sql, kinds), strict=False))
             output = Options.of(arguments).output if given else options.output
             return cls(function, replace(options, output=output), tables, method, model, **asked)
-        options = Options.for_fit(arguments, "edges" in tables)
+        options = (BinOptions if function == "bins" else Options).for_fit(arguments, "edges" in tables)
         if function in ("flows", "curve") and options.confidence is not None:
             raise InputError(f"iso_{function} gives no band. Leave out confidence, or use iso_fit or iso_predict")
         return cls(function, options, tables, method, check=check, batches=batches, **asked)
@@ -124,7 +124,7 @@ class Call:
     @classmethod
     def from_json(cls, text: str) -> Self:
         fields = json.loads(text)
-        return cls(**{**fields, "options": Options.of(fields["options"]), "check": Check.of(*fields["check"])})
+        return cls(**{**fields, "options": options_of(fields["options"]), "check": Check.of(*fields["check"])})
 
     @property
     def extended_role(self) -> str | None:
@@ -136,7 +136,7 @@ class Call:
     def new_names(self) -> list[str]:
         if self.function == "inverse":
             return inverse_names(self.options, self.x_name)
-        return self.options.new_names if self.function == "fit" else self.options.predicted_names
+        return self.options.new_names if self.function == "fit" else prediction_names(self.options)
 
     @property
     def replaces_y(self) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from iso_graph._base.arrays import NONE, Array
+from iso_graph._base.bin_options import BinOptions
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.options import Options
 from iso_graph._base.types import family_of
@@ -13,7 +14,7 @@ from iso_graph._engine.answer import Answer
 from iso_graph._io.duck import literal
 from iso_graph._order.problem import Problem
 from iso_graph._result.listings import Listing
-from iso_graph._result.model.curve import fitted_at, intervals_of
+from iso_graph._result.model.curve import bins_at, fitted_at, intervals_of
 from iso_graph._result.model.points import model_nodes, model_points, node_values
 from iso_graph._result.model.storage import read_model
 
@@ -53,4 +54,6 @@ def list_curve(points: pa.Table, options: Options, given: Options, rows: Array) 
     found = intervals_of(points, options, None if grades is None else len(grades))
     ends = found.ends if grades is not None else [np.where(end == NONE, NONE, rows[end]) for end in found.ends]
     values = dict(zip(options.fitted_names, fitted_at(points, options, found.point), strict=True))
+    if isinstance(options, BinOptions):
+        values |= dict(zip((*options.label_names, "special"), bins_at(points, options, found.point), strict=True))
     return Listing(rows[found.point], ends, values)

@@ -5,11 +5,14 @@ Python reads, and others of what the result shows. The UDF returns columns of do
 refer to rows are looked up in the lists.
 """
 
+from collections.abc import Sequence
 from functools import partial
 
 from iso_graph._api.violations import BLAME, CAUSES
+from iso_graph._base.bin_options import BinOptions, prediction_names
 from iso_graph._base.names import group_names
 from iso_graph._io.duck import as_text, identifier, literal
+from iso_graph._result.bin_tables import value_names
 from iso_graph._result.listings import COUNTS, ENDS, REJECTED, SCORES, VIOLATIONS, quantile_names
 from iso_graph._result.model import curve
 from iso_graph._sql import batches
@@ -58,24 +61,28 @@ def _extended(call: Call, role: str, run: str) -> str:
 def _listing(call: Call, run: str) -> str:
     """Return a query for a result with rows of its own: group columns, then ends, then numbers."""
     options, blame = call.options, call.check.blame
-    ends, names = {
-        "summary": (
-            (),
-            (
-                *quantile_names(options),
-                *COUNTS,
-                *SCORES,
-                *["decreasing"] * options.chooses_direction,
-                *[REJECTED] * bool(options.confidence),
+    ends, names = (
+        _columns_of_bins(call, options)
+        if isinstance(options, BinOptions) and call.function != "inverse"
+        else {
+            "summary": (
+                (),
+                (
+                    *quantile_names(options),
+                    *COUNTS,
+                    *SCORES,
+                    *["decreasing"] * options.chooses_direction,
+                    *[REJECTED] * bool(options.confidence),
+                ),
             ),
-        ),
-        "inverse": ((), (options.y, *call.new_names)),
-        "flows": (ENDS, (*quantile_names(options), "flow", *["step"] * options.has_steps)),
-        "violations": ((), BLAME) if blame else (ENDS, (*VIOLATIONS, *["rule"] * options.has_bounds)),
-        "curve": (curve.ENDS, options.fitted_names),
-        "cover": (ENDS, ()),
-        "components": (("node",), ("component",)),
-    }[call.function]
+            "inverse": ((), (options.y, *call.new_names)),
+            "flows": (ENDS, (*quantile_names(options), "flow", *["step"] * options.has_steps)),
+            "violations": ((), BLAME) if blame else (ENDS, (*VIOLATIONS, *["rule"] * options.has_bounds)),
+            "curve": (curve.ENDS, options.fitted_names),
+            "cover": (ENDS, ()),
+            "components": (("node",), ("component",)),
+        }[call.function]
+    )
     keys = options.place_names if blame else options.by
     lists: Lists = {"data": {f"g{k}": column(name, run) for k, name in enumerate(keys)}}
     lookups = [(f"__iso_data_g{k}", 1) for k in range(len(keys))]
@@ -92,11 +99,16 @@ def _listing(call: Call, run: str) -> str:
         for k, end in enumerate(ends):
             path, length = f"__iso_l{len(options.by) + k}::VARCHAR", f"__iso_v{len(names) + k}::BIGINT"
             shown[len(options.by) + k] = f"left({path}, {length}) AS {identifier(end)}"
-    is_curve = call.function == "curve"  # whose names are the user's
+    is_curve = call.function in ("curve", "bins")  # whose names are the user's
     shown += [_value(k, name, "" if is_curve else _KINDS.get(name, "")) for k, name in enumerate(names)]
     if blame:
         shown.insert(0, shown.pop(len(keys)))
     fits = {k: _of_y(call, run) for k, name in enumerate(names) if is_curve or name in _OF_Y}
+    if isinstance(options, BinOptions) and is_curve:
+        shown[len(looked_up) :] = [_value_of_bins(k, name, options) for k, name in enumerate(names)]
+        fits = {names.index(options.output): _of_y(call, run)}
+        if call.function == "bins":  # the number comes before the ends
+            shown.insert(len(keys), shown.pop(len(looked_up)))
     if call.function == "inverse":
         answers, types = _answers(call, run, 1)
         shown[len(keys) :], fits = [_value(0, options.y, ""), *answers], {0: _of_y(call, run), **types}
@@ -111,10 +123,28 @@ def _listing(call: Call, run: str) -> str:
     return f"{_select(shown, rows, call, run, lists)} ORDER BY __iso_v{worst} DESC"
 
 
+def _columns_of_bins(call: Call, options: BinOptions) -> tuple[Sequence[str], Sequence[str]]:
+    """Return the names of the ends and of the values, for `iso_bins` or for the curve of a model of bins.
+
+    The query is written before y is seen, so the columns of rates are there for any mean.
+    """
+    if call.function == "curve":
+        return curve.ENDS, [*prediction_names(options), "special"]
+    return curve.ENDS * (len(options.x) == 1), value_names(options, options.is_squared)
+
+
+def _value_of_bins(k: int, name: str, options: BinOptions) -> str:
+    """Do as `_value` does, for one of `_columns_of_bins`."""
+    if name == "special":
+        return f"[{', '.join(map(literal, options.outside_names))}][__iso_v{k}::BIGINT + 1] AS special"
+    counts = ("bin", "rows", *options.label_names, *["events"] * (options.weight is None))
+    return _value(k, name, "BIGINT" * (name in counts and name != options.output))
+
+
 def _places(call: Call, run: str, lists: Lists) -> str:
     """Return SQL for the list in which a listing's ends are looked up, and add what that needs to `lists`."""
     options = call.options
-    if call.function == "curve" and (grades := given_grades(options)) is not None:
+    if call.function in ("curve", "bins") and (grades := given_grades(options)) is not None:
         return f"[{', '.join(map(literal, grades))}]::VARCHAR[]"
     if call.function == "flows" and options.parent is not None:
         lists["data"] |= {"e0": column(str(options.node), run), "e1": column(options.parent, run)}

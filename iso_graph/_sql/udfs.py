@@ -8,11 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from iso_graph._api.binning import find_bins
 from iso_graph._api.pipeline import solve_problem
 from iso_graph._api.relations import list_components, list_cover
 from iso_graph._api.violations import CAUSES, list_violations
 from iso_graph._base.arrays import NONE, Array, indices
 from iso_graph._base.arrow import take, to_numpy
+from iso_graph._base.bin_options import BinOptions
 from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, listed, shown
 from iso_graph._base.names import folded, refuse_clashes
@@ -22,6 +24,7 @@ from iso_graph._columns.hierarchy import own_edges
 from iso_graph._columns.ids import as_own_arcs
 from iso_graph._order.problem import Problem, prepare
 from iso_graph._result import listings
+from iso_graph._result.bin_tables import list_bins
 from iso_graph._result.model.inverse import invert
 from iso_graph._result.model.points import model_nodes, model_points, node_values
 from iso_graph._result.model.predict import predict
@@ -29,7 +32,7 @@ from iso_graph._result.model.storage import read_model
 from iso_graph._result.model.targets import for_every_group, given_values
 from iso_graph._sql.batches import one_batch
 from iso_graph._sql.calls import Call
-from iso_graph._sql.curves import list_curve, list_fitted_curve
+from iso_graph._sql.curves import given_grades, list_curve, list_fitted_curve
 from iso_graph._sql.files import call_with_files
 from iso_graph._sql.interrupts import stoppable, watch
 from iso_graph._sql.inversion import as_doubles
@@ -102,6 +105,9 @@ def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Worker
     if call.function == "components":
         return _from_one(list_components(tables["data"], options)[0])
     edges = as_own_arcs(tables["edges"]) if call.own_arcs else tables.get("edges")
+    if isinstance(options, BinOptions):
+        binned = find_bins(tables["data"], edges, options, workers)
+        return _from_one(list_bins(binned, given_grades(options), options.is_squared))
     problem = prepare(tables["data"], edges, options, workers)
     if call.function == "violations":
         found = list_violations(problem, call.check, workers)
@@ -115,7 +121,7 @@ def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Worker
             new[name][new[name] != NONE] += batch << 32
         return list(new.values())
     if call.function in ("predict", "inverse"):
-        points = model_points(problem, answers, centres=call.method not in ("linear", "step"))
+        points = model_points(problem, answers, centres=call.method not in (None, "linear", "step"))
         rows = (
             None if call.targets is None else problem.node_places(model_nodes(problem, node_values(problem, answers)))
         )

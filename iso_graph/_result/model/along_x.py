@@ -6,16 +6,23 @@ import numpy as np
 import pyarrow as pa
 
 from iso_graph._base.arrays import NEVER, NONE, Array, absent, blank
+from iso_graph._base.bin_options import BinOptions
 from iso_graph._base.errors import InputError
 from iso_graph._base.options import METHODS, Options, choice
 from iso_graph._base.workers import Workers
 from iso_graph._result.model.line import Line, Located, Places, Ruler
-from iso_graph._result.model.points import centres_of, values_of
+from iso_graph._result.model.points import bin_numbers, centres_of, values_of
 
 
-def checked_method(method: str, options: Options) -> str:
-    """Validate `method` for a model, and return 'linear', 'step' or 'centred'."""
+def checked_method(method: str | None, options: Options) -> str:
+    """Validate `method` for a model, and return 'linear', 'step' or 'centred'. None means the model's default."""
+    if method is None:
+        return "step" if isinstance(options, BinOptions) else "linear"
     method = choice("method", method, METHODS).replace("centered", "centred")
+    if isinstance(options, BinOptions):
+        if method != "step":
+            raise InputError(f"method={method!r} is not built for bins, which always step. Leave it out")
+        return method
     if method != "linear" and len(options.x) > 1:
         raise InputError(
             f"method={method!r} is for one x. With several, the prediction is the mean of the nearest bounds"
@@ -46,7 +53,7 @@ class AlongX:
         self.options, self.method, self.ruler = options, method, ruler
         groups = int(knots.group.max()) + 1
         self.line = line = Line(knots, groups, workers)
-        self.fits = [fit[line.point] for fit in values_of(points, options, options.fitted_names)]
+        self.fits = [fit[line.point] for fit in values_of(points, options, options.fitted_names) + bin_numbers(points)]
         opens = np.diff(line.knots.group, prepend=NONE) != 0
         self.edges = [
             edge_table(edge[line.point], opens, k % 2 == 1, options)
@@ -75,7 +82,7 @@ class AlongX:
         return np.where(located.left == NONE, blank(1, table.dtype), table[side, located.left])
 
     def predict(self, places: Places) -> list[Array]:
-        """Return each of `Options.predicted_names`. No two curves cross, and each lies within its band."""
+        """Return each of `prediction_names`. No two curves cross, and each lies within its band."""
         located = self.locate(places)
         curves = [self.curve(which, places, located) for which in range(len(self.fits))]
         for lower, upper in pairwise(np.argsort(self.options.quantiles)):

@@ -13,7 +13,8 @@ import numpy as np
 import pyarrow as pa
 
 from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers, absent
-from iso_graph._base.arrow import Column
+from iso_graph._base.arrow import Column, with_extensions
+from iso_graph._base.bin_options import BinOptions
 from iso_graph._base.errors import InputError, counted, shown, warn
 from iso_graph._base.names import find
 from iso_graph._base.options import Options
@@ -24,7 +25,8 @@ from iso_graph._columns.numbers import read_numbers
 from iso_graph._result.model.along_x import AlongX, checked_method
 from iso_graph._result.model.domain import LAST_STEP, Domain, domain_of
 from iso_graph._result.model.line import read_places
-from iso_graph._result.model.points import clock_of
+from iso_graph._result.model.outside import Sides
+from iso_graph._result.model.points import BIN, clock_of
 from iso_graph._result.model.predict import side_by_side
 
 
@@ -42,10 +44,16 @@ class _Reached(NamedTuple):
 
 
 def invert(
-    points: pa.Table, options: Options, targets: pa.Table, method: str, workers: Workers, zone: str | None = None
+    points: pa.Table, options: Options, targets: pa.Table, method: str | None, workers: Workers, zone: str | None = None
 ) -> list[Column]:
     """Return the columns of `inverse_names` for the rows of `targets`, and warn of rows of an unseen group."""
     method, name, clock = checked_method(method, options), options.x[0], clock_of(points, options)
+    if isinstance(options, BinOptions):
+        if options.shape != "monotone":
+            raise InputError(
+                f"inverse is not built for bins with shape={options.shape!r}, which turn"
+            )
+        points = Sides.of(with_extensions(points, options.place_names), options).within.drop_columns(BIN)
     wanted = targets[find(options.y, targets.column_names, "y", "the targets")]
     points, groups = side_by_side(points, targets, dict.fromkeys(options.by, "by"), "the targets", zone)
     codes = encode_groups([(points, options.by), (groups if options.by else targets, options.by)])

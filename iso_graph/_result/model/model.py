@@ -8,6 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from iso_graph._base.arrow import with_columns
+from iso_graph._base.bin_options import options_of, prediction_names
 from iso_graph._base.names import refuse_clashes
 from iso_graph._base.options import RULES, Options, name_file_as_output
 from iso_graph._base.workers import Workers
@@ -42,15 +43,16 @@ class Model:
         self,
         new_rows: Source,
         *,
-        method: str = "linear",
+        method: str | None = None,
         output: str | None = None,
         con: Any = None,
         read_options: Mapping[str, Any] | None = None,
     ) -> pa.Table:
         """Return `new_rows` plus the fitted columns. A row of an unseen group or node gets NULL.
 
-        With one x, `method` is 'linear' or 'step' between the training points, or 'centred' for a line through the
-        centre of each level stretch. All are flat beyond their last point. A fit with `confidence` adds its band too.
+        With one x, `method` is 'linear' (the default) or 'step' between the training points, or 'centred' for a line
+        through the centre of each level stretch. All are flat beyond their last point. A fit with `confidence` adds its
+        band too. Bins always step, and add the column `bin`.
 
         >>> import iso_graph as iso
         >>> fit = iso.fit({"x": [0, 2], "y": [0, 10]}, y="y", x="x")
@@ -65,21 +67,21 @@ class Model:
         """Return how to read new rows, which need no y, weight or rules."""
         return reading.for_data(replace(self._options, y=None, weight=None, **dict.fromkeys(RULES)))  # type: ignore[arg-type]
 
-    def _predict(self, new: pa.Table, method: str, output: str | None) -> pa.Table:
+    def _predict(self, new: pa.Table, method: str | None, output: str | None) -> pa.Table:
         named = self._named(output)
-        refuse_clashes(named.predicted_names, new.column_names, named.output)
+        refuse_clashes(prediction_names(named), new.column_names, named.output)
         with Workers(self._threads) as workers:
             values = predict(self._points, self._options, new, method, workers)
-        return with_columns(new, dict(zip(named.predicted_names, values, strict=True)))
+        return with_columns(new, dict(zip(prediction_names(named), values, strict=True)))
 
     def _named(self, output: str | None) -> Options:
         """Return the options with `output`, if it is given, as the name of the fitted column."""
-        return self._options if output is None else Options.of({**self._options.keywords(), "output": output})
+        return self._options if output is None else options_of({**self._options.keywords(), "output": output})
 
     def inverse(
         self,
         targets: Any,
-        method: str = "linear",
+        method: str | None = None,
         *,
         output: str | None = None,
         con: Any = None,
@@ -103,7 +105,7 @@ class Model:
             return for_every_group(self._points, self._options, values)[1]
         return read_table(targets, con, reading.for_data(target_options(self._options)))
 
-    def _inverse(self, targets: pa.Table, method: str, output: str | None) -> pa.Table:
+    def _inverse(self, targets: pa.Table, method: str | None, output: str | None) -> pa.Table:
         names = inverse_names(self._options, output)
         refuse_clashes(names, targets.column_names, output or self._options.x[0])
         with Workers(self._threads) as workers:
@@ -115,7 +117,7 @@ class Model:
         """The fit on one x as a table: a row per interval, with the group columns, `x_from`, `x_to` and the fits.
 
         An interval holds `x_from` but not `x_to`, and NULL is unbounded. Joining new rows to their intervals gives
-        the same values as `predict(method='step')`.
+        the same values as `predict(method='step')`. Bins add `bin` and `special`, on which the join must match too.
 
         >>> import iso_graph as iso
         >>> iso.fit({"x": [1, 2, 3], "y": [5, 5, 8]}, y="y", x="x").curve.to_pylist()
@@ -125,7 +127,7 @@ class Model:
         return curve_table(self._points, self._options)
 
     def to_sql(
-        self, table: str = "new_rows", dialect: str = "duckdb", method: str = "linear", *, output: str | None = None
+        self, table: str = "new_rows", dialect: str = "duckdb", method: str | None = None, *, output: str | None = None
     ) -> str:
         """Return one SELECT that gives the rows of `table` plus what `predict` would add, and needs no Python.
 
@@ -139,8 +141,8 @@ class Model:
         from iso_graph._result.model.export.query import export
 
         named = self._named(output)
-        refuse_clashes(named.predicted_names, named.place_names, named.output)
-        return export(self._points, self._options, named.predicted_names, table, dialect, method)
+        refuse_clashes(prediction_names(named), named.place_names, named.output)
+        return export(self._points, self._options, prediction_names(named), table, dialect, method)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, atomically, as one Parquet file that `iso.load` and `iso_predict` read.

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from iso_graph._base.arrays import Array, Floats, Indices, absent, indices, owners
-from iso_graph._base.arrow import Column, decoded, nullable, take
+from iso_graph._base.arrow import Column, decoded, nullable, take, to_numpy
 from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError
 from iso_graph._base.options import Options
@@ -13,6 +13,8 @@ from iso_graph._columns.numbers import to_doubles
 from iso_graph._engine.answer import Answer
 from iso_graph._order.problem import Problem
 from iso_graph._result.model.line import Places, Ruler, read_places
+
+BIN = "__iso_bin"  # in a model of bins, the column that holds each point's bin
 
 
 def centre_names(options: Options) -> list[str]:
@@ -28,6 +30,16 @@ def values_of(points: pa.Table, options: Options, names: list[str]) -> list[Arra
     """Return some of the columns that hold a fit or an edge: as doubles, or as the ticks of times."""
     clock = clock_of(points, options)
     return [to_doubles(points[name]) if clock is None else clock.ticks(points[name], name) for name in names]
+
+
+def bin_numbers(points: pa.Table) -> list[Array]:
+    """Return each point's bin in a list, which is empty unless the model is of bins."""
+    return [to_numpy(points[BIN], np.int64)] if BIN in points.column_names else []
+
+
+def predicted_values(points: pa.Table, options: Options) -> list[Array]:
+    """Return, per point, the values of each of `prediction_names`."""
+    return values_of(points, options, options.predicted_names) + bin_numbers(points)
 
 
 def as_columns(values: list[Array], clock: Clock | None) -> list[Column]:
@@ -71,27 +83,31 @@ def model_points(problem: Problem, answers: list[Answer], centres: bool = True) 
 
     With one x, the centres follow, unless the caller has no use for them.
     """
-    options, data = problem.options, problem.data
-    fits = node_values(problem, answers)
+    options, fits = problem.options, node_values(problem, answers)
     if problem.rules.rises is not None and (problem.rules.rises < 0).any():
         raise InputError("with several x, prediction needs a monotone fit, which a negative min_step does not give")
     nodes = model_nodes(problem, fits)
-    places = problem.node_places(nodes)
-    if problem.codes is None:
-        columns = {name: take(data[name], places) for name in options.place_names}
-    else:
-        columns = {name: take(data[name], problem.group_row[problem.node_groups(nodes)]) for name in options.by}
-        columns[str(options.node)] = take(problem.codes.ids, places)
-    for name, levels in options.levels:
-        if name not in options.by:
-            grades = read_key(columns[name], name, levels).values
-            columns[name] = take(pa.array(levels, pa.string()), grades)
-    columns = {name: decoded(column) for name, column in columns.items()}
+    columns = place_columns(problem, problem.node_places(nodes), problem.group_row[problem.node_groups(nodes)])
     columns |= {name: problem.as_y(fit[nodes]) for name, fit in zip(options.predicted_names, fits, strict=True)}
     if centres and len(options.x) == 1:
         found = node_centres(problem, fits[: len(answers)], nodes)
         columns |= dict(zip(centre_names(options), map(nullable, found), strict=True))
     return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
+def place_columns(problem: Problem, places: Indices, group_rows: Indices) -> dict[str, Column]:
+    """Return the columns that say where some points are, from their `Problem.node_places` and a row of each's group."""
+    options, data = problem.options, problem.data
+    if problem.codes is None:
+        columns = {name: take(data[name], places) for name in options.place_names}
+    else:
+        columns = {name: take(data[name], group_rows) for name in options.by}
+        columns[str(options.node)] = take(problem.codes.ids, places)
+    for name, levels in options.levels:
+        if name not in options.by:
+            grades = read_key(columns[name], name, levels).values
+            columns[name] = pa.array(levels, pa.string()).take(nullable(grades))
+    return {name: decoded(column) for name, column in columns.items()}
 
 
 def node_weights(problem: Problem) -> Floats:

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from iso_graph._base.arrays import NEVER, NONE, Array, Flags, Indices, Integers, absent, blank, in_order
 from iso_graph._base.arrow import Column, python_values, with_extensions
+from iso_graph._base.bin_options import BinOptions
 from iso_graph._base.errors import counted, listed, shown, warn
 from iso_graph._base.names import find
 from iso_graph._base.options import Options
@@ -19,22 +20,29 @@ from iso_graph._engine.answer import choose
 from iso_graph._result.model.along_x import AlongX, checked_method
 from iso_graph._result.model.dominance import Dominance
 from iso_graph._result.model.line import read_places
-from iso_graph._result.model.points import as_columns, clock_of, values_of
+from iso_graph._result.model.outside import Sides
+from iso_graph._result.model.points import as_columns, clock_of, predicted_values
 
 
 def predict(
-    points: pa.Table, options: Options, new: pa.Table, method: str, workers: Workers, zone: str | None = None
+    points: pa.Table, options: Options, new: pa.Table, method: str | None, workers: Workers, zone: str | None = None
 ) -> list[Column]:
-    """Return `Options.predicted_names` for the rows of `new`, and warn of rows that get no prediction.
+    """Return `prediction_names` for the rows of `new`, and warn of rows that get no prediction.
 
     `zone` is the time zone of the SQL session. A time without a zone is read in it, where it meets a time that has one.
     """
     method = checked_method(method, options)
     roles = {**dict.fromkeys(options.place_names, "x" if options.x else "node"), **dict.fromkeys(options.by, "by")}
     points, new = side_by_side(points, new, roles, "the new rows", zone)
-    results = _predict(points, options, new, method, workers)
+    if isinstance(options, BinOptions):
+        sides = Sides.of(points, options)
+        results = _predict(sides.within, options, new, method, workers)
+        sides.overrule(results, new, options)
+    else:
+        results = _predict(points, options, new, method, workers)
     _report_unpredicted(absent(results[0]), new)
-    return as_columns(results, clock_of(points, options))
+    values = len(options.predicted_names)
+    return as_columns(results[:values], clock_of(points, options)) + as_columns(results[values:], None)
 
 
 def side_by_side(
@@ -70,7 +78,7 @@ def _report_unpredicted(lacking: Flags, places: pa.Table) -> None:
 
 def _predict(points: pa.Table, options: Options, new: pa.Table, method: str, workers: Workers) -> list[Array]:
     """Predict by looking up ids, along one x, or between bounds."""
-    fits = values_of(points, options, options.predicted_names)
+    fits = predicted_values(points, options)
     if not len(points) or not len(new):
         return [blank(len(new), fit.dtype) for fit in fits]
     codes = encode_groups([(points, options.by), (new, options.by)])
@@ -87,20 +95,26 @@ def _predict(points: pa.Table, options: Options, new: pa.Table, method: str, wor
         name = options.x[0]
         places, ruler = read_places([points[name], new[name]], name, dict(options.levels).get(name), group)
         curves = AlongX(points, options, method, places.at(slice(len(points))), ruler, workers)
-        asked, results = places.at(slice(len(points), None)), np.empty((len(fits), len(new)), fits[0].dtype)
-        workers.slices(lambda span: np.stack(curves.predict(asked.at(span)), out=results[:, span]), len(new))
-        return list(results)
+        asked, results = places.at(slice(len(points), None)), [np.empty(len(new), fit.dtype) for fit in fits]
+
+        def predict_slice(span: slice) -> None:
+            for result, values in zip(results, curves.predict(asked.at(span)), strict=True):
+                result[span] = values
+
+        workers.slices(predict_slice, len(new))
+        return results
     keys, missing = read_keys(columns, options)
-    return between_bounds(keys, without_missing(group, missing), groups, fits, workers)
+    return between_bounds(keys, without_missing(group, missing), groups, fits, workers, method == "step")
 
 
 def between_bounds(
-    keys: Sequence[Integers], group: Indices, groups: int, fits: list[Array], workers: Workers
+    keys: Sequence[Integers], group: Indices, groups: int, fits: list[Array], workers: Workers, step: bool = False
 ) -> list[Array]:
     """Predict on several x, as the mean of the greatest fit at or below a place and the least at or above it.
 
     Where there is no such point, the group's least or greatest fit stands in. `keys` and `group` list the model's
-    points first and then the new places. Returns an array for each of `fits`.
+    points first and then the new places. Returns an array for each of `fits`. With `step`, it is the first of the two
+    bounds alone.
     """
     points = len(fits[0])
     dominance = Dominance(keys, group, groups, points, workers)
@@ -116,5 +130,5 @@ def between_bounds(
         if given.dtype.kind == "i":  # from ranks back to times
             times = np.append(np.unique(given), NEVER)
             low, high = (times[np.nan_to_num(rank, nan=-1).astype(np.int64)] for rank in (low, high))
-        results.append(choose(low, high, "mid"))
+        results.append(choose(low, high, "min" if step else "mid"))
     return results

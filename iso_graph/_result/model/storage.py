@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from iso_graph._base.arrow import with_columns
+from iso_graph._base.bin_options import BinOptions, options_of
 from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, shown, warn
 from iso_graph._base.options import RULES, Options
 from iso_graph._io.duck import first_line
 from iso_graph._io.write.formats import read_back_parquet
 from iso_graph._io.write.staging import Staging
-from iso_graph._result.model.points import centre_names, clock_of
+from iso_graph._result.model.points import BIN, centre_names, clock_of
 
 FORMAT_VERSION = 3
 _KEY = b"iso_graph_model"
@@ -103,7 +104,7 @@ def write_model(path: str | os.PathLike[str], model: Stored, staging: Staging) -
     _check_name(path)
     options, times = _for_prediction(model.options), clock_of(model.points, model.options) is not None
     needs_2 = times or model.options.chooses_direction or any(name in options for name in _SINCE_VERSION_2)
-    needs_3 = centre_names(model.options)[0] in model.points.column_names
+    needs_3 = not {BIN, *centre_names(model.options)}.isdisjoint(model.points.column_names)
     header: dict[str, Any] = {
         "format_version": 3
         if needs_3
@@ -139,14 +140,16 @@ def is_saved_model(path: str | os.PathLike[str]) -> bool:
 
 def _check_points(points: pa.Table, options: Options, rows: int, version: int) -> None:
     """Raise ValueError unless a file's table is what its header says."""
-    centres = centre_names(options) if version >= 3 else []
-    if len(points) != rows or points.column_names != options.place_names + options.predicted_names + centres:
+    more = [] if version < 3 else [BIN] if isinstance(options, BinOptions) else centre_names(options)
+    if len(points) != rows or points.column_names != options.place_names + options.predicted_names + more:
         raise ValueError("its rows or columns are not those that its metadata lists")
     for name in options.predicted_names:
         is_time = version > 1 and Clock.of(points[name].type) is not None
         may_be_null = is_time and name in options.band_names
         if (points[name].null_count and not may_be_null) or not (is_time or points[name].type == pa.float64()):
             raise ValueError("a fitted value is missing")
+    if isinstance(options, BinOptions) and (points[BIN].null_count or points[BIN].type != pa.int64()):
+        raise ValueError("the number of a bin is missing")
     points.validate(full=True)
 
 
@@ -171,7 +174,7 @@ def read_model(path: str | os.PathLike[str]) -> Stored:
             points = file.read().replace_schema_metadata()
         if header.pop("checksum") != _checksum(header):
             raise ValueError("its metadata does not match its checksum")
-        options = Options.of(header["options"])
+        options = options_of(header["options"])
         _check_points(points, options, header["rows"], header["format_version"])
     except InputError:
         raise

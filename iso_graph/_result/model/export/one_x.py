@@ -16,13 +16,13 @@ from iso_graph._result.model.export.key_columns import KeyColumn, x_key
 from iso_graph._result.model.export.select import Select
 from iso_graph._result.model.export.tables import at_rows, fit_columns, half, has_tiny, look_up_ids, numbers
 from iso_graph._result.model.line import Line, Places
-from iso_graph._result.model.points import centres_of, values_of
+from iso_graph._result.model.points import bin_numbers, centres_of, values_of
 
 _FAN = 16  # the branches of a node in the search tree
 
 
 def along_x(select: Select, points: pa.Table, options: Options, method: str) -> list[str]:
-    """Return SQL for each of `Options.predicted_names`."""
+    """Return SQL for each of `prediction_names`."""
     name, knots = options.x[0], knots_of(points, options)
     key, first = x_key(select, points[name], name, dict(options.levels).get(name)), knots.point[knots.opens_group]
     root, origin = "0", select.dialect.constant(key.values.items[first[0]], key.values.kind, key.values.scale)
@@ -32,6 +32,8 @@ def along_x(select: Select, points: pa.Table, options: Options, method: str) -> 
         group = look_up_ids(select, "groups", points, options.by, first, columns)
         root, origin = f"{group}.root", f"{group}.origin"
     fits = values_of(points, options, options.fitted_names)
+    if bins := bin_numbers(points):
+        return _through_knots(select, root, key, knots, fits + bins, step=True)
     if method == "centred":
         offset = _offset(select, key, origin, points[name].type)
         curves = _through_centres(select, root, offset, knots, fits, centres_of(points, options))

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from iso_graph._base.arrays import Array, absent
 from iso_graph._base.arrow import take_rows, with_extensions
+from iso_graph._base.bin_options import BinOptions
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.limits import MAX_EXPORT_BOX_POINTS, MAX_EXPORT_POINTS, MAX_EXPORT_QUANTILES, require_count
 from iso_graph._base.options import DIALECTS, Options, choice
@@ -18,17 +19,19 @@ from iso_graph._result.model.export.dialect import Dialect
 from iso_graph._result.model.export.duckdb import DuckDB
 from iso_graph._result.model.export.key_columns import x_key
 from iso_graph._result.model.export.one_x import along_x
+from iso_graph._result.model.export.outside import overruled
 from iso_graph._result.model.export.postgres import Postgres
 from iso_graph._result.model.export.select import Select
 from iso_graph._result.model.export.sqlite import SQLite
 from iso_graph._result.model.export.tables import fit_columns, half, look_up_ids, numbers
-from iso_graph._result.model.points import clock_of, values_of
+from iso_graph._result.model.outside import Sides
+from iso_graph._result.model.points import clock_of, predicted_values
 
 _DIALECTS: dict[str, Dialect] = {"duckdb": DuckDB(), "postgres": Postgres(), "sqlite": SQLite()}
 _INSTEAD = "Use predict, or round x and fit again"
 
 
-def export(points: pa.Table, options: Options, names: list[str], table: str, dialect: str, method: str) -> str:
+def export(points: pa.Table, options: Options, names: list[str], table: str, dialect: str, method: str | None) -> str:
     """Return a SELECT that gives the rows of `table` with the model's predictions, as new columns called `names`."""
     select, method = Select(_DIALECTS[choice("dialect", dialect, DIALECTS)]), checked_method(method, options)
     if not isinstance(table, str) or not table:
@@ -41,30 +44,39 @@ def export(points: pa.Table, options: Options, names: list[str], table: str, dia
     points, clock = with_extensions(points, options.place_names), clock_of(points, options)
     if options.node is not None:  # a blank prefix of a path is a node, but no row can name it
         points = take_rows(points, np.flatnonzero(~missing_ids(points[options.node])))
-    fits = values_of(points, options, options.predicted_names)
+    fits, of_y = predicted_values(points, options), len(options.predicted_names)
     if (
         clock
         and clock.tick == 1
         and not select.dialect.holds_nanoseconds(clock)
-        and any((fit[~absent(fit)] % 1000).any() for fit in fits)
+        and any((fit[~absent(fit)] % 1000).any() for fit in fits[:of_y])
     ):
         raise select.dialect.lacks("nanoseconds", "the fitted column", "Cast y to microseconds, and fit again")
-    if not len(points):
-        values = [select.dialect.constant(None, "double" if clock is None else "integer")] * len(fits)
-    elif not options.x:
-        every = np.arange(len(points))
-        nodes = look_up_ids(select, "nodes", points, options.place_names, every, fit_columns("fit", fits, every))
-        values = [f"{nodes}.fit{k}" for k in range(len(fits))]
-    elif len(options.x) == 1:
-        values = along_x(select, points, options, method)
+    if isinstance(options, BinOptions):
+        sides = Sides.of(points, options)
+        values = overruled(select, _values(select, sides.within, options, method), sides, options)
     else:
-        values = _between_bounds(select, points, options, fits)
+        values = _values(select, points, options, method)
     if clock is not None:
-        values = [select.dialect.from_ticks(value, clock) for value in values]
+        values[:of_y] = [select.dialect.from_ticks(value, clock) for value in values[:of_y]]
     return select.text(table, dict(zip(names, values, strict=True)))
 
 
-def _between_bounds(select: Select, points: pa.Table, options: Options, fits: list[Array]) -> list[str]:
+def _values(select: Select, points: pa.Table, options: Options, method: str) -> list[str]:
+    """Return SQL for each of `prediction_names`, with times as ticks."""
+    fits = predicted_values(points, options)
+    if not len(points):
+        return [select.dialect.constant(None, numbers(fit).kind) for fit in fits]
+    if not options.x:
+        every = np.arange(len(points))
+        nodes = look_up_ids(select, "nodes", points, options.place_names, every, fit_columns("fit", fits, every))
+        return [f"{nodes}.fit{k}" for k in range(len(fits))]
+    if len(options.x) == 1:
+        return along_x(select, points, options, method)
+    return _between_bounds(select, points, options, fits, method == "step")
+
+
+def _between_bounds(select: Select, points: pa.Table, options: Options, fits: list[Array], step: bool) -> list[str]:
     """Return SQL for each quantile's prediction on several x, as `predict.between_bounds` computes it.
 
     The query compares each row with every point of its group.
@@ -90,7 +102,9 @@ def _between_bounds(select: Select, points: pa.Table, options: Options, fits: li
     placed, values = " AND ".join(f"{key.sql} IS NOT NULL" for key in keys), []
     for k, fit in enumerate(fits):
         low, high = bound(k, True), bound(k, False)
-        if fit.dtype.kind == "i":
+        if step:
+            middle = low
+        elif fit.dtype.kind == "i":
             middle = f"{low}\n    + ({high}\n    - {low}) {dialect.divided} 2"
         elif np.abs(fit).max() < 2.0**1023:
             middle = half(dialect, f"({low}\n    + {high})", fit)

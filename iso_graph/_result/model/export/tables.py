@@ -30,16 +30,23 @@ def at_rows(values: Values, rows: Array) -> Values:
 
 
 def look_up_ids(
-    select: Select, role: str, points: pa.Table, names: Sequence[str], rows: Array, found: dict[str, Values]
+    select: Select,
+    role: str,
+    points: pa.Table,
+    names: Sequence[str],
+    rows: Array,
+    found: dict[str, Values],
+    more: Sequence[Match] = (),
 ) -> str:
     """Join the constants `found` to the new rows on the columns `names`, and return the joined table's name.
 
-    Row k of `found` belongs to the group or node that the model has in its row `rows[k]`.
+    Row k of `found` belongs to the group or node that the model has in its row `rows[k]`. The join must also
+    meet the conditions in `more`.
 
     PostgreSQL cannot hash IS NOT DISTINCT FROM, so a NULL is written as a flag beside some other value.
     """
     columns: dict[str, Values] = {}
-    matches: list[Match] = []
+    matches = list(more)
     for k, name in enumerate(names):
         column, is_null = points[name], f"{select.column(name)} IS NULL"
         if column.null_count:

@@ -1,3 +1,4 @@
+import functools
 import io
 import os
 import signal
@@ -6,6 +7,7 @@ from types import SimpleNamespace
 
 import duckdb
 import pytest
+from support import databases, postgres
 from support.kept_kernels import Watch
 from support.settings import SETTINGS
 
@@ -78,3 +80,18 @@ def cli(capfd, monkeypatch):
         return SimpleNamespace(status=status, out=out, err=err)
 
     return run
+
+
+@pytest.fixture(scope="module")
+def server():
+    if postgres.programs() is None and not os.environ.get("ISO_GRAPH_TEST_POSTGRES"):
+        pytest.skip("PostgreSQL's server is not installed")
+    with postgres.server() as con:
+        yield con
+
+
+@pytest.fixture(params=["duckdb", "sqlite", pytest.param("postgres", marks=pytest.mark.slow)])
+def database(request):
+    run = getattr(databases, f"in_{request.param}")
+    run = functools.partial(run, request.getfixturevalue("server")) if request.param == "postgres" else run
+    return request.param, run

@@ -10,7 +10,7 @@ from iso_graph._base.arrays import NONE, Array, Flags, Floats, Indices, absent, 
 from iso_graph._base.bin_options import BinOptions
 from iso_graph._base.errors import InputError, counted, shown
 from iso_graph._base.names import refuse_clashes, resolve
-from iso_graph._base.sorting import float_keys
+from iso_graph._base.sorting import float_keys, sort_segments
 from iso_graph._base.workers import Workers
 from iso_graph._columns.keys import read_key, without_missing
 from iso_graph._columns.notices import outcomes_in, report_outcomes
@@ -35,7 +35,7 @@ def find_bins(data: pa.Table, edges: pa.Table | None, given: BinOptions, workers
     Any order is first laid out as a chain for each group: along x, or else along the values of the isotonic fit.
     """
     problem, options = _prepared(data, edges, given, workers)
-    scale = _Weigher(problem, _has_outcomes(problem, options))
+    scale = _Weigher(problem, _has_outcomes(problem, options), workers)
     slot, groups = slots_of(problem.data, problem.data, options), len(problem.group_row)
     answer = None if len(options.x) == 1 else answers_to(problem, workers)[0]
     chains = _chains(problem, answer, absent(problem.y) | (slot != NONE), workers)
@@ -94,17 +94,19 @@ def _has_outcomes(problem: Problem, options: BinOptions) -> bool:
 class _Weigher:
     """Adds up the weights of sets of rows, lightest first, so that the order of the input changes no digit."""
 
-    def __init__(self, problem: Problem, has_outcomes: bool) -> None:
-        self.y, self.weight, self.outcomes = problem.y, problem.weight, (1, 0) * has_outcomes
+    def __init__(self, problem: Problem, has_outcomes: bool, workers: Workers) -> None:
+        self.weight, self.workers = problem.weight, workers
+        self.outcomes = [problem.y == outcome for outcome in (1, 0) * has_outcomes]
 
     def weigh(self, rows: Indices, start: Indices) -> Floats:
         """Return the weight of each segment of `rows` and, for rates, two more rows: of its events, and of the rest."""
-        segment, weight = owners(start), np.ones(len(rows))
-        if self.weight is not None:
-            ranked = np.argsort(self.weight[rows])
-            rows, segment, weight = rows[ranked], segment[ranked], self.weight[rows[ranked]]
-        y = self.y[rows] if self.outcomes else None
-        parts = [weight, *(weight * (y == outcome) for outcome in self.outcomes)]
+        if self.weight is None:
+            counts = [np.add.reduceat(flags.take(rows), start[:-1], dtype=np.int32) for flags in self.outcomes]
+            return np.array([np.diff(start), *counts], np.float64)
+        rows, weight = rows.copy(), self.weight
+        sort_segments(float_keys(weight.take(rows)), rows, start, self.workers)
+        weight, segment = weight.take(rows), owners(start)
+        parts = [weight, *(weight * flags.take(rows) for flags in self.outcomes)]
         return np.array([np.bincount(segment, part, len(start) - 1) for part in parts], np.float64)
 
 
@@ -133,7 +135,7 @@ def _shapes(options: BinOptions) -> tuple[str, ...]:
 
 
 def _refuse_unmet(problem: Problem, options: BinOptions, group: Indices, within: Floats, total: Floats) -> None:
-    """Refuse limits that a chain does not meet even as one bin. `within` is from `_Weigher`, and `total` its group's."""
+    """Refuse limits that a chain does not meet even as one bin. `within` is its weight, and `total` its group's."""
 
     def refuse(limit: str, bad: Flags, why: str) -> None:
         if bad.any():

@@ -1,4 +1,4 @@
-"""scikit-learn regressors."""
+"""scikit-learn regressors, and a transformer that bins."""
 
 from collections.abc import Sequence
 from typing import Any, Literal, Self
@@ -12,8 +12,9 @@ from sklearn.utils.validation import _check_sample_weight, check_is_fitted, vali
 
 import iso_graph as iso
 from iso_graph._base.options import METHODS, choice, one_quantile
+from iso_graph.integrations._binner import MonotoneBinner
 
-__all__ = ["IsotonicQuantileRegressor", "IsotonicRegressor"]
+__all__ = ["IsotonicQuantileRegressor", "IsotonicRegressor", "MonotoneBinner"]
 
 Directions = bool | Sequence[bool] | Literal["auto"]
 

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import functools
-import os
 import uuid
 import warnings
 from decimal import Decimal
@@ -10,46 +9,14 @@ from decimal import Decimal
 import numpy as np
 import pyarrow as pa
 import pytest
-from support import databases, postgres
+from support import databases
+from support.databases import agree
 from support.inputs.random_columns import COLUMNS, GRADES, with_nulls
 
 import iso_graph as iso
 from iso_graph._base import limits
 
 NASTY = ["it's", 'a"b', 'A"B', "\\'; DROP TABLE t; --", "%s :x ? $1", "", " ", "é\r\n\x1b[2J\t", "007", "7", "NULL"]
-
-
-@pytest.fixture(scope="module")
-def server():
-    if postgres.programs() is None and not os.environ.get("ISO_GRAPH_TEST_POSTGRES"):
-        pytest.skip("PostgreSQL's server is not installed")
-    with postgres.server() as con:
-        yield con
-
-
-@pytest.fixture(params=["duckdb", "sqlite", pytest.param("postgres", marks=pytest.mark.slow)])
-def database(request):
-    run = getattr(databases, f"in_{request.param}")
-    run = functools.partial(run, request.getfixturevalue("server")) if request.param == "postgres" else run
-    return request.param, run
-
-
-def agree(database, model, new, method="linear", table="new_rows"):
-    dialect, run = database
-    new = pa.table(new)
-    new = new.append_column("n", pa.array(range(len(new)), pa.int64()))
-    with warnings.catch_warnings(action="ignore"):
-        expected = model.predict(new, method=method)
-    names, rows = run(new, model.to_sql(databases.quoted(table), dialect, method), table)
-    assert names == expected.column_names
-    rows = sorted(rows, key=lambda row: row[new.num_columns - 1])
-    for k in range(new.num_columns - 1, expected.num_columns):
-        wanted, found = expected[k].to_pylist(), [row[k] for row in rows]
-        if dialect == "sqlite" and pa.types.is_temporal(expected[k].type):
-            parse = type(next(filter(None, wanted))).fromisoformat
-            found = [text and parse(text) for text in found]
-        assert found == wanted
-    return expected
 
 
 NOT_IN_SQLITE = {"single", "long decimal", "duration"}

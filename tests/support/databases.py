@@ -2,6 +2,7 @@
 
 import datetime as dt
 import sqlite3
+import warnings
 from decimal import Decimal
 
 import duckdb
@@ -63,3 +64,22 @@ def in_postgres(con, table, query, name):
         return [column["name"] for column in result.columns], result.rows or []
     finally:
         con.execute_simple("ROLLBACK")
+
+
+def agree(database, model, new, method="linear", table="new_rows"):
+    """Assert that the exported query gives what `predict` does, and return that."""
+    dialect, run = database
+    new = pa.table(new)
+    new = new.append_column("n", pa.array(range(len(new)), pa.int64()))
+    with warnings.catch_warnings(action="ignore"):
+        expected = model.predict(new, method=method)
+    names, rows = run(new, model.to_sql(quoted(table), dialect, method), table)
+    assert names == expected.column_names
+    rows = sorted(rows, key=lambda row: row[new.num_columns - 1])
+    for k in range(new.num_columns - 1, expected.num_columns):
+        wanted, found = expected[k].to_pylist(), [row[k] for row in rows]
+        if dialect == "sqlite" and pa.types.is_temporal(expected[k].type):
+            parse = type(next(filter(None, wanted))).fromisoformat
+            found = [text and parse(text) for text in found]
+        assert found == wanted
+    return expected

@@ -47,9 +47,7 @@ def cut_chains(order: Order, task: Task, goal: Goal, workers: Workers) -> Cuts:
     )
     sizes, is_monotone = np.diff(order.node_start), goal.shapes[0] in (RISING, FALLING)
     merges = task.squared and is_monotone and not goal.min_share and not goal.outcomes
-    fits = {}
-    if is_monotone and (merges or sizes.max(initial=0) > ALL_CUTS):
-        fits = {shape: _isotonic(order, task, shape, workers) for shape in goal.shapes}
+    fits = {shape: _isotonic(order, task, shape, workers) for shape in goal.shapes if merges}
 
     def cut(chain: int, inner: Workers) -> None:
         nodes = slice(*order.node_start[chain : chain + 2])
@@ -60,7 +58,7 @@ def cut_chains(order: Order, task: Task, goal: Goal, workers: Workers) -> Cuts:
         elif sizes[chain] <= ALL_CUTS:
             found = [objective.search(indices(sizes[chain] + 1), goal.shapes, goal.max_bins, inner)]
         else:
-            found = [refined(objective, fits[s][nodes] if fits else None, s, goal.max_bins, inner) for s in goal.shapes]
+            found = [refined(objective, s, goal.max_bins, inner) for s in goal.shapes]
             cuts.exact[chain] = goal.max_bins == 1
         best = preferred(found, objective.floor)
         cuts.move[nodes][best.cuts], cuts.falls[chain] = best.moves, best.shape == FALLING
@@ -108,10 +106,8 @@ def _for_each_chain(sizes: Indices, function: Callable[[int, Workers], None], wo
 
 
 def _isotonic(order: Order, task: Task, shape: str, workers: Workers) -> Array:
-    """Return a value per node that changes where the isotonic fit in one direction does."""
-    if shape == FALLING:
-        task = task._replace(y=-task.y, quantiles=(1 - task.quantiles[0],))
-    return solve_order(order, task._replace(trial=True), workers)[0].low
+    """Return a value per node that changes where the isotonic means in one direction do."""
+    return solve_order(order, task._replace(y=task.y if shape == RISING else -task.y, trial=True), workers)[0].low
 
 
 def _objective(part: Order, task: Task, goal: Goal, chain: int, workers: Workers) -> Objective:
@@ -125,13 +121,14 @@ def _objective(part: Order, task: Task, goal: Goal, chain: int, workers: Workers
     if len(y) > part.nodes:
         ranked = rows_by_node(part, y, weight, workers)
         y, weight = y[ranked], weight[ranked]
-    rows = Moments(weight, standardised(y))
+    rows = Moments(weight, y if goal.outcomes else standardised(y))
     nodes, least = rows.pooled(part.row_start), goal.min_share * SHARE_SLACK * np.ldexp(goal.weight[chain], exponent)
     if goal.outcomes:
-        events, others = (
-            np.add.reduceat(weight * (y == outcome), part.row_start[:-1]) / np.ldexp(total[chain], exponent)
-            for outcome, total in zip((1, 0), goal.outcomes, strict=True)
-        )
+        shares = [
+            weight * own / np.ldexp(total[chain], exponent)
+            for own, total in zip((y, 1 - y), goal.outcomes, strict=True)
+        ]
+        events, others = (np.add.reduceat(s, part.row_start[:-1]) if len(y) > part.nodes else s for s in shares)
         return Information(nodes, least, events, others)
     if task.squared:
         return LeastSquares(nodes, least)

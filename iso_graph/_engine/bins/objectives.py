@@ -9,13 +9,17 @@ from iso_graph._base.arrays import Array, Floats, Indices, indices, owners
 from iso_graph._base.limits import require_memory
 from iso_graph._base.workers import Workers
 from iso_graph._engine.bins.pools import Moments
-from iso_graph._engine.bins.search import BYTES_PER_SPAN, Binning, best_binning
+from iso_graph._engine.bins.search import Binning, best_binning
 from iso_graph._engine.bins.spans import ByValue, Spans, fill_information, fill_means, fill_quantiles
 from iso_graph._engine.squared.chain_pooling import in_canonical_order
 
+_BYTES_PER_SPAN = 40
+
 
 def _before(amounts: Array) -> Floats:
-    return np.concatenate([np.zeros(1), np.cumsum(amounts)])
+    total = np.zeros(len(amounts) + 1)
+    np.cumsum(amounts, out=total[1:])
+    return total
 
 
 class Objective(ABC):
@@ -43,8 +47,7 @@ class Objective(ABC):
             np.maximum(first_end, np.searchsorted(before[cuts], before[cuts] + least), out=first_end, casting="unsafe")
         first_end[0] = min(first_end[0], len(cuts) - 1)  # the caller has seen that one bin meets the limits
         most = min(most, len(cuts) - 1, *(int(total[-1] / least) + 1 for total, least in self.limits if least > 1e-9))
-        what = f"searching {len(cuts):,} cuts for {most:,} bins"
-        require_memory(len(cuts) ** 2 / 2 * (BYTES_PER_SPAN + 4 * most), what, "Lower max_bins, or round x")
+        require_memory(len(cuts) ** 2 / 2 * _BYTES_PER_SPAN, f"searching {len(cuts):,} cuts", "Round x")
         self.fill(spans := Spans.blank(first_end), cuts)
         found = best_binning(spans, shapes, most, self.floor, workers)
         return found._replace(cuts=cuts[found.cuts].tolist())

@@ -11,25 +11,25 @@ from iso_graph._base.workers import Workers
 from iso_graph._engine.bins.objectives import Objective
 from iso_graph._engine.bins.search import Binning
 
-_FIRST = 500  # evenly spread cuts in the first search
+_FIRST = 700  # evenly spread cuts in the first search
 _LATER = 150  # and in each later one
 _NEAR = 300  # neighbours of the best cuts, in all
-_BLOCKS = 300  # ends of the isotonic fit's blocks
 _FAR = 30  # nodes whose values lie furthest out, which may deserve bins of their own
-_PATIENCE = 3  # searches on the finest scale that change nothing, after which it stops
+_STRETCHES = 300  # of the chain, each of which may give one of those
+_PATIENCE = 2  # searches on the finest scale that change nothing, after which it stops
 _MOST_SEARCHES = 30
 _GOLDEN = 0.6180339887498949  # its multiples spread evenly between 0 and 1
 
 
-def refined(chain: Objective, fit: Array | None, shape: str, most: int, workers: Workers) -> Binning:
-    """Return a good binning with this shape. `fit` is the isotonic fit of the nodes, if there is one to go by."""
+def refined(chain: Objective, shape: str, most: int, workers: Workers) -> Binning:
+    """Return a good binning with this shape."""
     nodes = len(chain.nodes.weight)
 
     def search(*cuts: Array) -> Binning:
         chosen = np.unique(np.concatenate([[0, nodes], *cuts]).clip(0, nodes).astype(np.int32))
         return chain.search(chosen, [shape], most, workers)
 
-    likely = _likely_cuts(chain, fit)
+    likely = _likely_cuts(chain)
     best, reach, calm = search(likely, _spread(chain, _FIRST, 0)), 4 * nodes / _FIRST, 0
     for turn in range(1, _MOST_SEARCHES):
         cuts = np.array([0, *best.cuts, nodes])
@@ -60,13 +60,12 @@ def _tightest(chain: Objective, cuts: Array) -> Array:
     return np.concatenate(found)
 
 
-def _likely_cuts(chain: Objective, fit: Array | None) -> Indices:
-    """Return the cuts at the greatest steps of the fit, around far values, and close to the chain's ends."""
+def _likely_cuts(chain: Objective) -> Indices:
+    """Return the cuts around far values, and close to the chain's ends."""
     weight, mean, _ = chain.nodes
-    far = np.argpartition(weight * (mean - mean.mean()) ** 2, -_FAR)[-_FAR:]
+    distance, width = weight * (mean - mean.mean()) ** 2, -(-len(mean) // _STRETCHES)
+    far = np.array([first + distance[first : first + width].argmax() for first in range(0, len(mean), width)])
+    far = far[np.argsort(distance[far], kind="stable")[-_FAR:]]
     ends = np.geomspace(1, len(mean) / 100, 20).astype(int)
     found = [far, far + 1, ends, len(mean) - ends, _tightest(chain, np.array([0, len(mean)]))]
-    if fit is not None:
-        steps = np.flatnonzero(fit[1:] != fit[:-1]) + 1
-        found.append(steps[np.argsort(-np.abs(fit[steps] / 2 - fit[steps - 1] / 2), kind="stable")[:_BLOCKS]])
     return np.concatenate(found)

@@ -1,9 +1,10 @@
 """The best bins among all spans, by dynamic programming from the chain's end.
 
 The best k rising bins that start with the span (i, j) are that span, and the best k - 1 that start at j with a greater
-level. So each row of spans is sorted by level, once, and a layer of the programme keeps running minima along it. With m
-atoms that takes about m * m * (k + log m) steps. Falling bins use minima from the row's other end, and a peak may pass
-once from rising to falling.
+level. So each atom has a staircase: the least cost from there on, for every k, as lower and lower first levels are let
+in. It is built in one pass over the atom's spans, sorted by level, and has a stair only where some cost falls. With m
+atoms that takes about m * m * (k + log m) steps. Falling bins have staircases of their own, which run the other way,
+and a peak or a valley may pass once from one side to the other.
 
 Equal levels need no care. Two neighbours with one level cost the same as their union, which wins as it has fewer bins.
 """
@@ -15,13 +16,19 @@ import numpy as np
 
 from iso_graph._base.arrays import Array, Floats, Indices, Integers, indices
 from iso_graph._base.compiler.jit import inlined, kernel
+from iso_graph._base.limits import require_memory
 from iso_graph._base.sorting import float_keys, sort_segments
 from iso_graph._base.workers import Workers
 from iso_graph._engine.bins.pools import TIE
 from iso_graph._engine.bins.spans import Spans
 
 RISING, FALLING, PEAK, VALLEY = "rising", "falling", "peak", "valley"
-BYTES_PER_SPAN = 90  # and 2 more for each layer of each side
+
+# Per shape: the sides that it uses, 0 for falling and 1 for rising. The first bin's is last.
+_SIDES = {RISING: (1,), FALLING: (0,), PEAK: (0, 1), VALLEY: (1, 0)}
+_LOWEST, _HIGHEST = -(2**63), 2**63 - 1
+_END = 1  # the stair of the chain's end, where no more bins are needed. It stands between two walls
+_NO_TURN = -1
 
 
 class Binning(NamedTuple):
@@ -43,127 +50,151 @@ def preferred(binnings: Sequence[Binning], floor: float) -> Binning:
     return min(tied, key=lambda binning: (len(binning.cuts), binning.cuts))
 
 
-class _Ladder(NamedTuple):
-    """The spans, with each row by rising level.
+class _Stairs(NamedTuple):
+    """All the staircases. Each is a run of stairs by rising key: one that lets no span in, the others, and a wall."""
 
-    A row has a slot before each of its spans, and one after the last. So row i's slots start at `start[i] + i`.
-    """
+    key: Integers  # per stair: the key of the last span's level that it lets in; negated on the rising side
+    atom: Indices  # per stair: where its bins start
+    side: Indices  # per stair
+    cost: Floats  # per stair and k from 0: the least cost of at most k bins
+    then: Indices  # per stair and k: the stair from which the bins after the first were taken
 
-    start: Indices
-    cost: Floats  # per span
-    end: Array  # per span: its j, in 16 bits
-    link: Indices  # per span: the slot in row j that has the lesser levels before it, and the greater after
+    @classmethod
+    def blank(cls, size: int, most: int) -> "_Stairs":
+        require_memory(size * (28 + 12 * most), f"the search for {most:,} bins", "Lower max_bins, or round x")
+        key, atom, side = (np.empty(size, kind) for kind in (np.int64, np.int32, np.int32))
+        return cls(key, atom, side, np.empty((size, most + 1)), np.empty((size, most + 1), np.int32))
+
+
+class _Sorted(NamedTuple):
+    """The spans, with each row by rising level."""
+
+    key: Integers  # of the level
+    span: Indices
 
 
 def best_binning(spans: Spans, shapes: Sequence[str], most: int, floor: float, workers: Workers) -> Binning:
     """Return the preferred binning with at most `most` bins and one of `shapes`. The whole chain must be a span."""
-    ladder, turns = _ladder(spans, workers), shapes[0] in (PEAK, VALLEY)
-    slots, found = len(spans.cost) + len(spans.first_end), []
-    sides = [side for side in (0, 1) if turns or (FALLING, RISING)[side] in shapes]
-    # Per side, falling or rising, and per slot: the least cost from there on, and the span that starts it, by its place
-    # in the row. The falling side chooses among the spans before the slot, and the rising among those after.
-    before, now = np.empty((2, 2, slots))
-    for side in sides:
-        before[side], before[side, -1] = np.inf, 0
-    layers: list[Array] = [np.zeros((2, slots), np.int16)]
-    while len(layers) <= most and not workers.stop[0]:
-        layers.append(np.empty((2, slots), np.int16))
-        alive = False
-        for side in sides:
-            may_turn = turns and side == (shapes[0] == PEAK)
-            alive |= _extend(ladder, side, may_turn, floor, before, layers[-2], now[side], layers[-1][side])
-        if not alive:
+    ranked, atoms = _Sorted(float_keys(spans.level), indices(len(spans.level))), len(spans.first_end) - 1
+    sort_segments(*ranked, spans.start, workers)
+    sides = np.array([side for shape in shapes for side in _SIDES[shape]])
+    turning = int(sides[-1]) if len(sides) > len(shapes) else _NO_TURN
+    stairs, at = (
+        _Stairs.blank((8 + min(atoms, 1500 // most)) * (atoms + 2), most),
+        np.full((2, atoms + 1), _END, np.int32),
+    )
+    stairs.key[:3], stairs.atom[_END], stairs.cost[_END], stairs.then[_END] = (
+        (_LOWEST, _LOWEST, _HIGHEST),
+        atoms,
+        0,
+        _END,
+    )
+    left, used = atoms, 3
+    while True:
+        left, used = _build(
+            spans, ranked, sides, turning, floor, stairs, at, np.empty(most + 1), left, used, workers.stop
+        )
+        if workers.stop[0]:
+            raise KeyboardInterrupt
+        if not left:
             break
-        for shape in shapes:
-            side = int(shape in (RISING, PEAK))
-            if (cost := now[side, 0 if side else ladder.start[1]]) < np.inf:
-                found.append(Binning(float(cost), *_trace(ladder, layers, side), shape))
-        before, now = now, before
-    if workers.stop[0]:
-        raise KeyboardInterrupt
-    return preferred(found, floor)
-
-
-def _ladder(spans: Spans, workers: Workers) -> _Ladder:
-    count = len(spans.cost)
-    keys, span = float_keys(spans.level), indices(count)
-    own_keys = keys.copy()
-    sort_segments(keys, span, spans.start, workers)
-    ladder = _Ladder(spans.start, np.empty(count), np.empty(count, np.int16), np.empty(count, np.int32))
-    _link(spans, own_keys, keys, span, np.empty(count, np.int32), ladder)
-    return ladder
-
-
-@kernel
-def _link(spans: Spans, keys: Integers, sorted_keys: Integers, span: Indices, links: Indices, ladder: _Ladder) -> None:
-    """Fill in `ladder`. `keys` and the scratch `links` follow `spans`; `sorted_keys` and `span` follow the ladder."""
-    start, first_end = spans.start, spans.first_end
-    for j in range(1, len(first_end)):
-        for i in range(j):
-            if first_end[i] <= j:
-                own = start[i] + j - first_end[i]
-                left, size = np.int64(start[j]), start[j + 1] - start[j]
-                while size:
-                    left += (size + 1) // 2 if sorted_keys[np.uint64(left + size // 2)] < keys[own] else 0
-                    size //= 2
-                links[own] = left + j
-    for i in range(len(first_end)):
-        for place in range(start[i], start[i + 1]):
-            own = span[place]
-            ladder.cost[place], ladder.link[place] = spans.cost[own], links[own]
-            ladder.end[place] = own - start[i] + first_end[i]
+        stairs, full = _Stairs.blank(2 * len(stairs.key), most), stairs
+        for new, old in zip(stairs, full, strict=True):
+            new[:used] = old[:used]
+    return preferred([_trace(stairs, at[_SIDES[shape][-1], 0], floor, shape) for shape in shapes], floor)
 
 
 @inlined
-def _wins(cost: float, end: int, other: float, other_end: int, floor: float) -> bool:
-    """Return whether a finite cost beats another: by more than rounding, or else with a cut further left."""
-    slack = TIE * (abs(cost) + floor)
-    return cost < other - slack or (cost <= other + slack and end < other_end)
+def _walk(stairs: _Stairs, at: Indices, side: int, atom: int, key: int) -> int:
+    """Return the stair of an atom that lets in all the spans that may follow a level, on one side.
+
+    It walks from where the last call stopped, which is near, since that span was only one atom shorter.
+    """
+    stair, key = np.int64(at[side, atom]), -key if side else key
+    while stairs.key[np.uint64(stair + 1)] <= key:
+        stair += 1
+    while stairs.key[np.uint64(stair)] > key:
+        stair -= 1
+    at[side, atom] = stair
+    return stair
+
+
+@inlined
+def _cuts_key(stairs: _Stairs, then: int, k: int) -> int:
+    """Return a number that sorts as the first two cuts do, of k bins that go on from the stair `then`."""
+    return (np.int64(stairs.atom[then]) << 32) + stairs.atom[stairs.then[then, k - 1]]
+
+
+@inlined
+def _offer(stairs: _Stairs, new: int, cost: float, then: int, floor: float, bar: Floats) -> bool:
+    """Improve the stair `new` with a span of this cost that goes on from `then`, and return whether that changed it.
+
+    A cost wins if it is less by more than rounding, or else if its cuts are further left. `bar` has, per k, a cost
+    above which nothing can win.
+    """
+    near, changed = 0, False
+    for k in range(len(bar) - 1):
+        near += cost + stairs.cost[np.uint64(then), k] <= bar[k + 1]
+    for k in range(1, len(bar) if near else 0):
+        total = cost + stairs.cost[then, k - 1]
+        slack = TIE * (abs(total) + floor)
+        if total <= bar[k] and (
+            total < stairs.cost[new, k] - slack
+            or _cuts_key(stairs, then, k) < _cuts_key(stairs, stairs.then[new, k], k)
+        ):
+            stairs.cost[new, k], stairs.then[new, k], bar[k], changed = total, then, total + slack, True
+    return changed
 
 
 @kernel
-def _extend(
-    ladder: _Ladder, side: int, may_turn: bool, floor: float, before: Floats, chosen: Array, now: Floats, choice: Array
-) -> bool:
-    """Fill one side of a layer, `now` and `choice`, from both sides of the last: `before` and `chosen`.
+def _build(
+    spans: Spans,
+    ranked: _Sorted,
+    sides: Integers,
+    turning: int,
+    floor: float,
+    stairs: _Stairs,
+    at: Indices,
+    bar: Floats,
+    left: int,
+    used: int,
+    stop: Array,
+) -> tuple[int, int]:
+    """Build the staircases of the first `left` atoms, last first, while there is room after the `used` stairs.
 
-    A choice is twice the span's place in its row, plus the side on which the next bin is. Returns whether any slot has
-    a finite cost.
+    Returns both counts as they then stand. `turning` is the side whose spans may go on from the other side. `at` has a
+    stair per side and atom, and is left at the top of each new staircase. `bar` is scratch.
     """
-    alive, step, start = False, 1 - 2 * side, ladder.start
-    for i in range(len(start) - 1):
-        size = start[i + 1] - start[i]
-        least, bar, pick, least_end, slot = np.inf, 1e300, 0, 0, start[i] + i + side * size
-        now[slot], choice[slot], place = least, pick, start[i] + side * (size - 1)
-        for _ in range(size):
-            link, then = np.uint32(ladder.link[np.uint64(place)]), side
-            rest = before[side, link]
-            if may_turn and before[1 - side, link] < np.inf:
-                row = start[ladder.end[place]]
-                ends = 0, 0
-                if rest < np.inf and link < len(now) - 1:
-                    ends = (
-                        ladder.end[row + chosen[1 - side, link] // 2] + 0,
-                        ladder.end[row + chosen[side, link] // 2] + 0,
-                    )
-                if _wins(before[1 - side, link], ends[0], rest, ends[1], floor):
-                    rest, then = before[1 - side, link], 1 - side
-            cost = ladder.cost[np.uint64(place)] + rest
-            if cost <= bar and _wins(cost, ladder.end[place], least, least_end, floor):
-                least, least_end, pick = cost, ladder.end[place], 2 * (place - start[i]) + then
-                bar, alive = cost + 2 * TIE * (abs(cost) + floor), True
-            place, slot = place + step, slot + step
-            now[np.uint64(slot)], choice[np.uint64(slot)] = least, pick
-    return alive
+    while left and not stop[0]:
+        i = left - 1
+        first, size = spans.start[i], spans.start[i + 1] - spans.start[i]
+        if used + 2 * (size + 2) > len(stairs.key):
+            break
+        for side in sides:
+            for k in range(len(bar)):
+                stairs.cost[used, k], stairs.cost[used + 1, k], bar[k] = np.inf, np.inf, 1e300
+            stairs.key[used], used = _LOWEST, used + 1
+            for step in range(size):  # `used` is the stair in the making, which starts as a copy of the last
+                place = np.uint64(first + (size - 1 - step if side else step))
+                key, span, changed = ranked.key[place], ranked.span[place], False
+                j, cost = span - first + spans.first_end[i], spans.cost[np.uint64(span)]
+                for turn in range(1 + (side == turning)):
+                    changed |= _offer(stairs, used, cost, _walk(stairs, at, side ^ turn, j, key), floor, bar)
+                if changed:
+                    stairs.key[used], stairs.atom[used], stairs.side[used] = -key if side else key, i, side
+                    for k in range(len(bar)):
+                        stairs.cost[used + 1, k], stairs.then[used + 1, k] = stairs.cost[used, k], stairs.then[used, k]
+                    used += 1
+            stairs.key[used], at[side, i], used = _HIGHEST, used - 1, used + 1
+        left = i
+    return left, used
 
 
-def _trace(ladder: _Ladder, layers: list[Array], side: int) -> tuple[list[int], list[int]]:
-    """Follow the choices from the chain's start through all the layers, and return the cuts and their moves."""
-    cuts, moves, atom, slot = [], [], 0, 0 if side else int(ladder.start[1])
-    for layer in layers[:1:-1]:
-        place, side = divmod(layer.item(side, slot), 2)
-        place += ladder.start.item(atom)
-        atom, slot = ladder.end.item(place), ladder.link.item(place)
-        cuts.append(atom)
-        moves.append(2 * side - 1)
-    return cuts, moves
+def _trace(stairs: _Stairs, stair: int, floor: float, shape: str) -> Binning:
+    """Read off the fewest bins that reach the least cost of a stair of the first atom."""
+    costs, cuts, moves = stairs.cost[stair], [], []
+    k = int(np.argmax(costs <= costs[-1] + TIE * (abs(costs[-1]) + floor)))
+    while (stair := stairs.then.item(stair, k - len(cuts))) != _END:
+        cuts.append(stairs.atom.item(stair))
+        moves.append(2 * stairs.side.item(stair) - 1)
+    return Binning(float(costs[k]), cuts, moves, shape)

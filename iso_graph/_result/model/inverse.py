@@ -50,9 +50,7 @@ def invert(
     method, name, clock = checked_method(method, options), options.x[0], clock_of(points, options)
     if isinstance(options, BinOptions):
         if options.shape != "monotone":
-            raise InputError(
-                f"inverse is not built for bins with shape={options.shape!r}, which turn"
-            )
+            raise InputError(f"inverse is not built for bins with shape={options.shape!r}, which turn")
         points = Sides.of(with_extensions(points, options.place_names), options).within.drop_columns(BIN)
     wanted = targets[find(options.y, targets.column_names, "y", "the targets")]
     points, groups = side_by_side(points, targets, dict.fromkeys(options.by, "by"), "the targets", zone)

@@ -25,7 +25,7 @@ from iso_graph._order.problem import Problem, prepare
 from iso_graph._order.shapes import Order
 from iso_graph._result.bin_tables import Binned, value_names
 from iso_graph._result.model.curve import ENDS
-from iso_graph._result.model.line import Line, Places
+from iso_graph._result.model.line import Line, LinePlaces
 from iso_graph._result.model.points import model_nodes
 
 
@@ -156,6 +156,6 @@ def _bins_of_nodes(binned: Binned, answer: Answer, workers: Workers) -> tuple[In
     problem = binned.problem
     fit: Array = answer.of_nodes(slice(None), problem.options.solution)
     nodes = model_nodes(problem, [fit])
-    least = Places.of_doubles(answer.fitted[binned.first_row], binned.group)  # NaN outside the order
+    least = LinePlaces.of_doubles(answer.fitted[binned.first_row], binned.group)  # NaN outside the order
     line = Line(least, len(problem.group_row), workers)
-    return nodes, line.point[line.locate(Places.of_doubles(fit[nodes], problem.node_groups(nodes)), step=True).left]
+    return nodes, line.point[line.locate(LinePlaces.of_doubles(fit[nodes], problem.node_groups(nodes)), step=True).left]

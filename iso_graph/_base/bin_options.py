@@ -8,11 +8,12 @@ from numbers import Integral, Real
 from typing import Any, Self
 
 from iso_graph._base.constants import constant, constant_text
-from iso_graph._base.errors import InputError, listed, shown
+from iso_graph._base.errors import InputError, shown
 from iso_graph._base.grades import level_text
 from iso_graph._base.limits import MAX_BINS, MAX_SPECIAL, require_count
 from iso_graph._base.names import folded
-from iso_graph._base.options import RULES, Options, _is_list, _option, choice, python_value, suggestion
+from iso_graph._base.option_values import choice, is_list, python_value, suggestion
+from iso_graph._base.options import RULES, Options, _option
 
 MISSING = "missing"  # what the column `special` calls the bin of the rows that have no x
 NOT_FOR_BINS = (*RULES, "solution", "detail", "confidence", "fill")
@@ -121,14 +122,14 @@ def _special(given: Any) -> tuple[str, ...]:
     if isinstance(given, set | frozenset):
         raise InputError("special must be a list, not a set: its order is that of the bins")
     texts = []
-    for value in map(python_value, given if _is_list(given) else [given]):
+    for value in map(python_value, given if is_list(given) else [given]):
         if value is None or (isinstance(value, float | Decimal) and math.isnan(value)):
             raise InputError("special cannot list NULL or NaN. A missing x always has a bin of its own")
         is_plain = isinstance(value, str | int | float | Decimal)
         texts.append(level_text(value) if is_plain else constant_text(constant("special", value)))
     require_count(len(texts), MAX_SPECIAL, "special values", "Give several of them one code first")
     if MISSING in texts:
-        raise InputError(f"special cannot list {listed([MISSING])}, which names the bin of a missing x. Make it NULL")
+        raise InputError(f"special cannot list {shown(MISSING)}, which names the bin of a missing x. Make it NULL")
     return tuple(texts)
 
 

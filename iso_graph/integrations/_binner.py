@@ -10,7 +10,7 @@ from sklearn.utils import ClassifierTags
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
 import iso_graph as iso
-from iso_graph._base.options import choice
+from iso_graph._base.option_values import choice
 from iso_graph._columns.numbers import to_doubles
 
 _READING: dict[str, Any] = {"dtype": np.float64, "ensure_all_finite": "allow-nan"}

@@ -30,7 +30,7 @@ def bins(
     by: Names = None,
     weight: str | None = None,
     loss: str | None = None,
-    quantile: float = BinOptions.quantile,
+    quantile: float = 0.5,
     edges: Source = None,
     con: Any = None,
     read_options: Mapping[str, Any] | None = None,

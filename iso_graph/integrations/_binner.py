@@ -64,7 +64,8 @@ class MonotoneBinner(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Find the bins of each feature. After an error, the transformer is unfitted."""
-        vars(self).pop("bins_", None)
+        if hasattr(self, "bins_"):
+            delattr(self, "bins_")
         options = self._options()
         features, target = validate_data(self, X, y, y_numeric=not self._needs_classes, **_READING)
         columns = {"y": target}

@@ -88,7 +88,11 @@ def test_examples(example, printed, here, capsys):
 def test_the_reference_lists_exactly_what_is_public():
     assert set(re.findall(r"`iso\.(\w+)", text("python.md"))) == set(iso.__all__)
     assert {name for name in vars(iso) if name[0] != "_"} <= {*iso.__all__, "integrations"}
-    for result in (iso.fit({"x": [1], "y": [1]}, y="y", x="x"), iso.solve([1], [])):
+    for result in (
+        iso.fit({"x": [1], "y": [1]}, y="y", x="x"),
+        iso.bins({"x": [1], "y": [1]}, y="y", x="x"),
+        iso.solve([1], []),
+    ):
         for member in dir(result):
             assert member[0] == "_" or re.search(rf"`{member}[`(]", text("python.md")), member
     assert set(re.findall(r"^\| `iso_(\w+)", text("sql.md"), re.M)) == {*SIGNATURES, "median", "mean"}

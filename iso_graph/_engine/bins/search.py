@@ -62,7 +62,7 @@ class _Stairs(NamedTuple):
     @classmethod
     def blank(cls, size: int, most: int) -> "_Stairs":
         require_memory(size * (28 + 12 * most), f"the search for {most:,} bins", "Lower max_bins, or round x")
-        key, atom, side = (np.empty(size, kind) for kind in (np.int64, np.int32, np.int32))
+        key, atom, side = np.empty(size, np.int64), np.empty(size, np.int32), np.empty(size, np.int32)
         return cls(key, atom, side, np.empty((size, most + 1)), np.empty((size, most + 1), np.int32))
 
 
@@ -100,7 +100,7 @@ def best_binning(spans: Spans, shapes: Sequence[str], most: int, floor: float, w
             break
         stairs, full = _Stairs.blank(2 * len(stairs.key), most), stairs
         for new, old in zip(stairs, full, strict=True):
-            new[:used] = old[:used]
+            np.asarray(new)[:used] = np.asarray(old)[:used]
     return preferred([_trace(stairs, at[_SIDES[shape][-1], 0], floor, shape) for shape in shapes], floor)
 
 
@@ -116,7 +116,7 @@ def _walk(stairs: _Stairs, at: Indices, side: int, atom: int, key: int) -> int:
     while stairs.key[np.uint64(stair)] > key:
         stair -= 1
     at[side, atom] = stair
-    return stair
+    return int(stair)
 
 
 @inlined
@@ -192,7 +192,8 @@ def _build(
 
 def _trace(stairs: _Stairs, stair: int, floor: float, shape: str) -> Binning:
     """Read off the fewest bins that reach the least cost of a stair of the first atom."""
-    costs, cuts, moves = stairs.cost[stair], [], []
+    cuts: list[int] = []
+    costs, moves = stairs.cost[stair], []
     k = int(np.argmax(costs <= costs[-1] + TIE * (abs(costs[-1]) + floor)))
     while (stair := stairs.then.item(stair, k - len(cuts))) != _END:
         cuts.append(stairs.atom.item(stair))

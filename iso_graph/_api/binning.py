@@ -88,6 +88,10 @@ def _has_outcomes(problem: Problem, options: BinOptions) -> bool:
         refuse_rows(
             f"the y column {shown(options.y)}", "must be 0 or 1 for criterion='iv'", bad, problem.data[options.y]
         )
+    if options.criterion == "iv" and problem.weight is not None:
+        weight = problem.weight[~absent(problem.y)]
+        if len(weight) and float(weight.min()) * 1e200 < weight.max():  # or the odds could overflow
+            raise InputError("criterion='iv' needs weights within a factor of 1e200 of each other")
     return options.is_squared and "other" not in outcomes
 
 

@@ -51,7 +51,7 @@ class Binned(NamedTuple):
     def evidence(self) -> tuple[Floats, Floats]:
         """Return each bin's woe and iv, or NaN if it lacks events or non-events."""
         e, n = (np.where(share > 0, share, np.nan) for share in map(self.shares, self.outcomes))
-        woe = np.log(n / e)
+        woe = np.log(n) - np.log(e)
         return woe, (n - e) * woe
 
 

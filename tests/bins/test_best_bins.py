@@ -184,3 +184,12 @@ def test_each_group_is_binned_alone_on_any_number_of_threads(criterion):
     for group in (0, 57, 89):
         alone = iso.bins(data.filter(np.array(data["g"]) == group), **options).table
         assert together.filter(np.array(together["g"]) == group).drop_columns("g").equals(alone)
+
+
+def test_a_limit_that_does_not_bind_gives_the_plain_fit_in_little_memory(monkeypatch):
+    monkeypatch.setattr("iso_graph._base.limits.free_memory", lambda: 200e6)
+    for data in (noisy("median", "rising", 800), {"x": np.arange(70), "y": np.arange(70)}):
+        assert iso.bins(data, y="y", x="x", max_bins=1000).loss == pytest.approx(iso.fit(data, y="y", x="x").loss)
+    monkeypatch.setattr("iso_graph._base.limits.free_memory", lambda: 0)
+    with pytest.raises(iso.InputError, match="Lower max_bins"):
+        iso.bins({"x": np.arange(900), "y": np.arange(900)}, y="y", x="x", max_bins=900)

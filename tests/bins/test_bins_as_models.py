@@ -25,6 +25,7 @@ KINDS = {  # five values in order, a special value, and one that training never 
     "double": ([-math.inf, 0.1, 0.3, 0.7, 9.5, 0.2, -999], pa.float64()),
     "single": ([0.1, 0.3, 0.7, 1.1, 9.5, 0.2, -999], pa.float32()),
     "decimal": ([Decimal(k) / 10 for k in (1, 3, 5, 7, 9, 4, -1)], pa.decimal128(9, 2)),
+    "long decimal": ([10**12 + Decimal(k) / 10**8 for k in (-2, -1, 1, 2, 3, 0, 10**8)], pa.decimal128(30, 8)),
     "date": ([dt.date(2020, 1, k) for k in (1, 3, 5, 7, 9, 4, 31)], pa.date32()),
     "timestamp": ([dt.datetime(2020, 1, 1, k) for k in (1, 3, 5, 7, 9, 4, 23)], pa.timestamp("us")),
     "grade": (["e", "d", "c", "b", "a", NASTY, "unseen"], pa.string()),
@@ -101,8 +102,8 @@ def test_prediction_a_saved_model_and_the_curve_agree(kind, here):
 @pytest.mark.parametrize("kind", KINDS)
 def test_exported_sql_agrees(database, kind):
     model, new = of_kind(kind)
-    if (database[0], kind) == ("sqlite", "single"):
-        with pytest.raises(iso.InputError, match="SQLite has no single"):
+    if database[0] == "sqlite" and kind in ("single", "long decimal"):
+        with pytest.raises(iso.InputError, match=r"SQLite (has no|cannot hold)"):
             model.to_sql(dialect="sqlite")
     else:
         assert agree(database, model, new, None)["bin"].to_pylist() == EXPECTED_BINS
@@ -163,6 +164,7 @@ def test_no_observation_gives_no_bin(data, options):
 
 
 SMALL = {"x": [1, 2, 3, None], "z": [1, 2, 3, 4], "y": [0, 0, 2, 1], "g": [1, 1, 2, 2], "rate": [0, 1, 1, 0]}
+SMALL["wild"] = [1e-320, 1, 1, 1]
 MEANS = {"x": ["x", "z"], "loss": "squared"}
 
 
@@ -185,6 +187,7 @@ MEANS = {"x": ["x", "z"], "loss": "squared"}
         ({"criterion": "iv"}, "must be 0 or 1 for criterion='iv'"),
         ({"criterion": "iv", "loss": "absolute"}, "cannot go with loss='absolute'"),
         ({"criterion": "iv", "y": "rate", "by": "g"}, "'iv' cannot be met where g = 2.* no non-event"),
+        ({"criterion": "iv", "y": "rate", "weight": "wild"}, "weights within a factor of 1e200"),
         ({"shape": "peak", "decreasing": True}, "cannot go with decreasing"),
         ({"decreasing": "z"}, "decreasing: there is no column 'z'"),
         ({"special": [0.5]}, "values that the x column 'x' can hold"),

@@ -29,6 +29,7 @@ _SIDES = {RISING: (1,), FALLING: (0,), PEAK: (0, 1), VALLEY: (1, 0)}
 _LOWEST, _HIGHEST = -(2**63), 2**63 - 1
 _END = 1  # the stair of the chain's end, where no more bins are needed. It stands between two walls
 _NO_TURN = -1
+_FEW = 32  # bins that a search allows at first
 
 
 class Binning(NamedTuple):
@@ -74,34 +75,43 @@ class _Sorted(NamedTuple):
 
 
 def best_binning(spans: Spans, shapes: Sequence[str], most: int, floor: float, workers: Workers) -> Binning:
-    """Return the preferred binning with at most `most` bins and one of `shapes`. The whole chain must be a span."""
-    ranked, atoms = _Sorted(float_keys(spans.level), indices(len(spans.level))), len(spans.first_end) - 1
+    """Return the preferred binning with at most `most` bins and one of `shapes`. The whole chain must be a span.
+
+    A large `most` is approached by doubling. Once the last bin allowed changes no stair, no further bin can.
+    """
+    ranked, allowed = _Sorted(float_keys(spans.level), indices(len(spans.level))), min(most, _FEW)
     sort_segments(*ranked, spans.start, workers)
-    sides = np.array([side for shape in shapes for side in _SIDES[shape]])
-    turning = int(sides[-1]) if len(sides) > len(shapes) else _NO_TURN
-    stairs, at = (
-        _Stairs.blank((8 + min(atoms, 1500 // most)) * (atoms + 2), most),
-        np.full((2, atoms + 1), _END, np.int32),
-    )
-    stairs.key[:3], stairs.atom[_END], stairs.cost[_END], stairs.then[_END] = (
-        (_LOWEST, _LOWEST, _HIGHEST),
-        atoms,
-        0,
-        _END,
-    )
-    left, used = atoms, 3
     while True:
-        left, used = _build(
-            spans, ranked, sides, turning, floor, stairs, at, np.empty(most + 1), left, used, workers.stop
-        )
+        stairs, top = _staircases(spans, ranked, shapes, allowed, floor, workers)
+        if allowed == most or np.array_equal(stairs.cost[_END + 2 :, -1], stairs.cost[_END + 2 :, -2]):
+            return preferred([_trace(stairs, top[_SIDES[shape][-1]], floor, shape) for shape in shapes], floor)
+        allowed = min(2 * allowed, most)
+        del stairs
+
+
+def _staircases(
+    spans: Spans, ranked: _Sorted, shapes: Sequence[str], most: int, floor: float, workers: Workers
+) -> tuple[_Stairs, Indices]:
+    """Build every staircase. Returns the stairs, and for each side the top one of the first atom."""
+    sides, atoms = np.array([side for shape in shapes for side in _SIDES[shape]]), len(spans.first_end) - 1
+    turning, room = (
+        int(sides[-1]) if len(sides) > len(shapes) else _NO_TURN,
+        len(sides) * len(spans.cost) + 8 * atoms + 8,
+    )
+    stairs = _Stairs.blank(min((8 + 1500 // most) * (atoms + 2), room), most)
+    stairs.key[: _END + 2] = _LOWEST, _LOWEST, _HIGHEST
+    stairs.atom[_END], stairs.cost[_END], stairs.then[_END] = atoms, 0, _END
+    at, bar, left, used = np.full((2, atoms + 1), _END, np.int32), np.empty(most + 1), atoms, _END + 2
+    while True:
+        left, used = _build(spans, ranked, sides, turning, floor, stairs, at, bar, left, used, workers.stop)
         if workers.stop[0]:
             raise KeyboardInterrupt
+        filled = [np.asarray(array)[:used] for array in stairs]
         if not left:
-            break
-        stairs, full = _Stairs.blank(2 * len(stairs.key), most), stairs
-        for new, old in zip(stairs, full, strict=True):
-            np.asarray(new)[:used] = np.asarray(old)[:used]
-    return preferred([_trace(stairs, at[_SIDES[shape][-1], 0], floor, shape) for shape in shapes], floor)
+            return _Stairs(*filled), at[:, 0]
+        stairs = _Stairs.blank(min(2 * len(stairs.key), room), most)
+        for array in stairs:
+            np.asarray(array)[:used] = filled.pop(0)
 
 
 @inlined

@@ -3,6 +3,7 @@
 import numpy as np
 
 from iso_graph._base.bin_options import BinOptions
+from iso_graph._columns.keys import joint_column
 from iso_graph._columns.special import special_column
 from iso_graph._result.model.export.key_columns import x_key
 from iso_graph._result.model.export.select import Select
@@ -15,11 +16,13 @@ def overruled(select: Select, values: list[str], sides: Sides, options: BinOptio
     """Return SQL for each predicted column, given `values`, the SQL for a row that is within the order."""
     if not options.special and not len(sides.outside):
         return values
-    columns = [special_column(sides.within, options)] if options.special else [sides.within[n][:0] for n in options.x]
+    columns = [sides.within[name][:0] for name in options.x]
+    if options.special:  # the other points help to choose a type that tells these from their neighbours
+        columns = [joint_column([special_column(sides.within, options), sides.within[options.x[0]]], options.x[0])]
     keys = [x_key(select, c, n, dict(options.levels).get(n)) for c, n in zip(columns, options.x, strict=True)]
     cases = f"WHEN {' OR '.join(f'{key.sql} IS NULL' for key in keys)} THEN {len(options.special)}"
     kind, items, scale = keys[0].values
-    for k, item in enumerate(items):
+    for k, item in enumerate(items[: len(options.special)]):
         cases += f" WHEN {keys[0].sql} = {select.dialect.constant(item, kind, scale)} THEN {k}"
     slot, own = f"CASE {cases} END", ["NULL"] * len(values)
     if len(sides.outside):

@@ -34,7 +34,7 @@ def python_value(value: Any, kind: str | None = None) -> Any:
         return value.as_py()
     if kind in ("levels", "steps") and hasattr(value, "items"):
         return {python_value(key): python_value(item) for key, item in value.items()}
-    if _is_list(value) and not isinstance(value, tuple | set | frozenset) and not hasattr(value, "columns"):
+    if is_list(value) and not isinstance(value, tuple | set | frozenset) and not hasattr(value, "columns"):
         return [python_value(item) for item in value] if kind in (None, "names", "pair", "quantile") else value
     return value
 
@@ -68,7 +68,7 @@ def quantile_suffix(quantile: float) -> str:
     return "_p" + format(Decimal(f"{100 * quantile:.12g}"), "f").replace(".", "_")
 
 
-def _is_list(value: Any) -> bool:
+def is_list(value: Any) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
 
 
@@ -85,7 +85,7 @@ def _text(option: str, value: Any) -> str:
 
 
 def _names(option: str, value: Any) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(_name(option, name) for name in (value if _is_list(value) else [value])))
+    return tuple(dict.fromkeys(_name(option, name) for name in (value if is_list(value) else [value])))
 
 
 def _pair(option: str, value: Any) -> tuple[str, ...]:
@@ -95,7 +95,7 @@ def _pair(option: str, value: Any) -> tuple[str, ...]:
 
 
 def _levels(option: str, value: Any) -> tuple[tuple[str, tuple[str, ...]], ...]:
-    if not isinstance(value, Mapping) or not all(_is_list(v) and not isinstance(v, set) for v in value.values()):
+    if not isinstance(value, Mapping) or not all(is_list(v) and not isinstance(v, set) for v in value.values()):
         raise InputError(f"{option} must look like {{'column': ['lowest', ..., 'highest']}}, not {shown(value)}")
     levels = tuple((_name(option, name), tuple(map(level_text, grades))) for name, grades in value.items())
     for name, grades in levels:
@@ -105,7 +105,7 @@ def _levels(option: str, value: Any) -> tuple[tuple[str, tuple[str, ...]], ...]:
 
 
 def _quantile(option: str, value: Any) -> float | tuple[float, ...]:
-    if not _is_list(value):
+    if not is_list(value):
         return one_quantile(value)
     quantiles = tuple(map(one_quantile, value))
     require_count(len(quantiles), MAX_QUANTILES, "quantiles", "Fit them in several calls")

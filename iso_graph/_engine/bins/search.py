@@ -106,7 +106,7 @@ def _staircases(
         left, used = _build(spans, ranked, sides, turning, floor, stairs, at, bar, left, used, workers.stop)
         if workers.stop[0]:
             raise KeyboardInterrupt
-        filled = [np.asarray(array)[:used] for array in stairs]
+        filled: list[Array] = [np.asarray(array)[:used] for array in stairs]
         if not left:
             return _Stairs(*filled), at[:, 0]
         stairs = _Stairs.blank(min(2 * len(stairs.key), room), most)

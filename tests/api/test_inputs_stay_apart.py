@@ -145,11 +145,25 @@ def test_changing_the_arrays_changes_no_solution(wrap, engine):
 def test_changing_the_arrays_changes_no_estimator(name, wrap, columns):
     rng = np.random.default_rng(0)
     x, y, weight = np.asfortranarray(rng.random((ROWS, columns))), rng.normal(size=ROWS), rng.random(ROWS)
-    new = x.copy()
-    expected = getattr(estimators, name)().fit(x.copy(), y.copy(), weight.copy()).predict(new)
-    estimator = getattr(estimators, name)().fit(wrap(x), y, weight)
+    new, kind = x.copy(), getattr(estimators, name)
+    if kind is estimators.MonotoneBinner:
+        y, apply = (y > 0).astype(float), kind.transform
+    else:
+        apply = kind.predict
+    expected = apply(kind().fit(x.copy(), y.copy(), weight.copy()), new)
+    estimator = kind().fit(wrap(x), y, weight)
     scramble(x, y, weight)
-    assert_array_equal(estimator.predict(new), expected)
+    assert_array_equal(apply(estimator, new), expected)
+
+
+@pytest.mark.parametrize("holder", HOLDERS)
+def test_changing_the_input_changes_no_bins(holder):
+    columns = random_columns(np.random.default_rng(0))
+    bins = iso.bins(HOLDERS[holder](columns), y="y", x="a", by="g", weight="w", max_bins=3)
+    new_rows = pa.table(random_columns(np.random.default_rng(1)))
+    before = bins.table.to_pylist(), bins.predict(new_rows).to_pylist()
+    scramble(*columns.values())
+    assert (bins.table.to_pylist(), bins.predict(new_rows).to_pylist()) == before
 
 
 _MONTHS = pd.date_range("2020-01-01", periods=4, freq="MS", tz="Europe/Paris")

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from iso_graph._base.arrays import Array
 from iso_graph._base.workers import Workers
@@ -65,8 +64,9 @@ def _tick_labels(panel: Panel, name: str, values: Array) -> list[str]:
     if (levels := dict(panel.problem.options.levels).get(name)) is not None:
         return [as_text(levels[int(rank)], 14) for rank in values]
     if values.dtype.kind == "M":
-        if getattr(kind := panel.type_of(name), "tz", None):
-            values = pc.local_timestamp(pa.array(values).cast(kind)).to_numpy()
+        if zone := getattr(panel.type_of(name), "tz", None):  # Arrow 21's local_timestamp knows no zone like +05:30
+            instants = pa.array(values.astype("datetime64[s]")).cast(pa.timestamp("s", zone)).to_pylist()
+            values = values + np.array([instant.utcoffset() for instant in instants], "timedelta64[s]")
         return [text.replace("T", " ") for text in np.datetime_as_string(values, "auto")]
     spellings = ([f"{value:.{digits}g}" for value in values] for digits in (7, 17))
     return next(labels for labels in spellings if len(set(labels)) == len(labels))

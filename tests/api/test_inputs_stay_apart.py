@@ -195,6 +195,8 @@ DTYPES = {
 @pytest.mark.parametrize("as_index", [False, True])
 @pytest.mark.parametrize("kind", DTYPES)
 def test_a_frame_comes_back_with_its_dtypes(kind, as_index):
+    if kind == "categorical periods" and pd.__version__ < "3":
+        pytest.skip("Arrow cannot convert this column with the oldest libraries, so it is refused")
     frame = pd.DataFrame({"other": DTYPES[kind], "x": range(4), "y": [1, 3, 2, 4]})
     frame = frame.set_index("other") if as_index else frame
     pd.testing.assert_frame_equal(iso.fit(frame, y="y", x="x").to_pandas(), frame.assign(fitted=[1, 2.5, 2.5, 4]))

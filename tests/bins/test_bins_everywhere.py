@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import sklearn
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.estimator_checks import check_estimator
 
@@ -109,7 +110,11 @@ def test_the_command_lists_saves_and_draws_bins(cli, here):
 @pytest.mark.parametrize("binner", [MonotoneBinner(), MonotoneBinner(encode="fitted", criterion="loss")], ids=str)
 @pytest.mark.slow
 def test_the_binner_passes_the_estimator_checks(binner):
-    assert {check["status"] for check in check_estimator(binner, on_skip=None)} <= {"passed", "skipped"}
+    faulty = {}
+    if sklearn.__version__.startswith("1.6.") and binner.encode == "woe":
+        faulty = {"check_sample_weight_equivalence_on_dense_data": "it gives the two fits different classes"}
+    checks = check_estimator(binner, on_skip=None, expected_failed_checks=faulty)
+    assert {check["check_name"] for check in checks if check["status"] not in ("passed", "skipped")} == set(faulty)
 
 
 @pytest.mark.parametrize("encode", ["woe", "bin", "fitted"])

@@ -114,6 +114,7 @@ def test_spark_contracts_a_graph_too_large_for_one_task(spark, fit, monkeypatch)
     assert max(sizes) <= 1000 < len(edges)
 
 
+@pytest.mark.filterwarnings("ignore:.*parents? with no row")
 @pytest.mark.parametrize("order", [{"node": "id", "parent": "boss"}, {"node": "path", "separator": "/"}])
 def test_spark_on_hierarchies(spark, fit, order):
     rows, options = forests()[0].cast({"boss": float}), {"y": "y", "by": "g", "weight": "w", **order}
@@ -124,7 +125,7 @@ def test_spark_on_hierarchies(spark, fit, order):
 
 def test_spark_refuses_an_edge_with_one_end(spark, fit):
     rows = to_spark(spark, pl.DataFrame({"lower": [1, 2], "upper": [2, None]}))
-    with pytest.raises(iso.InputError, match="'upper' must not be NULL: found 1 row"):
+    with pytest.raises(iso.InputError, match="'upper' must not be NULL or blank: found 1 row"):
         fit(rows, y="lower", node="lower", edges=rows)
 
 

@@ -57,6 +57,7 @@ def _with_signs(array: pa.Array) -> pa.Array:
     """Restore the sign of narrow decimals, at any depth.
 
     Ladybug stores them in 16, 32 or 64 bits, and pads those to 128 with zeros even if the number is negative.
+    Each array is given its count of NULLs, since Arrow 21 aborts on a map whose keys have not been counted.
     """
     kind = array.type
     if pa.types.is_decimal128(kind) and kind.precision <= 18 and len(array):
@@ -64,11 +65,12 @@ def _with_signs(array: pa.Array) -> pa.Array:
         validity, data = array.buffers()
         low = np.frombuffer(data, narrow)[:: 16 // narrow.itemsize].astype(np.int64)
         buffers = [validity, pa.py_buffer(np.column_stack([low, low >> 63]))]
-        return pa.Array.from_buffers(kind, len(array), buffers, offset=array.offset)
+        return pa.Array.from_buffers(kind, len(array), buffers, array.null_count, array.offset)
     if not kind.num_fields or "decimal" not in str(kind):
         return array
     buffers = array.buffers()[: kind.num_buffers]
-    return pa.Array.from_buffers(kind, len(array), buffers, children=list(map(_with_signs, _children(array))))
+    children = list(map(_with_signs, _children(array)))
+    return pa.Array.from_buffers(kind, len(array), buffers, array.null_count, children=children)
 
 
 def _children(array: pa.Array) -> list[pa.Array]:

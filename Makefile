@@ -1,6 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# Python's bytecode is made when a module is first imported, and kept, since the tests start many processes.
+export PIP_COMPILE := 0
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-slow test-oldest test-platforms lint benchmark clean
 
 demo: .venv/installed
@@ -16,7 +20,8 @@ test-slow: .venv/installed-test
 
 # These test our own arithmetic, pages and handling of processes, which no library's version changes.
 OUR_OWN := engine/test_columns.py engine/test_extremes.py engine/test_means.py engine/test_rules.py \
-	io/test_all_or_nothing.py io/test_read_options.py project/test_docs.py surfaces/test_processes.py
+	api/test_reference_data.py bins/test_best_bins.py io/test_all_or_nothing.py io/test_inputs_are_kept.py \
+	io/test_read_options.py project/test_docs.py project/test_layout.py surfaces/test_processes.py
 
 # Two versions of numba would keep replacing each other's kernels, so this one has its own folder.
 test-oldest: export NUMBA_CACHE_DIR := $(CURDIR)/.venv/oldest/kernels
@@ -26,7 +31,7 @@ test-oldest: .venv/oldest/installed
 
 # Spark (which needs Java 17 or later), dbt, a Bolt server, JupySQL, marimo and Harlequin.
 test-platforms: .venv/installed-test .venv/installed-test-platforms
-	$(BIN)/python -m pytest -q -m platform tests/surfaces
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m platform tests/surfaces
 
 # dbt and mypy need different versions of one package, so the linters have an environment of their own.
 lint: .venv/installed-test .venv/lint/installed

@@ -36,7 +36,9 @@ def test_jupysql(python, on_file):
     if on_file:
         cell = cell.replace("connect()", "connect('shop.duckdb')").replace("iso_fit", "iso.iso_fit")
     hide_spark = "import sys; sys.modules['pyspark'] = None"  # JupySQL cannot load beside a PySpark that lacks gRPC
-    assert "[(800.0,)]" in python(f"{hide_spark}; import IPython; IPython.InteractiveShell.instance().run_cell({cell!r})")
+    assert "[(800.0,)]" in python(
+        f"{hide_spark}; import IPython; IPython.InteractiveShell.instance().run_cell({cell!r})"
+    )
 
 
 def test_marimo(python, here):

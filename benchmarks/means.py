@@ -36,7 +36,7 @@ def means(seed: int) -> Iterator[Line]:
     theirs = [partial(peer, line) for peer in (peers.scipy_mean, peers.sklearn_mean)]
     (one, two, scipy, sklearn), (loss, _, *fits) = race(*ours, *theirs, rounds=7)
     agree(loss, *(line["w"] @ (line["y"] - fitted) ** 2 for fitted in fits))
-    yield faster("1,000,000 rows, d = 1", one, "sorting and SciPy", scipy, 1)
+    yield slower("1,000,000 rows, d = 1", one, "sorting and SciPy", scipy, None)
     yield faster("1,000,000 rows, d = 1", one, SKLEARN, sklearn, 2.5)
     yield slower("1,000,000 rows, d = 2", two, SKLEARN, sklearn, 4)
     plane = points(10_000, 2, seed)

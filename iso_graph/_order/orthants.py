@@ -17,6 +17,8 @@ from iso_graph._base.compiler.jit import inlined, kernel, routine, trailing_zero
 
 _PACKED = 9  # the most columns in a code
 _LEVELS = 12  # the most levels in an index
+_PATIENCE = 64  # the cells that `least_above` opens after it has found a point
+UNRANKED = 2**62
 
 
 class Places(NamedTuple):
@@ -161,6 +163,57 @@ def take_above(index: Index, places: Places, point: int, most: int, found: Indic
                 cells[start[level + 1] + group] = corner
             level, group = level + 1, group >> 3
             bits = pending[level]
+
+
+@routine
+def build_empty(index: Index, places: Places, least: Integers, count: int) -> None:
+    """Build an index with a cell for each of `index.point[:count]`, but leave them all empty, for `set_cell`.
+
+    `least` is as long as `index.cells`. It holds the least rank under each cell, by a measure of the caller's.
+    """
+    build(index, places, count)
+    for cell in range(index.start[index.start[_LEVELS]] + 8):
+        index.cells[cell], least[cell] = places.spare, UNRANKED
+
+
+@routine
+def set_cell(index: Index, places: Places, least: Integers, cell: int, rank: int) -> None:
+    """Put the point of a first-level cell into the index with this rank or, with UNRANKED, take it out."""
+    index.cells[cell] = places.spare if rank == UNRANKED else places.code[index.point[cell]]
+    least[cell] = rank
+    for level in range(index.start[_LEVELS]):
+        cell >>= 3
+        first, over, lowest = index.start[level] + 8 * cell, index.start[level + 1] + cell, UNRANKED
+        for k in range(8):
+            lowest = min(lowest, least[first + k])
+        corner = _corner(index.cells, first, places)
+        if corner == index.cells[over] and lowest == least[over]:
+            return
+        index.cells[over], least[over] = corner, lowest
+
+
+@routine
+def least_above(index: Index, places: Places, least: Integers, point: int) -> int:
+    """Return the cell of the point of least rank at or above `point`, or NONE. A long search settles for any."""
+    cells, start, pending, spare = index.cells, index.start, index.pending, places.spare
+    code, top = places.code[point] ^ spare, start[_LEVELS]
+    level, group, best, found, patience = top, 0, UNRANKED, NONE, _PATIENCE
+    bits = _passing(cells, start[top], code, spare)
+    while patience and (bits or level < top):
+        if not bits:
+            level, group = level + 1, group >> 3
+            bits = pending[level]
+            continue
+        cell = 8 * group + trailing_zeros(bits)
+        bits &= bits - 1
+        if least[start[level] + cell] >= best:
+            continue
+        if level:
+            pending[level], level, group = bits, level - 1, cell
+            bits, patience = _passing(cells, start[level] + 8 * group, code, spare), patience - (found != NONE)
+        elif _is_above(places.coordinates, index.point[cell], point):
+            best, found = least[cell], cell
+    return found
 
 
 @inlined

@@ -10,6 +10,7 @@ import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers
 from iso_graph._base.compiler.jit import inlined, routine
+from iso_graph._order.shapes import ARCS_PER_POINT
 
 _NODE = np.dtype(
     [
@@ -170,6 +171,17 @@ def graft(nodes: Array, head: int, node: int, rises: Flags, listed: Indices, cou
     balanced = nodes[_root(nodes, head)].excess == 0
     hang(nodes, head, node)
     return balanced, _mark_tree(nodes, head, rises, listed, count)
+
+
+@inlined
+def add_arc(forest: Forest, node: int, head: int) -> None:
+    """Give a node of a space an arc to `head`. If it has no room left, the arc replaces an old one."""
+    this = forest.nodes[node]
+    if this.last_arc < this.first_arc + ARCS_PER_POINT:
+        forest.heads[this.last_arc] = head
+        this.last_arc += 1
+    else:
+        forest.heads[this.first_arc + head % ARCS_PER_POINT] = head
 
 
 @inlined

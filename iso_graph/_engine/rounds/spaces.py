@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Flags, Indices, Integers, indices, owners
-from iso_graph._base.compiler.jit import inlined, kernel, routine
+from iso_graph._base.compiler.jit import kernel, routine
 from iso_graph._base.workers import Workers
 from iso_graph._engine.method import Costs, Dual, Ranking
-from iso_graph._engine.rounds.forest import Forest, clear, drop_cut_arcs, graft, pass_to_roots
+from iso_graph._engine.rounds.forest import Forest, add_arc, clear, drop_cut_arcs, graft, pass_to_roots
+from iso_graph._engine.rounds.greedy import LARGE, Sweep, divide, sweep_space
 from iso_graph._engine.rounds.pieces import Loss, Pieces, RoundsMethod, largest, settle, solve_pieces, try_level
 from iso_graph._engine.rounds.pseudoflow import Labels, maximise
 from iso_graph._engine.rounds.spread import claim, pop_claimed, rings, seeds
@@ -36,6 +37,7 @@ class _DemandSearch(NamedTuple):
     others: Index  # the other demands that are not yet on the rising side
     found: Indices  # the demands that one supply has just taken
     hungry: Indices  # supplies that may have more above them
+    least: Integers  # per cell of `others`, for the greedy sweep
 
 
 class SpaceMethod(RoundsMethod[Space]):
@@ -60,27 +62,16 @@ def find_flows(space: Space, loss: Loss, terms: Array, workers: Workers) -> tupl
         Forest.of(first_arc, first_arc, np.empty(space.nodes * ARCS_PER_POINT, np.int32)),
         np.empty(space.nodes, np.bool_),
     )
+    sweep = Sweep.of(space, workers)
 
     def rounds(pieces: Pieces, queue: Array, stack: Array, limit: int) -> int:
         size = largest(queue)
-        search = _DemandSearch(
-            Index.empty(size), Index.empty(size), np.empty(size + 1, np.int32), np.empty(size + 1, np.int32)
-        )
-        return _rounds(pieces, queue, stack, limit, forest, Labels.empty(size), space.places, search, reached)
+        unreached, others, (found, hungry) = Index.empty(size), Index.empty(size), np.empty((2, size + 1), np.int32)
+        search = _DemandSearch(unreached, others, found, hungry, np.empty_like(others.cells))
+        return _rounds(pieces, queue, stack, limit, forest, Labels.empty(size), space.places, search, reached, sweep)
 
     solve_pieces(space, np.ones(space.components, np.bool_), loss, terms, workers, rounds)
     return forest.flows()
-
-
-@inlined
-def _add_arc(forest: Forest, node: int, head: int) -> None:
-    """Give a node an arc to `head`. If it has no room left, the arc replaces an old one."""
-    this = forest.nodes[node]
-    if this.last_arc < this.first_arc + ARCS_PER_POINT:
-        forest.heads[this.last_arc] = head
-        this.last_arc += 1
-    else:
-        forest.heads[this.first_arc + head % ARCS_PER_POINT] = head
 
 
 @routine
@@ -119,7 +110,7 @@ def _extend(
             if not reached[node]:
                 taken += take_above(search.unreached, places, node, most - taken, search.found[taken:])
             for head in search.found[:taken]:
-                _add_arc(forest, node, head)
+                add_arc(forest, node, head)
                 if not rises[head]:
                     balanced, count = graft(forest.nodes, head, node, rises, listed, count)
                     maximum &= balanced
@@ -143,10 +134,12 @@ def _rounds(
     places: Places,
     search: _DemandSearch,
     reached: Flags,
+    sweep: Sweep,
 ) -> int:
     """Work through the queue, as `solve_pieces` asks.
 
-    In each round, pseudoflow and `_extend` take turns until the flow is maximum in the true order.
+    In each round, pseudoflow and `_extend` take turns until the flow is maximum in the true order. They go on
+    from the last round's flow, unless the piece is large and its level has moved far: it then gets a greedy sweep.
     """
     for start in queue:
         stack[0], top = start, 1
@@ -156,9 +149,12 @@ def _rounds(
             piece = stack[top - 1]
             members, listed = pieces.members[piece.first : piece.last], pieces.spare_members[piece.first : piece.last]
             try_level(pieces, piece)
-            if not piece.warm:
-                piece.warm = True
+            first, last = piece.first, piece.last
+            if not piece.warm and len(members) >= LARGE:
+                sweep_space(sweep, first, last, forest, places, pieces.supply, search.others, search.least)
+            elif not piece.warm:
                 clear(forest, members, pieces.supply)
+            piece.warm = True
             for node in members:
                 reached[node] = False
             maximum, rising = False, 0
@@ -171,7 +167,14 @@ def _rounds(
                     maximum, rising = _extend(pieces, forest, places, search, reached, members, listed, rising)
             if 0 < rising < len(members):
                 drop_cut_arcs(forest, members, pieces.rises)
+                if len(members) >= LARGE:
+                    divide(sweep, first, last, pieces.rises, listed)
             top = settle(pieces, stack, top, rising)
+            if (
+                min(rising, len(members) - rising) >= len(members) // 4 >= LARGE // 4
+            ):  # an even cut moves both levels far
+                for side in stack[top - 2 : top]:
+                    side.warm = side.last - side.first < LARGE
     return 0
 
 

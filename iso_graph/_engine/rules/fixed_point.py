@@ -5,9 +5,11 @@ decimals lie on theirs exactly. Other doubles are rounded to one part in 2**60 o
 its steps.
 """
 
+from functools import cached_property
+
 import numpy as np
 
-from iso_graph._base.arrays import NEVER, Array, Flags, Floats, Indices, Integers, absent, indices, owners
+from iso_graph._base.arrays import NEVER, NONE, Array, Flags, Floats, Indices, Integers, absent, indices, owners
 from iso_graph._base.compiler.jit import inlined, kernel
 from iso_graph._base.errors import InputError
 from iso_graph._order.rules import Rules
@@ -15,6 +17,7 @@ from iso_graph._order.shapes import Graph, Order
 
 FAR = 2**62  # stands for infinity: no bound, or no greatest step
 _ROOM = 2.0**60  # for a value, and for a sum of steps
+_SCATTER = 0x2545F4914F6CDD1D  # an odd factor that spreads points over a hash table
 _NOT_DECIMAL = 1e23  # as a factor: no power of ten makes the values whole
 
 
@@ -170,25 +173,19 @@ class FixedPoint:
             return ticks if known is None else np.where(known, ticks, NEVER)
         values = placed / (self.scale if self.count == 1 else np.repeat(self.scale, sizes))
         if not self.exact.all():
-            self._restore_small_values(placed, values)
+            _restore_rounded(
+                self.order.node_start, self.row_start, self.y, self.given, self._rounded_rows, placed, values
+            )
         return values if known is None else np.where(known, values, np.nan)
 
-    def _restore_small_values(self, placed: Integers, values: Floats) -> None:
-        """Where a node is `placed` at the point to which some y was rounded, write that y itself to `values`.
-
-        Only a y that is small beside its component's range loses digits on the grid. If several share a point, the
-        least is taken.
-        """
-        component = owners(self.row_start)
-        lost = np.flatnonzero((self.y / self.scale[component] != self.given) & ~absent(self.given))
-        if len(lost):
-            lost = lost[np.argsort(self.given[lost])]
-            keys, first = np.unique(component[lost] + 1j * self.y[lost], return_index=True)  # sorted as pairs
-            small = np.flatnonzero(np.abs(placed) < 2**53)
-            wanted = owners(self.order.node_start)[small] + 1j * placed[small]
-            at = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-            found = keys[at] == wanted
-            values[small[found]] = self.given[lost[first[at[found]]]]
+    @cached_property
+    def _rounded_rows(self) -> Indices:
+        """A hash table of the rows whose y lost digits on the grid, as only one that is small beside its range does."""
+        scale = self.scale if self.count == 1 else np.repeat(self.scale, np.diff(self.row_start))
+        is_rounded = (self.y / scale != self.given) & ~absent(self.given)
+        table = np.full(2 << int(np.count_nonzero(is_rounded)).bit_length(), NONE, np.int32)
+        _list_rounded(self.row_start, self.y, self.given, is_rounded, table)
+        return table
 
     def amounts(self, placed: Floats, component: Indices | slice = slice(None)) -> Floats:
         """Turn differences, or losses, from the grid back into the units of y."""
@@ -258,3 +255,42 @@ def _round(values: Floats, start: Indices, scale: Floats, limit: Floats, none: i
         for k in range(start[component], start[component + 1]):
             within = side * values[k] <= limit[component]
             placed[k] = int(np.rint(values[k] * scale[component])) if within else none
+
+
+@inlined
+def _slot(table: Indices, y: Integers, first: int, last: int, point: int) -> int:
+    """Return the slot of the table that holds a row from [first, last) at this point of the grid, or else an empty one."""
+    slot = ((point + first) * _SCATTER >> 32) & (len(table) - 1)
+    while table[slot] != NONE and not (y[table[slot]] == point and table[slot] >= first and table[slot] < last):
+        slot = (slot + 1) & (len(table) - 1)
+    return slot
+
+
+@kernel
+def _list_rounded(row_start: Indices, y: Integers, given: Floats, is_rounded: Flags, table: Indices) -> None:
+    """Put the rounded rows into the table. Of those that share a component and a point, it keeps the least."""
+    for component in range(len(row_start) - 1):
+        first, last = row_start[component], row_start[component + 1]
+        for row in range(first, last):
+            if is_rounded[row]:
+                slot = _slot(table, y, first, last, y[row])
+                if table[slot] == NONE or given[row] < given[table[slot]]:
+                    table[slot] = row
+
+
+@kernel
+def _restore_rounded(
+    node_start: Indices,
+    row_start: Indices,
+    y: Integers,
+    given: Floats,
+    table: Indices,
+    placed: Integers,
+    values: Floats,
+) -> None:
+    """Where a node is `placed` at the point to which some y was rounded, write that y itself to `values`."""
+    for component in range(len(node_start) - 1):
+        for node in range(node_start[component], node_start[component + 1]):
+            if abs(placed[node]) < 2**53:
+                row = table[_slot(table, y, row_start[component], row_start[component + 1], placed[node])]
+                values[node] = values[node] if row == NONE else given[row]

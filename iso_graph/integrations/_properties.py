@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from iso_graph._base.errors import InputError, IsoGraphError, listed, shown
-from iso_graph._base.options import suggestion
+from iso_graph._base.option_values import suggestion
 
 _OWN_OPTIONS = ("x", "node", "edges", "edge_columns", "parent", "separator")
 

@@ -145,11 +145,25 @@ def test_changing_the_arrays_changes_no_solution(wrap, engine):
 def test_changing_the_arrays_changes_no_estimator(name, wrap, columns):
     rng = np.random.default_rng(0)
     x, y, weight = np.asfortranarray(rng.random((ROWS, columns))), rng.normal(size=ROWS), rng.random(ROWS)
-    new = x.copy()
-    expected = getattr(estimators, name)().fit(x.copy(), y.copy(), weight.copy()).predict(new)
-    estimator = getattr(estimators, name)().fit(wrap(x), y, weight)
+    new, kind = x.copy(), getattr(estimators, name)
+    if kind is estimators.MonotoneBinner:
+        y, apply = (y > 0).astype(float), kind.transform
+    else:
+        apply = kind.predict
+    expected = apply(kind().fit(x.copy(), y.copy(), weight.copy()), new)
+    estimator = kind().fit(wrap(x), y, weight)
     scramble(x, y, weight)
-    assert_array_equal(estimator.predict(new), expected)
+    assert_array_equal(apply(estimator, new), expected)
+
+
+@pytest.mark.parametrize("holder", HOLDERS)
+def test_changing_the_input_changes_no_bins(holder):
+    columns = random_columns(np.random.default_rng(0))
+    bins = iso.bins(HOLDERS[holder](columns), y="y", x="a", by="g", weight="w", max_bins=3)
+    new_rows = pa.table(random_columns(np.random.default_rng(1)))
+    before = bins.table.to_pylist(), bins.predict(new_rows).to_pylist()
+    scramble(*columns.values())
+    assert (bins.table.to_pylist(), bins.predict(new_rows).to_pylist()) == before
 
 
 _MONTHS = pd.date_range("2020-01-01", periods=4, freq="MS", tz="Europe/Paris")
@@ -181,6 +195,8 @@ DTYPES = {
 @pytest.mark.parametrize("as_index", [False, True])
 @pytest.mark.parametrize("kind", DTYPES)
 def test_a_frame_comes_back_with_its_dtypes(kind, as_index):
+    if kind == "categorical periods" and pd.__version__ < "3":
+        pytest.skip("Arrow cannot convert this column with the oldest libraries, so it is refused")
     frame = pd.DataFrame({"other": DTYPES[kind], "x": range(4), "y": [1, 3, 2, 4]})
     frame = frame.set_index("other") if as_index else frame
     pd.testing.assert_frame_equal(iso.fit(frame, y="y", x="x").to_pandas(), frame.assign(fitted=[1, 2.5, 2.5, 4]))

@@ -122,8 +122,10 @@ def hard_points(rng, kind, n, dims):
     "kind", ["one heavy supply", "one heavy demand", "layers", "far flow", "a thin tube", "mostly unobserved"]
 )
 @pytest.mark.parametrize("dims", [3, 12])
+@pytest.mark.parametrize("swept_from", [8, 20_000])
 @pytest.mark.slow
-def test_inputs_that_need_many_searches(kind, dims):
+def test_inputs_that_need_many_searches(monkeypatch, kind, dims, swept_from):
+    monkeypatch.setattr("iso_graph._engine.rounds.greedy.LARGE", swept_from)
     names = [f"x{k}" for k in range(dims)]
     for n in (120, 8000):
         x, y, weight = hard_points(np.random.default_rng(n), kind, n, dims)
@@ -139,21 +141,20 @@ def test_inputs_that_need_many_searches(kind, dims):
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("rules", [{}, {"loss": "squared"}, {"at_least": "floor", "min_step": 1}, {"weight": "wide"}])
 @pytest.mark.filterwarnings("ignore:.*62 bits")
-def test_the_graph_with_helper_nodes_gives_the_same(monkeypatch, seed, rules):
+def test_a_greedy_start_gives_the_same(monkeypatch, seed, rules):
     table, order, _ = case(seed, 3 + seed % 2, 300)
     rng = np.random.default_rng(seed)
     table = table.append_column("floor", [np.where(rng.random(300) < 0.05, 1.0, np.nan)])
     table = table.append_column("wide", [np.where(rng.random(300) < 0.01, 1e-25, 1)])
     options = {"y": "y", "weight": "w", "detail": True, **order, **rules}
-    lazily = iso.fit(table, **options)
-    monkeypatch.setattr("iso_graph._order.points.columns._LARGE", 0)
-    monkeypatch.setattr("iso_graph._order.points.columns._FEW", 1000)
-    whole = iso.fit(table, **options)
-    assert whole.verify() and lazily.verify()
+    plain = iso.fit(table, **options)
+    monkeypatch.setattr("iso_graph._engine.rounds.greedy.LARGE", 8)
+    swept = iso.fit(table, **options)
+    assert swept.verify() and plain.verify()
     for name in ("fitted_min", "fitted_max"):
-        assert_allclose(column(lazily.table, name), column(whole.table, name), rtol=1e-13, atol=1e-13)
+        assert_allclose(column(plain.table, name), column(swept.table, name), rtol=1e-13, atol=1e-13)
     for name in ("component", "block")[: 1 if "loss" in rules else 2]:
-        assert same_partition(lazily.table[name].to_pylist(), whole.table[name].to_pylist())
+        assert same_partition(plain.table[name].to_pylist(), swept.table[name].to_pylist())
 
 
 def antichains(n, dims):

@@ -14,6 +14,7 @@ from iso_graph._base.arrays import NONE, Flags, Indices, Integers
 from iso_graph._base.compiler.jit import inlined, routine
 from iso_graph._base.workers import Workers
 from iso_graph._engine.rounds.forest import Forest, add_arc, attach, clear
+from iso_graph._engine.rounds.pieces import Record
 from iso_graph._order.orthants import UNRANKED, Index, Places, build_empty, least_above, set_cell
 from iso_graph._order.points.distinct import sorted_by
 from iso_graph._order.shapes import Space
@@ -24,6 +25,7 @@ LARGE = 20_000  # the nodes in a piece from which the sweep is faster than going
 class Sweep(NamedTuple):
     """The nodes in two orders, piece by piece like `Pieces.members`. All is empty if no piece is large."""
 
+    large: int  # LARGE, which a kernel would otherwise hold as a constant
     upwards: Indices  # by the column that is swept
     across: Indices  # along the Z-shaped curve of the other columns
     rank: Integers  # per node: the sum of its other columns
@@ -31,8 +33,9 @@ class Sweep(NamedTuple):
 
     @classmethod
     def of(cls, space: Space, workers: Workers) -> "Sweep":
+        """Choose the column to sweep, and sort each component's nodes."""
         if np.diff(space.node_start).max() < LARGE:
-            return cls(*(np.empty(0, kind) for kind in (np.int32, np.int32, np.int64, np.int32)))
+            return cls(LARGE, *(np.empty(0, kind) for kind in (np.int32, np.int32, np.int64, np.int32)))
         coordinates = space.places.coordinates
         spans = np.array([column.max() for column in coordinates.T])
         swept = int(spans.argmax())  # the column with the most values
@@ -40,7 +43,7 @@ class Sweep(NamedTuple):
         keys = coordinates[:, swept].astype(np.int64), Places.of(others).along_the_curve()
         upwards, across = (sorted_by(key, space.node_start, workers) for key in keys)
         rank = sum(column * (2**40 // max(int(column.max()), 1)) for column in others.T.astype(np.int64))
-        return cls(upwards, across, np.asarray(rank), np.empty(space.nodes, np.int32))
+        return cls(LARGE, upwards, across, np.asarray(rank), np.empty(space.nodes, np.int32))
 
 
 @routine
@@ -94,3 +97,14 @@ def divide(sweep: Sweep, first: int, last: int, rises: Flags, spare: Indices) ->
             kept, moved = kept + (not rises[node]), moved + rises[node]
         for k in range(moved):
             order[kept + k] = spare[k]
+
+
+@inlined
+def restart_even_sides(sweep: Sweep, lower: Record, upper: Record) -> None:
+    """After an even cut of a large piece, mark its large sides for a new sweep.
+
+    Their levels will lie far from its own, so little of its flow would serve them.
+    """
+    below, above = lower.last - lower.first, upper.last - upper.first
+    if 4 * min(below, above) >= below + above:
+        lower.warm, upper.warm = below < sweep.large, above < sweep.large

@@ -18,7 +18,7 @@ from iso_graph._base.compiler.jit import kernel, routine
 from iso_graph._base.workers import Workers
 from iso_graph._engine.method import Costs, Dual, Ranking
 from iso_graph._engine.rounds.forest import Forest, add_arc, clear, drop_cut_arcs, graft, pass_to_roots
-from iso_graph._engine.rounds.greedy import LARGE, Sweep, divide, sweep_space
+from iso_graph._engine.rounds.greedy import Sweep, divide, restart_even_sides, sweep_space
 from iso_graph._engine.rounds.pieces import Loss, Pieces, RoundsMethod, largest, settle, solve_pieces, try_level
 from iso_graph._engine.rounds.pseudoflow import Labels, maximise
 from iso_graph._engine.rounds.spread import claim, pop_claimed, rings, seeds
@@ -149,8 +149,8 @@ def _rounds(
             piece = stack[top - 1]
             members, listed = pieces.members[piece.first : piece.last], pieces.spare_members[piece.first : piece.last]
             try_level(pieces, piece)
-            first, last = piece.first, piece.last
-            if not piece.warm and len(members) >= LARGE:
+            first, last, is_large = piece.first, piece.last, len(members) >= sweep.large
+            if not piece.warm and is_large:
                 sweep_space(sweep, first, last, forest, places, pieces.supply, search.others, search.least)
             elif not piece.warm:
                 clear(forest, members, pieces.supply)
@@ -165,16 +165,13 @@ def _rounds(
                 maximum = rising == 0
                 if rising:
                     maximum, rising = _extend(pieces, forest, places, search, reached, members, listed, rising)
-            if 0 < rising < len(members):
+            is_cut = 0 < rising < len(members)
+            if is_cut:
                 drop_cut_arcs(forest, members, pieces.rises)
-                if len(members) >= LARGE:
-                    divide(sweep, first, last, pieces.rises, listed)
             top = settle(pieces, stack, top, rising)
-            if (
-                min(rising, len(members) - rising) >= len(members) // 4 >= LARGE // 4
-            ):  # an even cut moves both levels far
-                for side in stack[top - 2 : top]:
-                    side.warm = side.last - side.first < LARGE
+            if is_cut and is_large:
+                divide(sweep, first, last, pieces.rises, listed)
+                restart_even_sides(sweep, stack[top - 2], stack[top - 1])
     return 0
 
 

@@ -259,7 +259,7 @@ def _round(values: Floats, start: Indices, scale: Floats, limit: Floats, none: i
 
 @inlined
 def _slot(table: Indices, y: Integers, first: int, last: int, point: int) -> int:
-    """Return the slot of the table that holds a row from [first, last) at this point of the grid, or else an empty one."""
+    """Return the slot that holds a row from [first, last) at this point of the grid, or else an empty slot."""
     slot = ((point + first) * _SCATTER >> 32) & (len(table) - 1)
     while table[slot] != NONE and not (y[table[slot]] == point and table[slot] >= first and table[slot] < last):
         slot = (slot + 1) & (len(table) - 1)

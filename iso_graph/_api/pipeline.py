@@ -23,19 +23,24 @@ _GROUPS_NAMED = 3
 _TIE = 1e-12  # losses this close differ only by the order in which they were added up
 
 
-def solve_problem(problem: Problem, workers: Workers, notices: bool = True) -> tuple[Problem, list[Answer]]:
+def solve_problem(
+    problem: Problem, workers: Workers, notices: bool = True, columns_only: bool = False
+) -> tuple[Problem, list[Answer]]:
     """Solve a problem, and return it with an answer for each quantile.
 
     With decreasing='auto', the problem that is returned is a new one, which has each group's direction chosen.
+    With `columns_only`, the answers need serve only `listings.new_columns`, which saves memory.
     """
     if notices and problem.clock is None:
         report_outcomes(outcomes_in(problem.y), problem.options)
     problem = directed(problem, workers)
-    answers = answers_to(problem, workers)
-    if problem.options.fill == "linear":
+    options = problem.options
+    needs_more = options.detail or options.fill == "linear" or options.confidence is not None
+    answers = answers_to(problem, workers, fits_only=columns_only and not needs_more)
+    if options.fill == "linear":
         answers = filled_linearly(problem, answers, workers)
-    if problem.options.confidence is not None:
-        answers = _with_bands(problem, answers, problem.options.confidence, workers)
+    if options.confidence is not None:
+        answers = _with_bands(problem, answers, options.confidence, workers)
     return problem, answers
 
 
@@ -82,10 +87,10 @@ def group_text(problem: Problem, row: Indices) -> str:
     return group and f" where {group}"
 
 
-def answers_to(problem: Problem, workers: Workers) -> list[Answer]:
+def answers_to(problem: Problem, workers: Workers, fits_only: bool = False) -> list[Answer]:
     """Run the engine on a problem whose directions are settled, and return an answer for each quantile."""
     with conflicts_explained(problem):
-        return solve_order(problem.order, problem.task(), workers)
+        return solve_order(problem.order, problem.task()._replace(fits_only=fits_only), workers)
 
 
 def directed(problem: Problem, workers: Workers) -> Problem:
@@ -98,7 +103,7 @@ def directed(problem: Problem, workers: Workers) -> Problem:
 
     def losses(trial: Problem) -> Array:
         with conflicts_explained(trial):
-            answers = solve_order(trial.order, trial.task()._replace(trial=True), workers)
+            answers = solve_order(trial.order, trial.task()._replace(trial=True, fits_only=True), workers)
         return np.bincount(trial.component_group, sum(answer.loss for answer in answers), len(problem.group_row))
 
     falling = with_directions(problem, np.ones(len(problem.group_row), np.bool_), workers)

@@ -103,6 +103,17 @@ class Answer(NamedTuple):
             fitted, low, high, np.empty(len(order.rows)), loss, gap, [], np.empty(len(order.rows)) if bounded else None
         )
 
+    @classmethod
+    def for_fits_only(cls, order: Order, rows: int, dtype: Any) -> "Answer":
+        """Do as `blank` does, but with no room for the extreme fits or the dual. See `scratch_share`."""
+        nothing = np.empty(0)
+        return cls.blank(order, rows, dtype)._replace(low=nothing, high=nothing, dual=nothing)
+
+    def scratch_share(self, part: Order, first: int, last: int, bounded: bool) -> "Answer":
+        """Do as `share` does, but with extreme fits and a dual of its own, which are freed with it."""
+        own = Answer.blank(part, len(part.rows), self.fitted.dtype, bounded)
+        return own._replace(fitted=self.fitted, loss=self.loss[first:last], gap=self.gap[first:last])
+
     def share(self, order: Order, first: int, last: int) -> "Answer":
         """Return an answer for components [first, last) that writes into this one's arrays.
 

@@ -30,7 +30,12 @@ def solve_order(order: Order, task: Task, workers: Workers) -> list[Answer]:
     Raises Conflict, with the node numbers of the whole order and the input's row numbers, if the rules cannot all hold.
     """
     y, rules = task.y, task.rules
-    answers = [Answer.blank(order, len(y), y.dtype, rules.has_bounds) for _ in task.quantiles]
+    answers = [
+        Answer.for_fits_only(order, len(y), y.dtype)
+        if task.fits_only
+        else Answer.blank(order, len(y), y.dtype, rules.has_bounds)
+        for _ in task.quantiles
+    ]
     by_quantile = sorted(zip(task.quantiles, answers, strict=True), key=lambda pair: pair[0])
     doubts: set[str] = set()  # warnings, which the parts add and which are each given once at the end
 
@@ -45,7 +50,10 @@ def solve_order(order: Order, task: Task, workers: Workers) -> list[Answer]:
         within, across = (inner.inline(), inner) if apart else (inner, inner.inline())
         with _renumbered(part, first_node):
             fitter = _fitter(part, part_y, weight, task, rules.part(order, *span, part.rows, inner), within, doubts)
-        shares = [answer.share(order, *span) for _, answer in by_quantile]
+        shares = [
+            answer.scratch_share(part, *span, rules.has_bounds) if task.fits_only else answer.share(order, *span)
+            for _, answer in by_quantile
+        ]
 
         def fit(k: int) -> None:
             fitter.fit(by_quantile[k][0], task.solution, shares[k])
@@ -55,7 +63,8 @@ def solve_order(order: Order, task: Task, workers: Workers) -> list[Answer]:
             share = shares[k]
             spread_to_rows(part, choose(share.low, share.high, task.solution), share.fitted)
             share.loss[:], share.gap[:] = share.loss / task.per_unit, share.gap / task.per_unit
-            by_quantile[k][1].adopt(share, first_node)
+            if not task.fits_only:
+                by_quantile[k][1].adopt(share, first_node)
 
         across.expand(fit, range(len(shares)))
         for previous, share in pairwise(shares):  # exact fits never cross; those from rounded weights could

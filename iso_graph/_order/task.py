@@ -18,3 +18,4 @@ class Task(NamedTuple):
     per_unit: int = 1  # how many units of y make one of the loss
     squared: bool = False
     trial: bool = False  # only the loss is wanted: give no warning, and let bounds in conflict make it infinite
+    fits_only: bool = False  # only `fitted`, `loss` and `gap` are wanted, so keep nothing else once a part is solved

@@ -55,7 +55,7 @@ def fit_lists(xs, ys, about, booleans):  # type: ignore[no-untyped-def]
     with Workers() as workers:
         chosen = workers.inline() if len(sizes) >= _MANY else workers
         problem = prepare(rows, None, Options(y="y", x=("x",), by=("g",), loss=loss), chosen)
-        (answer,) = answers_to(problem, chosen)
+        (answer,) = answers_to(problem, chosen, fits_only=True)
     order, nodes = problem.order, np.zeros(len(sizes), np.int32)
     nodes[np.flatnonzero(sizes)[problem.component_group]] = np.diff(order.node_start)
     first_rows, offsets = problem.node_rows(indices(order.nodes)), from_numpy(starts(nodes))

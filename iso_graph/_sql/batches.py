@@ -17,7 +17,7 @@ import pyarrow as pa
 from iso_graph._base.errors import InputError, about_part, shown
 from iso_graph._columns.notices import check_lookalikes, group_subject
 from iso_graph._sql.calls import Call
-from iso_graph._sql.picking import column, matching, padded
+from iso_graph._sql.picking import column, padded, picked
 
 ROW = "__iso_row"  # a row's number in the whole table, from 0
 ARGUMENTS = ("__iso_turn", "__iso_spellings")  # what the loop adds to a call of the UDF
@@ -34,7 +34,7 @@ def loop(call: Call, run: str, gather: Callable[[dict[str, str]], str]) -> str:
     copied = {role: f"__iso_all_{role}" for role in scans if role != "data" or not call.stamps}
     copies = "".join(f"{name} AS MATERIALIZED (FROM {scans[role]}), " for role, name in copied.items())
     whole = {role: padded(scan) for role, scan in (scans | copied).items()}
-    hashed = f"(SELECT *, hash({matching(call.options.by, run)}) AS __iso_hash FROM {whole['data']})"
+    hashed = f"(SELECT *, hash({picked(call.options.by, run)}) AS __iso_hash FROM {whole['data']})"
 
     first, later = (
         gather(whole | {"data": _batch(hashed, turn, count)}) for turn in ("(SELECT 0 AS __iso_turn)", "__iso_next")

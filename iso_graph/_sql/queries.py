@@ -18,7 +18,7 @@ from iso_graph._result.model import curve
 from iso_graph._sql import batches
 from iso_graph._sql.calls import Call
 from iso_graph._sql.curves import given_grades
-from iso_graph._sql.picking import IN, OUT, column, matching, padded
+from iso_graph._sql.picking import IN, OUT, column, first_column, others, padded, picked
 from iso_graph._sql.y_types import AS_Y
 
 _KINDS = {
@@ -45,7 +45,7 @@ def _extended(call: Call, role: str, run: str) -> str:
     fits = {k: _of_y(call, run) for k, name in enumerate(call.new_names) if name in call.options.value_names}
     if call.function == "inverse":
         values, fits = _answers(call, run, 0)
-    rest = {role: {"rest": f"struct_pack({matching(call.columns_read(role), run, negate=True)})"}}
+    rest = {role: {"rest": f"struct_pack({others(call.columns_read(role), run)})"}}
     inner = [f"__iso_v{k}" for k in range(len(values))]
     rows = [f"unnest(__iso_{role}_{part}) AS __iso_{part}" for part in ("read", "rest")]
     rows += _unnested(call, len(values), fits)
@@ -185,8 +185,7 @@ def _typed_as(call: Call, run: str, name: str, in_model: str) -> str:
     """
     if call.model is not None:
         return f"NULL::{in_model}"
-    first = f"struct_extract_at(struct_pack({matching([name], run)}), 1)"
-    return f"(SELECT replace_type({first}, NULL, 0) FROM {padded(call.scan('data'))} LIMIT 0)"
+    return f"(SELECT replace_type({first_column(name, run)}, NULL, 0) FROM {padded(call.scan('data'))} LIMIT 0)"
 
 
 def _unnested(call: Call, count: int, typed: dict[int, str], skip: int = 0) -> list[str]:
@@ -228,7 +227,7 @@ def _gathered(call: Call, run: str, lists: Lists, tables: dict[str, str]) -> str
     """Return a query of one row, with each table's lists and its length."""
     gathered = []
     for role, table in tables.items():
-        parts = {"read": f"struct_pack({matching(call.columns_read(role), run)})", **lists.get(role, {})}
+        parts = {"read": f"struct_pack({picked(call.columns_read(role), run)})", **lists.get(role, {})}
         elements = (  # numbering the rows is what keeps them in one stream
             f"SELECT {', '.join(f'{value} AS __iso_{name}' for name, value in parts.items())}, "
             f"row_number() OVER () AS __iso_n FROM {table}"

@@ -23,7 +23,7 @@ from hypothesis import strategies as st
 import iso_graph as iso
 from iso_graph._io.read_options import Reading
 from iso_graph._io.sources import read_table
-from iso_graph._io.text import tidy
+from iso_graph._io.text import plain_numbers, tidy
 
 pytestmark = pytest.mark.slow
 
@@ -186,3 +186,35 @@ def test_random_bytes_give_a_fit_or_an_input_error(tmp_path, samples, sample, ed
         except iso.InputError:
             return
     assert fit.verify()
+
+
+LATE_CELLS = ["1.50", "-0", "007", "+1", "1e400", "9" * 19, "1_000", "0x10", " 1", "nan", "NA", '"2"', "", "1\r", "é"]
+
+
+@pytest.mark.parametrize(("column", "for_sql"), [("y", True), ("g", False), ("real", False), ("real", True)])
+def test_one_odd_cell_far_down_a_file_of_plain_numbers(tmp_path, monkeypatch, column, for_sql):
+    monkeypatch.setattr(plain_numbers, "_SAMPLE", 3)
+    monkeypatch.setattr(plain_numbers, "_BLOCK", 32)
+    monkeypatch.setattr(plain_numbers, "_BLOCKS_AT_ONCE", 2)
+    plain = {"x": "1", "y": "2.5", "g": "3", "whole": "4", "real": "5.5"}
+    for k, cell in enumerate(LATE_CELLS):
+        lines = [plain, *[plain.values()] * 12, (plain | {column: cell}).values(), *[plain.values()] * (k % 2)]
+        content, results = ["\n", "\r\n"][k % 3 == 0].join(map(",".join, lines)).encode(), []
+        for threshold in (0, 1 << 30):
+            monkeypatch.setattr(tidy, "TIDY_FROM", threshold)
+            try:
+                results.append(read(tmp_path / "a", content, for_sql=for_sql))
+            except (iso.InputError, iso.IsoGraphWarning) as error:
+                results.append(str(error))
+        assert repr(results[0]) == repr(results[1]), cell
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n"])
+def test_plain_numbers_are_found_without_reading_cells(tmp_path, ending):
+    def found(*lines):
+        (tmp_path / "a").write_bytes(ending.join(["a;b;c;d", *lines]).encode())
+        return plain_numbers.plain_columns([str(tmp_path / "a")], ";", 4)
+
+    lines = ["1;2;word;", "-3;4.5e1;5;"] * 150
+    assert found(*lines, ";;;") == {0: "BIGINT", 1: "DOUBLE"}
+    assert found(*lines, "1.5;2;3;4") == found(*lines, "1;2;3") == found(*lines, '1;2;"3";4') == {}

@@ -10,12 +10,14 @@ from iso_graph._engine.rounds.pieces import Loss, Pieces, largest, separate, set
 from iso_graph._engine.rounds.pseudoflow import Labels, maximise
 from iso_graph._engine.rounds.ranks import Ranks, rank_terms
 from iso_graph._engine.rounds.spread import bounds_on_graph
-from iso_graph._engine.rounds.sweep import sweep
+from iso_graph._engine.rounds.sweep import measure_heights, sweep
 from iso_graph._order.graph.renumbering import adjacency
 from iso_graph._order.graph.unions import join, number
 from iso_graph._order.shapes import Graph
 
 _NEAR = 1000  # in a piece with no more nodes than this, no flow has far to go
+_HEAVY = 16  # a node is heavy if it holds more than one part in this many of the supply or demand
+_THIN = 100  # a piece is thin if its longest path is this many times its mean width
 _SPARSE = 1.6  # arcs per node under which a piece is likely to have fallen apart
 
 
@@ -60,16 +62,24 @@ def find_flows(graph: Graph, chosen: Flags, loss: Loss, terms: Array, workers: W
 
 
 @inlined
-def _travels_far(members: Indices, supply: Integers) -> bool:
-    """Say whether most of the supply comes before any demand can take it, as when y falls along the order."""
+def _travels_far(forest: Forest, members: Indices, supply: Integers) -> bool:
+    """Say whether much of a piece's flow has far to go.
+
+    It has if most of the supply comes before any demand can take it, as when y falls along the order. It also has in
+    a thin piece with a heavy node, which must trade with nodes all along it.
+    """
     if len(members) <= _NEAR:
         return False
-    total, waiting, peak = 0, 0, 0
+    total, waiting, peak, heaviest = 0, 0, 0, 0
     for node in members:
         total += max(supply[node], 0)
         waiting += supply[node]
-        peak = max(peak, waiting)
-    return peak > total // 2
+        peak, heaviest = max(peak, waiting), max(heaviest, abs(supply[node]))
+    if peak > total // 2 or heaviest <= total // _HEAVY:
+        return peak > total // 2
+    for node in members:
+        forest.label[node] = 0
+    return measure_heights(forest, members) ** 2 > _THIN * len(members)
 
 
 @routine
@@ -114,7 +124,7 @@ def _rounds(pieces: Pieces, queue: Array, stack: Array, limit: int, forest: Fore
                 continue
             try_level(pieces, piece)
             maximum, rising = len(members) == 1 and not piece.bisect, 0
-            far = piece.warm and _travels_far(members, pieces.supply)
+            far = piece.warm and _travels_far(forest, members, pieces.supply)
             if not maximum and (far or not piece.warm):
                 sweep(forest, members, pieces.supply, far)
                 maximum, rising = reach(forest, members, pieces.rises, listed, far)

@@ -66,12 +66,15 @@ def _route(forest: Forest, first: int, last: int) -> None:
 
 
 @inlined
-def _measure_heights(forest: Forest, members: Indices) -> None:
-    """Set each label to the length of the longest path up from its node."""
+def measure_heights(forest: Forest, members: Indices) -> int:
+    """Raise each label from 0 to the length of the longest path up from its node, and return the greatest."""
+    tallest = 0
     for position in range(len(members) - 1, -1, -1):
         node = members[position]
         for head in forest.heads[forest.nodes[node].first_arc : forest.nodes[node].last_arc]:
             forest.label[node] = max(forest.label[node], forest.label[head] + 1)
+        tallest = max(tallest, forest.label[node])
+    return tallest
 
 
 @routine
@@ -79,7 +82,7 @@ def sweep(forest: Forest, members: Indices, supply: Integers, avoid_dead_ends: b
     """Replace the flow on a piece by a greedy one. `avoid_dead_ends` spends another pass on choosing the exits."""
     clear(forest, members, supply)
     if avoid_dead_ends:
-        _measure_heights(forest, members)
+        measure_heights(forest, members)
     position = 0
     while position < len(members):
         first = last = members[position]

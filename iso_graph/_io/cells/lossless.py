@@ -32,17 +32,18 @@ def spelled(name: str, pattern: str) -> Kind:
 _CLOCK = r"([01]\d|2[0-3]):\d\d(:\d\d(\.\d{1,6})?)?"
 INTEGER, DATE = _rewritten("BIGINT"), spelled("DATE", r"[1-9]\d{3}-\d\d-\d\d")
 TIMESTAMP = spelled("TIMESTAMP", rf"\d{{4}}-\d\d-\d\d([ T]{_CLOCK})?")
+DOUBLE = Kind(
+    "DOUBLE",
+    r"regexp_full_match({0}, ' *-?(((0|[1-9]\d*)\.\d*|\.\d+|0|[1-9]\d{{0,14}})([eE][-+]?\d+)?|(?i:nan|inf)) *')"
+    " AND TRY_CAST({0} AS DOUBLE) NOTNULL",
+)
 
 # Each cell would be written back as it stands.
 EXACT = (INTEGER, Kind("DOUBLE", "TRY_CAST({0} AS DOUBLE)::VARCHAR IN ({0}, {0} || '.0')"), DATE)
 # Each cell keeps its value, though 1.50 comes back as 1.5. These are the types of DuckDB's own reader.
 BY_VALUE = (
     INTEGER,
-    Kind(
-        "DOUBLE",
-        r"regexp_full_match({0}, ' *-?(((0|[1-9]\d*)\.\d*|\.\d+|0|[1-9]\d{{0,14}})([eE][-+]?\d+)?|(?i:nan|inf)) *')"
-        " AND TRY_CAST({0} AS DOUBLE) NOTNULL",
-    ),
+    DOUBLE,
     DATE,
     spelled("BOOLEAN", "(?i)true|false|t|f|yes|no"),
     spelled("TIME", _CLOCK),

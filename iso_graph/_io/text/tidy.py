@@ -12,12 +12,13 @@ from iso_graph._base.names import folded
 from iso_graph._io.cells.column_types import TOTAL
 from iso_graph._io.cells.dates import DISGUISES
 from iso_graph._io.cells.grid import MISSING, grades_of, roles_of
-from iso_graph._io.cells.lossless import DATE, INTEGER, TIMESTAMP, Kind, first_kinds, spelled, unused_kinds
+from iso_graph._io.cells.lossless import DATE, DOUBLE, INTEGER, TIMESTAMP, Kind, first_kinds, spelled, unused_kinds
 from iso_graph._io.duck import Connection, identifier, literal
 from iso_graph._io.parts import Part
 from iso_graph._io.read_options import Reading
 from iso_graph._io.text.decoding import lines
 from iso_graph._io.text.header import ALIGNED, read_header
+from iso_graph._io.text.plain_numbers import plain_columns
 
 TIDY_FROM = 1 << 18  # bytes, below which DuckDB's reader would save no time
 
@@ -29,6 +30,7 @@ _WORD = Kind(  # no outer space, no number or date, and nothing that could spell
     f"AND lower({{0}}) NOT IN ({', '.join(map(literal, MISSING))})",
 )
 _TEXT = Kind("VARCHAR", "NOT contains({0}, chr(13))")
+_PASSED_BY = {"BIGINT": [INTEGER], "DOUBLE": [_DECIMAL, DOUBLE]}  # the kinds that plain numbers are sure to pass
 _DISGUISED = "|".join(every for _, every, _ in DISGUISES)
 
 
@@ -78,9 +80,7 @@ def _query(con: Connection, parts: list[Part], names: list[str], delimiter: str,
     """Find each column's type and return the query, or None if the careful reader might read a cell otherwise."""
     cells = [f"c{k}" for k in range(len(names))]
     roles, grades = roles_of(names, reading, parts[0].label), grades_of(names, reading)
-    table = f"""read_csv([{", ".join(literal(glob.escape(part.path)) for part in parts)}],
-        columns = {{{", ".join(f"{cell}: 'VARCHAR'" for cell in cells)}}}, auto_detect = false, header = true,
-        delim = {literal(delimiter)}, quote = '"', escape = '"', hive_partitioning = false, compression = 'none')"""
+    table = _scan(parts, dict.fromkeys(cells, "VARCHAR"), delimiter)
     by_role = {
         "number": [INTEGER, _DECIMAL],
         "measure": [INTEGER, _DECIMAL, DATE, TIMESTAMP],
@@ -91,7 +91,10 @@ def _query(con: Connection, parts: list[Part], names: list[str], delimiter: str,
         cell: by_role[roles[k]] if k in roles else [*unused_kinds(reading), _TEXT] for k, cell in enumerate(cells)
     }
     choices |= {cells[k]: [_WORD] for k in grades}
-    kinds = first_kinds(con, table, choices, empty=_TEXT)
+    plain = plain_columns([part.path for part in parts], delimiter, len(cells))
+    numbers = {cells[k]: kind for k, name in plain.items() for kind in _PASSED_BY[name] if kind in choices[cells[k]]}
+    undecided = {cell: choices[cell] for cell in cells if cell not in numbers}
+    kinds = numbers | first_kinds(con, table, undecided, empty=_TEXT)
     if len(kinds) < len(cells) or any(kinds[cells[k]] is _TEXT for k in roles):
         return None
     if reading.ends and reading.ends != ("lower", "upper"):  # the header may really be an edge, if its names are nodes
@@ -112,4 +115,13 @@ def _query(con: Connection, parts: list[Part], names: list[str], delimiter: str,
     select = ", ".join(
         f"{cell}::{kinds[cell].name} AS {identifier(name)}" for cell, name in zip(cells, names, strict=True)
     )
-    return f"SELECT {select} FROM {table} WHERE coalesce({', '.join(cells)}) NOTNULL"
+    typed = _scan(parts, {cell: numbers[cell].name if cell in numbers else "VARCHAR" for cell in cells}, delimiter)
+    return f"SELECT {select} FROM {typed} WHERE {' OR '.join(f'{cell} NOTNULL' for cell in cells)}"
+
+
+def _scan(parts: list[Part], types: dict[str, str], delimiter: str) -> str:
+    """Return a call of DuckDB's reader that guesses nothing. `types` has the SQL type of each column."""
+    return f"""read_csv([{", ".join(literal(glob.escape(part.path)) for part in parts)}],
+        columns = {{{", ".join(f"{cell}: '{name}'" for cell, name in types.items())}}},
+        auto_detect = false, header = true, delim = {literal(delimiter)}, quote = '"', escape = '"',
+        hive_partitioning = false, compression = 'none')"""

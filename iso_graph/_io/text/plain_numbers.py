@@ -1,0 +1,68 @@
+"""Finds the columns of a CSV file that hold only plain numbers, without splitting the file into cells.
+
+The first lines suggest what each column holds. One pattern for a whole line is then matched against all the bytes,
+which is several times faster than a test of each cell.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_PATTERNS = {  # by SQL type. Each is so narrow that a cast cannot fail, and that no other reading is possible
+    "BIGINT": r"(0|-?[1-9]\d{0,17})?",
+    "DOUBLE": r"(-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d\d?)?)?",
+}
+_SAMPLE = 200  # lines
+_MOST_COLUMNS = 32  # past which the pattern would be slow
+_BLOCK = 1 << 19  # bytes. A line of twice this length fails to match, well before DuckDB would refuse it
+_BLOCKS_AT_ONCE = 32
+
+
+def plain_columns(paths: Sequence[str], delimiter: str, count: int) -> dict[int, str]:
+    """Return, by position, the SQL type of each of `count` columns whose cells are all plain numbers or empty.
+
+    Each file has a header of one line. Nothing is found if a cell is quoted, or a line differs in form from the first.
+    """
+    ending = _ending(paths[0])
+    if ending is None or count > _MOST_COLUMNS or not delimiter.isascii():
+        return {}
+    lines = next(_blocks(paths[0], ending.encode()), b"").decode("latin-1").split(ending, _SAMPLE)[:-1]
+    rows = [line.split(delimiter) for line in lines]
+    if any(_ending(path) != ending for path in paths) or any(len(row) != count for row in rows):
+        return {}
+    kinds = {k: kind for k, cells in enumerate(zip(*rows, strict=True)) if (kind := _type_of(cells))}
+    between = rf"\x{ord(delimiter):02x}"
+    line = between.join(_PATTERNS[kinds[k]] if k in kinds else rf'[^"\r\n{between}]*' for k in range(count))
+    return kinds if kinds and all(_all_lines_match(path, line, ending) for path in paths) else {}
+
+
+def _ending(path: str) -> str | None:
+    """Return what ends a file's header, or None unless that is a line feed, with or without a carriage return."""
+    with open(path, "rb") as file:
+        header = re.fullmatch(rb"[^\r\n]*(\r?\n)", file.readline(_BLOCK))
+    return None if header is None else header[1].decode()
+
+
+def _type_of(cells: Sequence[str]) -> str | None:
+    """Return the first type whose pattern all these cells match, or None if there is none or they are all empty."""
+    matching = (name for name, pattern in _PATTERNS.items() if all(re.fullmatch(pattern, cell) for cell in cells))
+    return next(matching, None) if any(cells) else None
+
+
+def _all_lines_match(path: str, line: str, ending: str) -> bool:
+    blocks = _blocks(path, ending.encode())
+    while some := list(islice(blocks, _BLOCKS_AT_ONCE)):
+        if not pc.all(pc.match_substring_regex(pa.array(some, pa.binary()), rf"\A({line}{ending})*\z")).as_py():
+            return False
+    return True
+
+
+def _blocks(path: str, ending: bytes) -> Iterator[bytes]:
+    """Yield a file's lines after the header, many at a time. The last line is given the ending if it has none."""
+    with open(path, "rb") as file:
+        file.readline()
+        while block := file.read(_BLOCK) + file.readline(_BLOCK):
+            yield block if block.endswith(b"\n") or file.peek(1) else block + ending

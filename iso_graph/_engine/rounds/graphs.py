@@ -6,7 +6,16 @@ from iso_graph._base.workers import Workers
 from iso_graph._engine.heaps.trees import find_trees, solve_trees
 from iso_graph._engine.method import Costs, Dual, Ranking
 from iso_graph._engine.rounds.forest import Forest, clear, drop_cut_arcs, reach
-from iso_graph._engine.rounds.pieces import Loss, Pieces, largest, separate, settle, solve_pieces, try_level
+from iso_graph._engine.rounds.pieces import (
+    Loss,
+    Pieces,
+    largest,
+    separate,
+    settle,
+    solve_pieces,
+    supply_comes_first,
+    try_level,
+)
 from iso_graph._engine.rounds.pseudoflow import Labels, maximise
 from iso_graph._engine.rounds.ranks import Ranks, rank_terms
 from iso_graph._engine.rounds.spread import bounds_on_graph
@@ -65,18 +74,17 @@ def find_flows(graph: Graph, chosen: Flags, loss: Loss, terms: Array, workers: W
 def _travels_far(forest: Forest, members: Indices, supply: Integers) -> bool:
     """Say whether much of a piece's flow has far to go.
 
-    It has if most of the supply comes before any demand can take it, as when y falls along the order. It also has in
-    a thin piece with a heavy node, which must trade with nodes all along it.
+    It has if the supply comes first, and in a thin piece with a heavy node, which trades with nodes all along it.
     """
     if len(members) <= _NEAR:
         return False
-    total, waiting, peak, heaviest = 0, 0, 0, 0
+    if supply_comes_first(members, supply):
+        return True
+    total, heaviest = 0, 0
     for node in members:
-        total += max(supply[node], 0)
-        waiting += supply[node]
-        peak, heaviest = max(peak, waiting), max(heaviest, abs(supply[node]))
-    if peak > total // 2 or heaviest <= total // _HEAVY:
-        return peak > total // 2
+        total, heaviest = total + max(supply[node], 0), max(heaviest, abs(supply[node]))
+    if heaviest <= total // _HEAVY:
+        return False
     for node in members:
         forest.label[node] = 0
     return measure_heights(forest, members) ** 2 > _THIN * len(members)

@@ -125,6 +125,17 @@ def try_level(pieces: Pieces, piece: Record) -> None:
 
 
 @inlined
+def supply_comes_first(members: Indices, supply: Integers) -> bool:
+    """Say whether most of the supply comes before any demand can take it, as when y falls along the order."""
+    total, waiting, peak = 0, 0, 0
+    for node in members:
+        total += max(supply[node], 0)
+        waiting += supply[node]
+        peak = max(peak, waiting)
+    return peak > total // 2
+
+
+@inlined
 def _partition(pieces: Pieces, piece: Record) -> tuple[int, int]:
     """Move the rising nodes and their terms to the end, keeping their order. Returns where they start."""
     kept, moved = piece.first, piece.first

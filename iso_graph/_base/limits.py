@@ -5,7 +5,7 @@ from pathlib import Path
 
 from iso_graph._base.errors import InputError
 
-MAX_ROWS = 500_000_000  # also of nodes. Indices have 32 bits
+MAX_ROWS = 500_000_000  # also of nodes. Indices have 32 bits, and rendezvous.py takes two of them for a tag
 MAX_EDGES = 500_000_000
 MAX_POINTS = 130_000_000  # distinct points, in an order of three or more columns
 MAX_COLUMNS = 32

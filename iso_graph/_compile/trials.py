@@ -18,6 +18,7 @@ from iso_graph._api.relations import components, cover
 from iso_graph._api.solve import solve
 from iso_graph._base.errors import InputError
 from iso_graph._engine.bins.chains import ALL_CUTS
+from iso_graph._order.points.columns import _LARGE
 
 _ROWS = 240
 _LOSSES = [("absolute", "y"), ("absolute", "time"), ("squared", "y")]  # each with a column for y
@@ -134,6 +135,15 @@ def _bins() -> None:
     bins({"x": along, "y": along % 7}, y="y", x="x", max_bins=2, min_share=0.45)
 
 
+def _layers() -> None:
+    """Fit many points in two layers, of which one lies wholly above the other. Their order is built as a graph."""
+    along, layer = np.tile(np.arange(_LARGE), 2), np.arange(2).repeat(_LARGE)
+    data = {"a": along, "b": -along, "c": along % 7, "y": along % 5 - 2.0 * layer}
+    data |= {name: data[name] + 2 * _LARGE * layer for name in "abc"}
+    for loss in ("absolute", "squared"):
+        fit(data, y="y", x=["a", "b", "c"], loss=loss, detail=True).verify()
+
+
 def _close_proof() -> None:
     """Verify a fit in which the checker must bound the rounding in the flows.
 
@@ -151,5 +161,6 @@ def trials() -> list[Callable[[], None]]:
         _others,
         _bands,
         _bins,
+        _layers,
         _close_proof,
     ]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from iso_graph._base.arrays import Array, Flags, Floats, Indices, blank, indices, owners
+from iso_graph._order.points.helpers import past_helpers
 from iso_graph._order.shapes import Order
 
 
@@ -34,6 +35,7 @@ class ForestFlows(NamedTuple):
     """F as the methods leave it (see `Dual`). Few callers ask for flows, so they are listed only on demand."""
 
     node_start: Indices  # cuts the nodes into segments that share a unit: components, or single nodes
+    is_helper: Flags | None  # per node
     parent: Indices  # per node, as in Dual
     carried: Array  # per node, as in Dual, but integers or doubles
     unit: Floats  # per segment: two factors, whose product is what 1 in `carried` is worth
@@ -44,10 +46,12 @@ class ForestFlows(NamedTuple):
         return self.carried * unit[:, 0] * unit[:, 1]
 
     def listed(self) -> Flows:
-        """List the edges that carry flow."""
+        """List the edges that carry flow. Flow through helpers is listed between the nodes on either side of them."""
         node = np.flatnonzero(self.carried).astype(np.int32)
         parent, carried = self.parent[node], self.carried[node]
         lower, upper, amount = np.where(carried > 0, node, parent), np.where(carried > 0, parent, node), np.abs(carried)
+        if self.is_helper is not None:
+            lower, upper, amount = past_helpers(self.is_helper, lower, upper, amount)
         unit = self.unit[owners(self.node_start)[lower]] if len(self.unit) > 1 else self.unit
         return Flows(lower, upper, amount * unit[:, 0] * unit[:, 1])
 

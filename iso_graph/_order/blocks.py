@@ -9,12 +9,15 @@ from iso_graph._order.graph.unions import union_components
 from iso_graph._order.orthants import components
 from iso_graph._order.points.columns import plane_components
 from iso_graph._order.points.distinct import find_points
+from iso_graph._order.points.helpers import without_slack_helpers
 from iso_graph._order.shapes import Graph, Order, Plane, Space
 
 
 def find_blocks(order: Order, fit: Floats, workers: Workers) -> Indices:
     """Return the number of each node's block, or NONE where it has no fit. `fit` has a value per node."""
     if isinstance(order, Graph):
+        if order.has_helpers:
+            fit = without_slack_helpers(order, fit)
         tails = order.tails()
         level = fit[tails] == fit[order.heads]
         block = union_components(order.nodes, tails[level], order.heads[level])

@@ -18,7 +18,7 @@ from iso_graph._base.compiler.jit import inlined, kernel, routine, trailing_zero
 _PACKED = 9  # the most columns in a code
 _LEVELS = 12  # the most levels in an index
 _PATIENCE = 64  # the cells that `least_above` opens after it has found a point
-UNRANKED = 2**62
+UNRANKED = 2**62  # the rank of an empty cell, for `least_above`
 
 
 class Places(NamedTuple):

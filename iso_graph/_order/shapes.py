@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from iso_graph._base.arrays import Array, Indices, Integers, owners
+from iso_graph._base.arrays import Array, Flags, Indices, Integers, owners
 from iso_graph._order.orthants import Places
 
 ARCS_PER_POINT = 16  # the arcs for which the engine keeps room, per node of a Space
@@ -39,6 +39,10 @@ class Order:
         values = np.full(rows, missing, per_node.dtype)
         values[self.rows] = np.repeat(per_node, np.diff(self.row_start))
         return values
+
+    def helpers(self) -> Flags | None:
+        """Flag the helpers, or return None if this order has none. They have no rows, and only pass the order on."""
+        return None
 
     def work_start(self) -> Integers:
         """Return a start array whose segments' lengths are a rough measure of the work in each component."""
@@ -97,6 +101,10 @@ class Graph(Order):
 
     arc_start: Indices  # cuts `heads` into nodes
     heads: Indices  # no loops, no repeats
+    has_helpers: bool = False  # whether the nodes without rows are helpers
+
+    def helpers(self) -> Flags | None:
+        return np.diff(self.row_start) == 0 if self.has_helpers else None
 
     def tails(self) -> Indices:
         return owners(self.arc_start)

@@ -126,7 +126,7 @@ def _panels(
     row_group = problem.row_group[rows]
     sizes = np.bincount(row_group)
     groups = np.argsort(-sizes, kind="stable")[: min(max_groups, np.count_nonzero(sizes))][:room]
-    nodes = np.arange(order.nodes, dtype=np.int32)
+    nodes = np.flatnonzero(np.diff(order.row_start) >= bool(options.x)).astype(np.int32)
     node_group, ranked, scale = problem.node_groups(nodes), np.argsort(options.quantiles), cm.ScalarMappable()
     common = problem, [answers[k] for k in ranked], sorted(options.quantiles)
     samples = (np.random.default_rng(0).permutation(rows[row_group == group])[:max_points] for group in groups)

@@ -24,7 +24,7 @@ class Panel(NamedTuple):
     problem: Problem
     answers: list[Answer]  # by rising quantile
     quantiles: list[float]
-    nodes: Indices  # the group's nodes, in order
+    nodes: Indices  # the group's nodes, in order, without helpers
     rows: Indices  # a sample of its observed rows
     scale: Any  # from fitted values to colours, shared by all panels
 

@@ -138,23 +138,31 @@ def test_inputs_that_need_many_searches(monkeypatch, kind, dims, swept_from):
             assert_allclose(column(fit.table, "fitted_max"), high, atol=1e-6)
 
 
+OTHER_WAYS = {
+    "a greedy start": {"_engine.rounds.greedy.LARGE": 8},
+    "a graph with helpers": {"_order.points.columns._LARGE": 0, "_order.points.columns._FEW": 1000},
+}
+
+
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("rules", [{}, {"loss": "squared"}, {"at_least": "floor", "min_step": 1}, {"weight": "wide"}])
 @pytest.mark.filterwarnings("ignore:.*62 bits")
-def test_a_greedy_start_gives_the_same(monkeypatch, seed, rules):
+@pytest.mark.parametrize("way", OTHER_WAYS)
+def test_each_way_to_solve_three_columns_gives_the_same(monkeypatch, seed, rules, way):
     table, order, _ = case(seed, 3 + seed % 2, 300)
     rng = np.random.default_rng(seed)
     table = table.append_column("floor", [np.where(rng.random(300) < 0.05, 1.0, np.nan)])
     table = table.append_column("wide", [np.where(rng.random(300) < 0.01, 1e-25, 1)])
     options = {"y": "y", "weight": "w", "detail": True, **order, **rules}
     plain = iso.fit(table, **options)
-    monkeypatch.setattr("iso_graph._engine.rounds.greedy.LARGE", 8)
-    swept = iso.fit(table, **options)
-    assert swept.verify() and plain.verify()
+    for name, value in OTHER_WAYS[way].items():
+        monkeypatch.setattr(f"iso_graph.{name}", value)
+    other = iso.fit(table, **options)
+    assert other.verify() and plain.verify()
     for name in ("fitted_min", "fitted_max"):
-        assert_allclose(column(plain.table, name), column(swept.table, name), rtol=1e-13, atol=1e-13)
+        assert_allclose(column(plain.table, name), column(other.table, name), rtol=1e-13, atol=1e-13)
     for name in ("component", "block")[: 1 if "loss" in rules else 2]:
-        assert same_partition(plain.table[name].to_pylist(), swept.table[name].to_pylist())
+        assert same_partition(plain.table[name].to_pylist(), other.table[name].to_pylist())
 
 
 def antichains(n, dims):

@@ -163,7 +163,7 @@ def test_four_first_runs_at_once(here):
     results = [run.communicate() for run in runs]
     assert [out for out, _ in results] == [OUT] * 4 and any("compiling" in err for _, err in results)
     cached = {path.name.split(".")[0] for path in here.glob("cache/*/*.nbi")}
-    assert "chains" in cached and not cached & {"graphs", "planes", "spaces"}
+    assert "chains" in cached and not cached & {"graphs", "planes", "rendezvous"}
     out, err = start("-m", "iso_graph", *FIT, env=environment).communicate()
     assert out == OUT and "compiling" not in err
 

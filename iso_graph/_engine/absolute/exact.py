@@ -15,6 +15,7 @@ from iso_graph._engine.absolute.paper import DualAlgorithm
 from iso_graph._engine.answer import Flows
 from iso_graph._engine.costs import simple_fraction
 from iso_graph._engine.method import Costs, Dual
+from iso_graph._order.points.helpers import past_helpers
 from iso_graph._order.shapes import Chains, Graph, Order, Plane, Space
 
 Arcs = list[tuple[int, int]]
@@ -58,8 +59,11 @@ def exact_dual(order: Order, y: Floats, weight: Floats, quantile: float) -> Exac
     lower, upper = np.array([arcs[k] for k in used], np.int32).reshape(-1, 2).T
     state = np.array([(value == top) - (value == -bottom) for value, top, bottom in zip(h, up, down, strict=True)])
     dual = Dual(state.astype(np.int64), *_spanning_forest(order, lower, upper))
+    amount: Array = np.array([flow[k] for k in used], object)
+    if (is_helper := order.helpers()) is not None:
+        lower, upper, amount = past_helpers(is_helper, lower, upper, amount)
     observed = (weight > 0).astype(np.int64)
-    flows = Flows(lower, upper, np.array([flow[k] / one for k in used], np.float64))
+    flows = Flows(lower, upper, np.array([value / one for value in amount], np.float64))
     return ExactDual(np.array([value / one for value in h], np.float64), flows, Costs(observed, observed), dual)
 
 

@@ -65,7 +65,7 @@ class Absolute:
         below, above = self.method.tightest_bounds(costs, dual)
         extreme_fits(order, self.keys, below, above, out.low.view(np.float64), out.high.view(np.float64))
         score(order, self.y, choose(out.low, out.high, solution), self.weight, quantile, costs, scale, dual.h, out)
-        out.parts.append((0, ForestFlows(order.node_start, dual.parent, dual.carried, scale.unit)))
+        out.parts.append((0, ForestFlows(order.node_start, order.helpers(), dual.parent, dual.carried, scale.unit)))
         for component in np.flatnonzero(scale.coarse | (out.gap > _CLOSE * out.loss)).tolist():
             part, share = order.part(component, component + 1), out.share(order, component, component + 1)
             if not exact.within_reach(part):

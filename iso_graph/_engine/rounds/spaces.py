@@ -19,7 +19,16 @@ from iso_graph._base.workers import Workers
 from iso_graph._engine.method import Costs, Dual, Ranking
 from iso_graph._engine.rounds.forest import Forest, add_arc, clear, drop_cut_arcs, graft, pass_to_roots
 from iso_graph._engine.rounds.greedy import Sweep, divide, restart_even_sides, sweep_space
-from iso_graph._engine.rounds.pieces import Loss, Pieces, RoundsMethod, largest, settle, solve_pieces, try_level
+from iso_graph._engine.rounds.pieces import (
+    Loss,
+    Pieces,
+    RoundsMethod,
+    largest,
+    settle,
+    solve_pieces,
+    supply_comes_first,
+    try_level,
+)
 from iso_graph._engine.rounds.pseudoflow import Labels, maximise
 from iso_graph._engine.rounds.spread import claim, pop_claimed, rings, seeds
 from iso_graph._order.orthants import Index, Places, build, index_range, take_above
@@ -139,7 +148,8 @@ def _rounds(
     """Work through the queue, as `solve_pieces` asks.
 
     In each round, pseudoflow and `_extend` take turns until the flow is maximum in the true order. They go on
-    from the last round's flow, unless the piece is large and its level has moved far: it then gets a greedy sweep.
+    from the last round's flow, unless the piece is large and its level has moved far: it then starts afresh. A
+    large piece starts with a greedy sweep, except where the supply comes first, which the searches meet faster.
     """
     for start in queue:
         stack[0], top = start, 1
@@ -150,7 +160,7 @@ def _rounds(
             members, listed = pieces.members[piece.first : piece.last], pieces.spare_members[piece.first : piece.last]
             try_level(pieces, piece)
             first, last, is_large = piece.first, piece.last, len(members) >= sweep.large
-            if not piece.warm and is_large:
+            if not piece.warm and is_large and not supply_comes_first(members, pieces.supply):
                 sweep_space(sweep, first, last, forest, places, pieces.supply, search.others, search.least)
             elif not piece.warm:
                 clear(forest, members, pieces.supply)

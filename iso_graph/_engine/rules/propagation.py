@@ -155,6 +155,8 @@ class AcyclicPropagator(_SignedPropagator):
     def _carry(self, values: Array, sign: int) -> Carried:
         carried, source = values.copy(), np.full(len(values), NONE, np.int32)
         _along_arcs(self.order.arc_start, self.order.heads, sign > 0, carried, source)
+        if self.order.has_helpers:  # no flow may name a helper, so go straight to the node where the value started
+            source = np.where(source == NONE, source, origins(source))
         return carried, source
 
 

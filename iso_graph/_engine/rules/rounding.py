@@ -18,7 +18,7 @@ from iso_graph._order.shapes import Graph, Order
 
 def hold_exactly(order: Order, rules: Rules, out: Answer) -> None:
     """Move `out.low` and `out.high` so that they obey the bounds, and the order wherever no step is negative."""
-    rising = _rising_part(order, rules)
+    rising, is_helper = _rising_part(order, rules), order.helpers()
     propagator = None if rising is None else along(rising, out.low.dtype)
     for bound, sign in ((rules.floor, 1), (rules.ceiling, -1)):
         if bound is None and sign < 0:
@@ -28,7 +28,7 @@ def hold_exactly(order: Order, rules: Rules, out: Answer) -> None:
             if own is not None:
                 (np.maximum if sign > 0 else np.minimum)(fit, own, out=fit)
             if propagator is not None:
-                unset = np.isnan(fit)
+                unset = np.isnan(fit) if is_helper is None else np.isnan(fit) | is_helper
                 carried, _ = (propagator.up if sign > 0 else propagator.down)(np.where(unset, -sign * np.inf, fit))
                 np.copyto(fit, carried, where=~unset)
 

@@ -105,7 +105,7 @@ class Ruled:
             found = solve_arcs(order, arcs, feasible, self.y, costs, workers)
         low, high, dual = found
         score(order, self.y, low, self.weight, quantile, costs, scale, dual.h, out)
-        out.parts.append((0, ForestFlows(order.node_start, dual.parent, dual.carried, scale.unit)))
+        out.parts.append((0, ForestFlows(order.node_start, None, dual.parent, dual.carried, scale.unit)))
         for component in np.flatnonzero(scale.coarse | (out.gap > 1e-10 * out.loss)).tolist():
             judge_rounding(out.share(order, component, component + 1), scale.coarse[component], self.doubts)
         return low, high
@@ -173,7 +173,7 @@ def settle_the_rest(
     infinity = far(y)
     if weight.all() and np.diff(order.row_start).all():
         return low, high, None
-    sizes, fits = np.diff(order.node_start), []
+    sizes, is_helper, fits = np.diff(order.node_start), order.helpers(), []
     for fit, sign in ((low, -1), (high, 1)):
         extreme, none = np.maximum if sign > 0 else np.minimum, -sign * infinity
         end = per_component(extreme, np.where(weight > 0, y, none), order.row_start[order.node_start])
@@ -183,6 +183,8 @@ def settle_the_rest(
         known, unset = np.repeat(end != none, sizes), fit == -none
         fit = np.where(unset, np.repeat(end, sizes), fit)
         if propagator is not None and unset.any():
-            fit = (propagator.up if sign > 0 else propagator.down)(fit)[0]
+            fit = (propagator.up if sign > 0 else propagator.down)(
+                fit if is_helper is None else np.where(is_helper, none, fit)
+            )[0]
         fits.append(bounds.clip(np.where(fit == none, 0, fit)))
     return fits[0], fits[1], known

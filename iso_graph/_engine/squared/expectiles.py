@@ -99,7 +99,7 @@ class Squared:
         if may_pool and isinstance(order, Chains):
             value = chain_pooling.fit_chains(order, self.y, self.weight, self.workers, out)
         else:
-            with_trees = may_pool and isinstance(order, Graph)
+            with_trees = may_pool and isinstance(order, Graph) and not order.has_helpers
             value, flows = self._with_trees(out) if with_trees else self._in_rounds(quantile, out)
             out.parts.append((0, flows))
         if self.bounds.sides:
@@ -130,7 +130,7 @@ class Squared:
         rows = chain_pooling.rows_by_node(graph, self.y, self.weight, self.workers)
         for chosen, sign in ((on_top, 1), (at_bottom, -1)):
             tree_pooling.fit_trees(graph, chosen, sign, rows, self.y, self.weight, pooled)
-        return pooled.value, ForestFlows(graph.node_start, pooled.parent, pooled.carried, np.ones((1, 2)))
+        return pooled.value, ForestFlows(graph.node_start, None, pooled.parent, pooled.carried, np.ones((1, 2)))
 
     def _in_rounds(self, quantile: float, out: Answer, chosen: Flags | None = None) -> tuple[Floats, ForestFlows]:
         """Solve in rounds, filling in the duals of rows and bounds. Returns each node's value, and the flows.
@@ -156,7 +156,7 @@ class Squared:
         out.dual[:] = loss.h * np.repeat(heaviest, np.diff(row_start))
         for side in [] if self.clips else self.bounds.sides:
             self.bounds.hold(side, np.maximum(side.sign * loss.force * unit[:, 1], 0) * (side.value == loss.value), out)
-        return loss.value, ForestFlows(indices(order.nodes + 1), parent, carried, unit)
+        return loss.value, ForestFlows(indices(order.nodes + 1), order.helpers(), parent, carried, unit)
 
     def _terms(self, weight: Floats, row_start: Indices) -> Array:
         """Build the terms for the rounds: each component's observed rows in canonical order, with scaled `weight`."""

@@ -1,16 +1,25 @@
-"""The order that columns give: chains for one, a plane for two, and a space for more."""
+"""The order that columns give: chains for one, a plane for two, and for more a space or a sparse graph."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from iso_graph._base.arrays import Flags, Indices, Integers, bucket, gather, inverse, ranges, starts
+from iso_graph._base.arrays import Flags, Indices, Integers, bucket, gather, indices, inverse, owners, ranges, starts
 from iso_graph._base.compiler.jit import kernel
 from iso_graph._base.limits import BYTES_PER_NODE, MAX_POINTS, ROUND_ADVICE, require_count, require_memory
 from iso_graph._base.workers import Workers
+from iso_graph._order.graph import network
+from iso_graph._order.graph.renumbering import lay_out
 from iso_graph._order.orthants import Places, components
 from iso_graph._order.points.distinct import Points, dense_ranks, find_points, sorted_by
-from iso_graph._order.shapes import ARCS_PER_POINT, Chains, Order, Plane, Space
+from iso_graph._order.points.rendezvous import sparse_graph
+from iso_graph._order.shapes import ARCS_PER_POINT, Chains, Graph, Order, Plane, Space
+
+# `_graph` is tried on _LARGE points or more, if the largest group is itself that large or is _TINY.
+_LARGE = 20_000  # points
+_TINY = 64  # points in a group
+_FEW = 4  # arcs to a point, which the graph should not exceed
 
 
 def column_order(keys: Sequence[Integers], group: Indices, groups: int, workers: Workers) -> Order:
@@ -30,7 +39,7 @@ def column_order(keys: Sequence[Integers], group: Indices, groups: int, workers:
         return Chains(points.rows, points.row_start, start)
     if len(ranks) == 2:
         return _plane(points, start, ranks[1].astype(np.int64), workers)
-    return _space(points, start, ranks, workers)
+    return _graph(points, start, ranks, workers) or _space(points, start, ranks, workers)
 
 
 def _space(points: Points, start: Indices, ranks: list[Indices], workers: Workers) -> Space:
@@ -88,3 +97,24 @@ def _mark_components(height: Indices, start: Indices, lowest: Indices, opens: Fl
         for node in range(last - 1, first, -1):
             highest = max(height[node], highest)
             opens[node] = lowest[node - 1] > highest
+
+
+def _graph(points: Points, start: Indices, ranks: list[Indices], workers: Workers) -> Order | None:
+    """Build the whole order as a graph with helpers if it is large and yet needs few arcs. Otherwise return None.
+
+    Few are needed when layers lie wholly above each other, or when all the groups are tiny.
+    """
+    if start[-1] < _LARGE or _TINY < np.diff(start).max() < _LARGE:
+        return None
+    # The first column costs no factor of log n, so it should be the one with the most values.
+    ranks = sorted(ranks, key=lambda rank: -rank.max())
+    point = find_points([rank.astype(np.int64) for rank in ranks], owners(start), len(start) - 1, workers).rows
+    if (found := sparse_graph(np.column_stack(ranks[1:])[point], start, _FEW * len(point), workers)) is None:
+        return None
+    nodes, lower, upper = found
+    layout = lay_out(nodes, lower, upper, network.components)
+    source = np.r_[point, indices(nodes - len(point)) + len(point)][layout.old]
+    row_start = np.r_[points.row_start, np.full(nodes - len(point), len(points.rows), np.int32)]
+    sizes = np.diff(row_start)[source]
+    order = layout.with_rows(points.rows[ranges(row_start[source], sizes)], starts(sizes))
+    return replace(order, has_helpers=True) if isinstance(order, Graph) else order

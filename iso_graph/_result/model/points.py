@@ -62,7 +62,8 @@ def node_values(problem: Problem, answers: list[Answer]) -> list[Array]:
 def model_nodes(problem: Problem, fits: list[Array]) -> Indices:
     """Return the nodes that a model keeps: those that have a fit.
 
-    With one x, only the two ends of each stretch on which none of `fits` changes are kept.
+    With one x, only the two ends of each stretch on which none of `fits` changes are kept. With several,
+    helpers are left out.
     """
     options, order = problem.options, problem.order
     keep = ~absent(fits[0])
@@ -72,6 +73,8 @@ def model_nodes(problem: Problem, fits: list[Array]) -> Indices:
         for fit in fits:
             changes[1:-1] |= fit[1:] != fit[:-1]
         keep &= changes[:-1] | changes[1:]
+    elif options.x:
+        keep &= np.diff(order.row_start) > 0
     return np.flatnonzero(keep).astype(np.int32)
 
 

@@ -20,7 +20,7 @@ _NODE = np.dtype(
         *[("parent", "i4"), ("child", "i4"), ("next", "i4"), ("previous", "i4")],  # siblings are doubly linked
         *[("first_arc", "i4"), ("last_arc", "i4")],  # its arcs that stay inside its piece
         ("arc", "i4"),  # the next of them to scan at this label
-        ("scan", "i4"),  # the next child to scan at this label
+        ("scan", "i4"),  # where to go on searching its children, if that is still one of them
         ("next_root", "i4"),  # in the list of strong roots with its label
     ],
     align=True,

@@ -31,6 +31,7 @@ from iso_graph._engine.rounds.forest import Forest, hang, list_tree, pass_to_par
 
 _LIFTED = 2**31 - 1  # the label of a node that cannot reach unmet demand
 _FIRST_CAP = 8
+_NEWEST = 4  # children that a search always tries first
 _SHORT = 32  # steps that any push may take beyond its own tree
 
 
@@ -87,12 +88,32 @@ def _push(forest: Forest, labels: Labels, node: int, limit: int) -> int:
 
 @inlined
 def _next_child(forest: Forest, node: int) -> int:
-    """Return the next child that shares the node's label, or NONE."""
-    child = forest.nodes[node].scan
-    while child != NONE and forest.label[child] != forest.label[node]:
+    """Return a child that shares the node's label, or NONE. The newest children come first."""
+    child = forest.nodes[node].child
+    for _ in range(_NEWEST):
+        if child == NONE or forest.label[child] == forest.label[node]:
+            return child
         child = forest.nodes[child].next
-    forest.nodes[node].scan = NONE if child == NONE else forest.nodes[child].next
-    return child
+    return _older_child(forest, node, child)
+
+
+@routine
+def _older_child(forest: Forest, node: int, first: int) -> int:
+    """Do as `_next_child` does, among the children from `first` on.
+
+    The search goes on from where the last one ended, and then round. To start afresh each time would take a node with
+    very many children quadratic time.
+    """
+    nodes, label, resume = forest.nodes, forest.label[node], forest.nodes[node].scan
+    child = resume if resume != NONE and nodes[resume].parent == node else NONE
+    for _ in range(2):
+        while child != NONE and forest.label[child] != label:
+            child = nodes[child].next
+        if child != NONE:
+            nodes[node].scan = nodes[child].next
+            return child
+        child = first
+    return NONE
 
 
 @inlined
@@ -117,7 +138,6 @@ def _process(forest: Forest, labels: Labels, root: int, patience: int) -> int:
             hang(nodes, node, head)
             limit = depth + _SHORT + patience
             return min(patience, limit - _push(forest, labels, root, limit))
-        nodes[node].scan = nodes[node].child
         child = _next_child(forest, node)
         while child == NONE:
             _relabel(forest, labels, node)

@@ -10,7 +10,7 @@ SUITES = {
     suite.__name__: suite
     for suite in (
         *(engine.cuts, engine.solvers, engine.scaling, engine.threads, engine.hard),
-        *(columns.columns, columns.quantiles, means.means, bands.bands, queries.groups, queries.batches),
+        *(columns.columns, columns.quantiles, means.means, bands.bands, queries.groups, queries.csv, queries.batches),
         *(tables.edges, tables.graphs, tables.predict, rules.rules, rules.blame, proofs.verify),
         *(bins.bins, commands.startup, commands.batched, bolt.bolt),
     )

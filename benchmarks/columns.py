@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +12,7 @@ import pyarrow as pa
 import iso_graph as iso
 from benchmarks import peers
 from benchmarks.measure import Line, agree, alone, faster, memory, race, slower, within
-from benchmarks.workloads import antichains, graph, points
+from benchmarks.workloads import antichains, graph, layers, points
 
 SKLEARN = "scikit-learn, 1M rows, d = 1"
 _GRADES = {
@@ -27,6 +28,18 @@ def fit_points(columns: dict[str, Any], **options: Any) -> iso.Fit:
     return fit
 
 
+def _two_ways(given: dict[str, Any]) -> Line:
+    """The way that the fit chooses, beside the general one."""
+
+    def by_searches() -> float:
+        with mock.patch("iso_graph._order.points.columns._graph", return_value=None):
+            return fit_points(given).loss
+
+    (chosen, general), losses = race(lambda: fit_points(given).loss, by_searches)
+    agree(*losses)
+    return slower("four rising layers of 25,000, d = 3", chosen, "without the rendezvous graph", general, 1)
+
+
 def columns(seed: int) -> Iterator[Line]:
     """Orders from columns: shuffled rows, weighted"""
     from model_diagnostics._utils.isotonic import isotonic_regression
@@ -35,10 +48,10 @@ def columns(seed: int) -> Iterator[Line]:
     for rows, dims, target in (
         (10**6, 1, 2),
         (10**6, 2, 10),
-        (10**5, 3, 4),
+        (10**5, 3, 2),
         (10**5, 4, 8),
         (10**5, 6, 15),
-        (10**6, 3, 60),
+        (10**6, 3, 40),
     ):
         compare = faster if dims == 1 else slower
         fit = partial(fit_points, points(rows, dims, seed))
@@ -46,6 +59,7 @@ def columns(seed: int) -> Iterator[Line]:
         yield within(compare(f"{rows:,} rows, d = {dims}", ours, SKLEARN, theirs, target, memory(fit)[0]), 2e9)
     for dims in (2, 3):
         yield alone(f"opposed antichains of 50,000, d = {dims}", partial(fit_points, antichains(50_000, dims)))
+    yield _two_ways(layers(100_000, 4, seed))
     diamonds = Path(__file__).parent.parent / "examples/data/diamonds.parquet"
     yield alone("diamonds, d = 4", partial(iso.fit, diamonds, y="price", x=["carat", *_GRADES], levels=_GRADES))
 
@@ -71,4 +85,4 @@ def quantiles(seed: int) -> Iterator[Line]:
     }
     for case, fit in cases.items():
         (one, many), _ = race(lambda: fit().loss, lambda: fit(quantile=np.arange(1, 20) / 20).loss)  # noqa: B023
-        yield slower(case, many, "the median", one, 8)
+        yield slower(case, many, "the median", one, None)

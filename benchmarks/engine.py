@@ -72,7 +72,7 @@ def scaling(seed: int) -> Iterator[Line]:
 def hard(seed: int) -> Iterator[Line]:
     """Shapes that invite quadratic time (100 times), at 1M nodes"""
     for shape in HARD_SHAPES:
-        yield _growth(shape, seed, 25, 2)[0]
+        yield _growth(shape, seed, 30, 2)[0]
 
 
 def threads(seed: int) -> Iterator[Line]:

@@ -65,6 +65,8 @@ def rules(seed: int) -> Iterator[Line]:
     yield _beside_plain("bounds: plane, 1M rows", _on_points(2, seed), BOUNDS, 1.5)
     yield _beside_plain("bounds: deep, 1M nodes", _on_edges(graph("deep", 1_000_000, seed), seed), BOUNDS, 1.5)
     yield _beside_plain("both steps: chain, 1M rows", chain, {"min_step": 2e-7, "max_step": 5e-6}, 3)
+    all_rules = {"at_least": 0.1, "min_step": 2e-7, "max_step": 5e-6}
+    yield _beside_plain("a floor and both steps: chain, 1M rows", chain, all_rules, 3)
     for shape in ("shallow", "deep"):
         job = _on_edges(graph(shape, 100_000, seed), seed)
         yield _beside_plain(f"a step on each edge: {shape}, 100,000 nodes", job, STEPS, 30)

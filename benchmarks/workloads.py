@@ -91,6 +91,13 @@ def antichains(n: int, dims: int) -> dict[str, Floats]:
     return {**{f"x{k}": x[:, k].copy() for k in range(dims)}, "y": rng.normal(size=2 * n), "w": np.ones(2 * n)}
 
 
+def layers(n: int, count: int, seed: int = 0) -> dict[str, Floats]:
+    """Antichains in three columns, each wholly above the last. y rises from one to the next, with noise."""
+    rng, layer = np.random.default_rng(seed), np.arange(n) % count
+    x = rng.dirichlet(np.ones(3), n) + layer[:, None]
+    return {**{f"x{k}": x[:, k].copy() for k in range(3)}, "y": layer + rng.normal(size=n), "w": np.ones(n)}
+
+
 def groups_sql(rows: int, groups: int) -> str:
     """Many small chains, interleaved: the columns g, x, y and w."""
     x = "(hash(i, 2) % 1000000) / 1e6"

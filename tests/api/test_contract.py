@@ -55,6 +55,43 @@ def test_shapes_that_make_other_solvers_quadratic(y, loss):
     assert (fit.loss, fit.gap) == (loss, 0)
 
 
+def test_nodes_with_very_many_edges():
+    """Two layers meet in three nodes. A search that passed all of one's children at each step would take minutes."""
+    index, hubs = np.arange(500_000), 500_000 + np.arange(3)
+    y = np.r_[np.random.default_rng(0).normal(size=len(index)) + index % 2 / 4, [np.nan] * 3]
+    ends = np.c_[np.tile(index, 3), hubs.repeat(len(index))]
+    iso.solve([4, 3, 2, 1], [(0, 2), (0, 3), (1, 2), (1, 3)])  # loads or compiles the kernels
+    with within(15):
+        solution = iso.solve(y, np.where(ends[:, :1] % 2, ends[:, ::-1], ends))
+    assert solution.verify()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_thin_graph_with_heavy_nodes(seed):
+    rng, upper = np.random.default_rng(seed), np.arange(1, 6000).repeat(2)
+    y, weight = rng.normal(size=6000) + np.arange(6000) / 3000, np.ceil(rng.pareto(0.8, 6000))
+    assert iso.solve(y, np.c_[np.maximum(0, upper - rng.integers(1, 9, len(upper))), upper], weight).verify()
+
+
+def test_values_far_smaller_than_the_rest_keep_their_digits_under_steps():
+    y = np.r_[np.pi * 1e-6 * np.arange(1, 301), np.pi * 1e6]
+    rows = {"g": np.arange(2).repeat(301), "x": np.tile(np.arange(301), 2), "y": np.r_[y, y / 3]}
+    assert fitted(rows, by="g", min_step=0, max_step=1e7) == rows["y"].tolist()
+
+
+def test_iso_fit_keeps_no_proof_in_memory(con):
+    con.execute("CREATE TABLE t AS SELECT i % 9999 g, i x, hash(i) % 99 y FROM range(2000000) r(i)")
+
+    query = "SELECT sum(fitted) FROM iso_fit('t', y := 'y', x := 'x', by := 'g')"
+    con.sql(query).fetchall()  # loads the kernels
+    tracemalloc.start()
+    try:
+        con.sql(query).fetchall()
+        assert tracemalloc.get_traced_memory()[1] / 2_000_000 < 60  # bytes to a row. With the proof it is over 70
+    finally:
+        tracemalloc.stop()
+
+
 def test_a_lone_node_gets_duckdbs_median(con):
     con.execute("CREATE TABLE t AS SELECT hash(i) % 300 g, 0 x, (hash(i, 1) % 99) / 4 y FROM range(2000) r(i)")
     query = "SELECT median(y) OVER (PARTITION BY g) = fitted FROM iso_fit('t', y := 'y', x := 'x', by := 'g')"

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iso_graph._base.arrays import NONE, Flags, Indices, Integers
+from iso_graph._base.arrays import NONE, Flags, Indices, Integers, indices
 from iso_graph._base.compiler.jit import inlined, routine
 from iso_graph._base.workers import Workers
 from iso_graph._engine.rounds.forest import Forest, add_arc, attach, clear
@@ -35,7 +35,7 @@ class Sweep(NamedTuple):
     def of(cls, space: Space, workers: Workers) -> "Sweep":
         """Choose the column to sweep, and sort each component's nodes."""
         if np.diff(space.node_start).max() < LARGE:
-            return cls(LARGE, *(np.empty(0, kind) for kind in (np.int32, np.int32, np.int64, np.int32)))
+            return cls(LARGE, indices(0), indices(0), np.empty(0, np.int64), indices(0))
         coordinates = space.places.coordinates
         spans = np.array([column.max() for column in coordinates.T])
         swept = int(spans.argmax())  # the column with the most values

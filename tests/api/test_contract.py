@@ -87,7 +87,7 @@ def test_iso_fit_keeps_no_proof_in_memory(con):
     tracemalloc.start()
     try:
         con.sql(query).fetchall()
-        assert tracemalloc.get_traced_memory()[1] / 2_000_000 < 60  # bytes to a row. With the proof it is over 70
+        assert tracemalloc.get_traced_memory()[1] / 2_000_000 < 52  # bytes to a row. With the proof it is about 60
     finally:
         tracemalloc.stop()
 

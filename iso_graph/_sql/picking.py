@@ -19,7 +19,7 @@ def padded(table: str) -> str:
 
     To find none would be an error in DuckDB's words instead of ours.
     """
-    return f"(SELECT *, NULL::BOOLEAN AS {IN}, NULL::BOOLEAN AS {OUT}, NULL AS {_UNTYPED} FROM {table})"
+    return f"(SELECT *, NULL::TINYINT AS {IN}, NULL::TINYINT AS {OUT}, NULL AS {_UNTYPED} FROM {table})"
 
 
 def _columns(names: Sequence[str], run: str, test: str) -> str:

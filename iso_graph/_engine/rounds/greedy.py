@@ -22,7 +22,7 @@ from iso_graph._order.shapes import Space
 LARGE = 20_000  # the nodes in a piece from which the sweep is faster than going on from an earlier flow
 
 
-class Sweep(NamedTuple):
+class SweepOrder(NamedTuple):
     """The nodes in two orders, piece by piece like `Pieces.members`. All is empty if no piece is large."""
 
     large: int  # LARGE, which a kernel would otherwise hold as a constant
@@ -32,7 +32,7 @@ class Sweep(NamedTuple):
     cell: Indices  # scratch, per node: a demand's cell in the index
 
     @classmethod
-    def of(cls, space: Space, workers: Workers) -> "Sweep":
+    def of(cls, space: Space, workers: Workers) -> "SweepOrder":
         """Choose the column to sweep, and sort each component's nodes."""
         if np.diff(space.node_start).max() < LARGE:
             return cls(LARGE, indices(0), indices(0), np.empty(0, np.int64), indices(0))
@@ -48,7 +48,14 @@ class Sweep(NamedTuple):
 
 @routine
 def sweep_space(
-    sweep: Sweep, first: int, last: int, forest: Forest, places: Places, supply: Integers, index: Index, least: Integers
+    sweep: SweepOrder,
+    first: int,
+    last: int,
+    forest: Forest,
+    places: Places,
+    supply: Integers,
+    index: Index,
+    least: Integers,
 ) -> None:
     """Replace the flow on the piece [first, last) by a greedy one. `index` and `least` are scratch."""
     nodes, demands = forest.nodes, 0
@@ -87,7 +94,7 @@ def _meet(forest: Forest, node: int, head: int) -> bool:
 
 
 @routine
-def divide(sweep: Sweep, first: int, last: int, rises: Flags, spare: Indices) -> None:
+def divide(sweep: SweepOrder, first: int, last: int, rises: Flags, spare: Indices) -> None:
     """Move the rising nodes of a piece to its end in both orders, as a cut does to `Pieces.members`."""
     for order in (sweep.upwards[first:last], sweep.across[first:last]):
         kept, moved = 0, 0
@@ -100,7 +107,7 @@ def divide(sweep: Sweep, first: int, last: int, rises: Flags, spare: Indices) ->
 
 
 @inlined
-def restart_even_sides(sweep: Sweep, lower: Record, upper: Record) -> None:
+def restart_even_sides(sweep: SweepOrder, lower: Record, upper: Record) -> None:
     """After an even cut of a large piece, mark its large sides for a new sweep.
 
     Their levels will lie far from its own, so little of its flow would serve them.

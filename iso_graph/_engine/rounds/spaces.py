@@ -18,7 +18,7 @@ from iso_graph._base.compiler.jit import kernel, routine
 from iso_graph._base.workers import Workers
 from iso_graph._engine.method import Costs, Dual, Ranking
 from iso_graph._engine.rounds.forest import Forest, add_arc, clear, drop_cut_arcs, graft, pass_to_roots
-from iso_graph._engine.rounds.greedy import Sweep, divide, restart_even_sides, sweep_space
+from iso_graph._engine.rounds.greedy import SweepOrder, divide, restart_even_sides, sweep_space
 from iso_graph._engine.rounds.pieces import (
     Loss,
     Pieces,
@@ -71,7 +71,7 @@ def find_flows(space: Space, loss: Loss, terms: Array, workers: Workers) -> tupl
         Forest.of(first_arc, first_arc, np.empty(space.nodes * ARCS_PER_POINT, np.int32)),
         np.empty(space.nodes, np.bool_),
     )
-    sweep = Sweep.of(space, workers)
+    sweep = SweepOrder.of(space, workers)
 
     def rounds(pieces: Pieces, queue: Array, stack: Array, limit: int) -> int:
         size = largest(queue)
@@ -143,7 +143,7 @@ def _rounds(
     places: Places,
     search: _DemandSearch,
     reached: Flags,
-    sweep: Sweep,
+    sweep: SweepOrder,
 ) -> int:
     """Work through the queue, as `solve_pieces` asks.
 

@@ -24,7 +24,7 @@ _BLOCKS_AT_ONCE = 32
 def plain_columns(paths: Sequence[str], delimiter: str, count: int) -> dict[int, str]:
     """Return, by position, the SQL type of each of `count` columns whose cells are all plain numbers or empty.
 
-    Each file has a header of one line. Nothing is found if a cell is quoted, or a line differs in form from the first.
+    Each file has a header of one line. Nothing is found if a cell is quoted or not ASCII, or if lines differ in form.
     """
     ending = _ending(paths[0])
     if ending is None or count > _MOST_COLUMNS or not delimiter.isascii():
@@ -35,7 +35,8 @@ def plain_columns(paths: Sequence[str], delimiter: str, count: int) -> dict[int,
         return {}
     kinds = {k: kind for k, cells in enumerate(zip(*rows, strict=True)) if (kind := _type_of(cells))}
     between = rf"\x{ord(delimiter):02x}"
-    line = between.join(_PATTERNS[kinds[k]] if k in kinds else rf'[^"\r\n{between}]*' for k in range(count))
+    other = rf'[^"\r\n{between}\x80-\xff]*'  # DuckDB 1.4 misreports bad UTF-8 unless it reads every column
+    line = between.join(_PATTERNS[kinds[k]] if k in kinds else other for k in range(count))
     return kinds if kinds and all(_all_lines_match(path, line, ending) for path in paths) else {}
 
 

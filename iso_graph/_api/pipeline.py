@@ -24,19 +24,19 @@ _TIE = 1e-12  # losses this close differ only by the order in which they were ad
 
 
 def solve_problem(
-    problem: Problem, workers: Workers, notices: bool = True, columns_only: bool = False
+    problem: Problem, workers: Workers, notices: bool = True, fits_only: bool = False
 ) -> tuple[Problem, list[Answer]]:
     """Solve a problem, and return it with an answer for each quantile.
 
     With decreasing='auto', the problem that is returned is a new one, which has each group's direction chosen.
-    With `columns_only`, the answers need serve only `listings.new_columns`, which saves memory.
+    With `fits_only`, the answers need serve only `listings.new_columns`, which saves memory.
     """
     if notices and problem.clock is None:
         report_outcomes(outcomes_in(problem.y), problem.options)
     problem = directed(problem, workers)
     options = problem.options
     needs_more = options.detail or options.fill == "linear" or options.confidence is not None
-    answers = answers_to(problem, workers, fits_only=columns_only and not needs_more)
+    answers = answers_to(problem, workers, fits_only=fits_only and not needs_more)
     if options.fill == "linear":
         answers = filled_linearly(problem, answers, workers)
     if options.confidence is not None:

@@ -114,7 +114,7 @@ def _columns(call: Call, tables: dict[str, pa.Table], zone: str, workers: Worker
         if "rule" in found.values:
             found.values["rule"] = pc.index_in(found.values["rule"], pa.array(CAUSES))
         return _from_one(found._replace(ends=()) if call.check.blame else found)
-    problem, answers = solve_problem(problem, workers, columns_only=call.function == "fit")
+    problem, answers = solve_problem(problem, workers, fits_only=call.function == "fit")
     if call.function == "fit":
         new = listings.new_columns(problem, answers, workers)
         for name in options.label_names:  # clear of other batches' numbers

@@ -14,7 +14,7 @@ from iso_graph._base.arrays import NONE, Flags, Indices, Integers, indices
 from iso_graph._base.compiler.jit import inlined, routine
 from iso_graph._base.workers import Workers
 from iso_graph._engine.rounds.forest import Forest, add_arc, attach, clear
-from iso_graph._engine.rounds.pieces import Record
+from iso_graph._engine.rounds.pieces import Record, move_rising_to_end
 from iso_graph._order.orthants import UNRANKED, Index, Places, build_empty, least_above, set_cell
 from iso_graph._order.points.distinct import sorted_by
 from iso_graph._order.shapes import Space
@@ -96,14 +96,8 @@ def _meet(forest: Forest, node: int, head: int) -> bool:
 @routine
 def divide(sweep: SweepOrder, first: int, last: int, rises: Flags, spare: Indices) -> None:
     """Move the rising nodes of a piece to its end in both orders, as a cut does to `Pieces.members`."""
-    for order in (sweep.upwards[first:last], sweep.across[first:last]):
-        kept, moved = 0, 0
-        for k in range(len(order)):
-            node = order[k]
-            order[kept], spare[moved] = node, node
-            kept, moved = kept + (not rises[node]), moved + rises[node]
-        for k in range(moved):
-            order[kept + k] = spare[k]
+    move_rising_to_end(sweep.upwards[first:last], rises, spare)
+    move_rising_to_end(sweep.across[first:last], rises, spare)
 
 
 @inlined

@@ -136,16 +136,24 @@ def supply_comes_first(members: Indices, supply: Integers) -> bool:
 
 
 @inlined
+def move_rising_to_end(nodes: Indices, rises: Flags, spare: Indices) -> int:
+    """Move the rising nodes of a list to its end, keeping their order. Returns where they start."""
+    kept, moved = 0, 0
+    for k in range(len(nodes)):
+        node = nodes[k]
+        nodes[kept], spare[moved] = node, node
+        moved += rises[node]
+        kept += not rises[node]
+    for k in range(moved):
+        nodes[kept + k] = spare[k]
+    return kept
+
+
+@inlined
 def _partition(pieces: Pieces, piece: Record) -> tuple[int, int]:
     """Move the rising nodes and their terms to the end, keeping their order. Returns where they start."""
-    kept, moved = piece.first, piece.first
-    for k in range(piece.first, piece.last):
-        node = pieces.members[k]
-        pieces.members[kept], pieces.spare_members[moved] = node, node
-        moved += pieces.rises[node]
-        kept += not pieces.rises[node]
-    for k in range(kept, piece.last):
-        pieces.members[k] = pieces.spare_members[k - kept + piece.first]
+    members, spare = pieces.members[piece.first : piece.last], pieces.spare_members[piece.first : piece.last]
+    kept = piece.first + move_rising_to_end(members, pieces.rises, spare)
     kept_terms, moved = piece.first_term, piece.first_term
     for k in range(piece.first_term, piece.last_term):
         rises = pieces.rises[pieces.terms[k].node]

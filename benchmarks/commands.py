@@ -8,31 +8,49 @@ from functools import partial
 from pathlib import Path
 
 import duckdb
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
 
 from benchmarks.measure import Line, agree, race, run, slower, within
 from benchmarks.workloads import groups_sql
 
-_FIT = [str(Path(sys.executable).with_name("iso-graph")), "fit"]
+_COMMAND = str(Path(sys.executable).with_name("iso-graph"))
 
 
 def startup(seed: int) -> Iterator[Line]:
     """A small file, beside importing duckdb, pyarrow and numba"""
     imports = partial(run, [sys.executable, "-c", "import duckdb, pyarrow, numba"])
+    run([_COMMAND, "compile"])
     with tempfile.TemporaryDirectory() as folder:
-        duckdb.execute(f"COPY (SELECT *, g AS id FROM ({groups_sql(200, 20)})) TO '{folder}/rows.csv'")
-        duckdb.execute(
-            f"COPY (SELECT i lower, i + j upper FROM range(20) a(i), range(2, 4) b(j)) TO '{folder}/edges.csv'"
-        )
-        for name, order in (("one x", ["--x", "x"]), ("edges", ["--node", "id", "--edges", f"{folder}/edges.csv"])):
-            command = [*_FIT, f"{folder}/rows.csv", "--y", "y", *order]
-            (ours, theirs), (peak, _) = race(partial(run, command), imports, rounds=7)
-            yield slower(f"{name}, warm", ours, "the imports", theirs, 3, peak)
+        pairs = "SELECT i lower, i + j upper FROM range(97) a(i), range(2, 4) b(j)"
+        duckdb.execute(f"COPY ({pairs}) TO '{folder}/edges.csv'")
+        for name, rows, (job, *options) in (
+            ("one x", 100, ["fit", "--x", "a"]),
+            ("two x", 100, ["fit", "--x", "a", "--x", "b"]),
+            ("a parent column", 100, ["fit", "--node", "id", "--parent", "parent"]),
+            ("edges", 100, ["fit", "--node", "id", "--edges", f"{folder}/edges.csv"]),
+            ("means", 100, ["fit", "--x", "a", "--loss", "squared"]),
+            ("a band", 100, ["fit", "--x", "a", "--confidence", "0.95"]),
+            ("bins", 100, ["bins", "--x", "a"]),
+            ("10,000 rows, two x", 10_000, ["fit", "--x", "a", "--x", "b"]),
+            ("300,000 rows, one x", 300_000, ["fit", "--x", "a"]),
+        ):
+            _write_rows(f"{folder}/rows.csv", rows, seed)
+            command = [_COMMAND, job, f"{folder}/rows.csv", "--y", "y", *options]
 
             def first_run(command: list[str] = command) -> float:
                 return run(command, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))
 
-            (ours, theirs), (peak, _) = race(first_run, imports, warm=False)
-            yield slower(f"{name}, very first run", ours, "the imports", theirs, 25, peak)
+            (warm, first, theirs), peaks = race(partial(run, command), first_run, imports, rounds=5)
+            yield slower(f"{name}, warm", warm, "the imports", theirs, 1.6 if rows == 100 else None, peaks[0])
+            yield slower(f"{name}, first run", first, "the imports", theirs, 3 if rows == 100 else None, peaks[1])
+
+
+def _write_rows(path: str, rows: int, seed: int) -> None:
+    """Write a CSV file with columns for each kind of order, and a y that rises with `a` and `b`."""
+    (a, b, noise), row = np.random.default_rng(seed).random((3, rows)), np.arange(rows)
+    csv.write_csv(pa.table({"id": row, "parent": row // 3, "a": a, "b": b, "y": a + b + noise}), path)
 
 
 def batched(seed: int) -> Iterator[Line]:
@@ -43,7 +61,7 @@ def batched(seed: int) -> Iterator[Line]:
         def fit(rows: int, rounds: int) -> tuple[float, float]:
             duckdb.execute(f"COPY ({groups_sql(rows, rows // 100)}) TO '{folder}/in.parquet'")
             options = ["--y", "y", "--x", "x", "--by", "g", "--weight", "w", "--memory-limit", "2GB"]
-            command = [*_FIT, f"{folder}/in.parquet", *options, "--out", f"{folder}/out.parquet"]
+            command = [_COMMAND, "fit", f"{folder}/in.parquet", *options, "--out", f"{folder}/out.parquet"]
             (seconds,), (peak,) = race(partial(run, command), rounds=rounds, warm=False)
             ((loss, count),) = duckdb.execute(
                 f"SELECT fsum(w * abs(y - fitted)), count(*) FROM '{folder}/out.parquet'"

@@ -12,10 +12,15 @@ from support.kept_kernels import Watch
 from support.settings import SETTINGS
 
 import iso_graph as iso
+from iso_graph._base.compiler.jit import always_compile
 from iso_graph._base.versions import DUCKDB
 from iso_graph._cli.main import main
 
 ROOT = Path(__file__).parent.parent
+
+# Most inputs here are small, and would otherwise test only the kernels' plain runs. See engine/test_plain_runs.py
+os.environ["ISO_GRAPH_ALWAYS_COMPILE"] = "1"
+always_compile()
 
 if DUCKDB < (2,):  # whose own export to Arrow is faulty under these. See test_old_duckdb.py
     SETTINGS["lossless"].remove("arrow_lossless_conversion = true")

@@ -1,4 +1,4 @@
-"""What differs between the versions of DuckDB that we support. For numba's, see `compiler/jit.py`."""
+"""What differs between the versions of DuckDB that we support. For numba's, see `compiler/compiled.py`."""
 
 import re
 from typing import Any

@@ -10,7 +10,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from iso_graph._base.compiler.jit import KERNELS
+from iso_graph._base.compiler.jit import KERNELS, always_compile
 from iso_graph._base.errors import InputError, IsoGraphError, listed, shown
 from iso_graph._base.workers import Workers
 from iso_graph._compile.trials import trials
@@ -47,17 +47,15 @@ def build(cpu: str | None, workers: Workers) -> str:
 
 
 def all_kernels() -> dict[str, Any]:
-    """Import every module that defines a kernel, and return all the kernels by name."""
+    """Import every module that defines a kernel, and return numba's dispatcher for each kernel, by name."""
     for path in sorted(_PACKAGE.rglob("*.py")):
         if b"\n@kernel" in path.read_bytes():
             importlib.import_module(".".join(path.relative_to(_PACKAGE.parent).with_suffix("").parts))
-    return KERNELS
+    return {name: kernel.compiled.dispatcher for name, kernel in KERNELS.items()}
 
 
 def _folder(kernel: Any) -> str:
     """Return the folder in which a kernel is cached. It is an error if there is none that can be written to."""
-    if not hasattr(kernel, "stats"):
-        raise IsoGraphError("iso-graph cannot run without numba's compiler. Unset NUMBA_DISABLE_JIT")
     if (folder := kernel.stats.cache_path) is None or not os.access(folder, os.W_OK):
         raise IsoGraphError(
             "there is nowhere to keep the kernels. Set NUMBA_CACHE_DIR to a folder that you can write to"
@@ -71,6 +69,7 @@ def run_trials(start: float, workers: Workers | None = None) -> None:
     The main process, which has `workers` to show progress, starts at 0 and so runs them all. The others stop at the end
     of the list.
     """
+    always_compile()
     jobs = trials()
     first = int(start * len(jobs))
     with warnings.catch_warnings(action="ignore"):

@@ -17,11 +17,12 @@ from iso_graph._api.fitting import fit, violations
 from iso_graph._api.relations import components, cover
 from iso_graph._api.solve import solve
 from iso_graph._base.errors import InputError
+from iso_graph._base.keywords import LossName
 from iso_graph._engine.bins.chains import ALL_CUTS
 from iso_graph._order.points.columns import _LARGE
 
 _ROWS = 240
-_LOSSES = [("absolute", "y"), ("absolute", "time"), ("squared", "y")]  # each with a column for y
+_LOSSES: list[tuple[LossName, str]] = [("absolute", "y"), ("absolute", "time"), ("squared", "y")]  # each with its y
 
 
 @functools.cache
@@ -66,7 +67,7 @@ def _orders() -> list[dict[str, Any]]:
     ]
 
 
-def _rules(order: dict[str, Any], y: str, loss: str) -> Iterator[dict[str, Any]]:
+def _rules(order: dict[str, Any], y: str, loss: LossName) -> Iterator[dict[str, Any]]:
     """Yield the sets of bounds and steps to try with this order and loss, the empty set first."""
     bounds = {"at_least": f"{y}_floor", "at_most": 3 if y == "y" else np.datetime64("1970-02-01T00:00:00")}
     if "cycles" in order and loss == "squared":  # which take only constant bounds
@@ -81,7 +82,7 @@ def _rules(order: dict[str, Any], y: str, loss: str) -> Iterator[dict[str, Any]]
         yield step | bounds
 
 
-def _fit(order: dict[str, Any], y: str, loss: str) -> None:
+def _fit(order: dict[str, Any], y: str, loss: LossName) -> None:
     """Fit, verify, show, predict and check one order with one y and one loss, under each set of rules."""
     data = _data()
     for rules in _rules(order, y, loss):
@@ -115,7 +116,8 @@ def _others() -> None:
 
 def _bands() -> None:
     data = _data().append_column("outcome", pa.array(np.arange(_ROWS) % 3 // 2))
-    for y, loss in (("y", "absolute"), ("time", "absolute"), ("outcome", "squared")):
+    for loss, y in _LOSSES:
+        y = "outcome" if loss == "squared" else y
         result = fit(data, y=y, x="id", by="group", loss=loss, confidence=0.9, fill="linear")
         result.predict(data, method="centred")
         result.inverse(data.select(["group", y]))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Integers
-from iso_graph._base.compiler.jit import inlined, leading_zeros
+from iso_graph._base.compiler.jit import inlined, leading_zeros, shifted
 
 Bitset = Integers  # (_LEVELS, words): a bit of level k + 1 is set when that word of level k is not 0
 _LEVELS = 6
@@ -27,7 +27,7 @@ def clear(bits: Bitset, size: int) -> None:
 def add(bits: Bitset, member: int) -> None:
     for level in range(_LEVELS):
         before = bits[level, member >> 6]
-        bits[level, member >> 6] = before | 1 << (member & 63)
+        bits[level, member >> 6] = before | shifted(1, member & 63)
         if before:
             return
         member >>= 6
@@ -36,7 +36,7 @@ def add(bits: Bitset, member: int) -> None:
 @inlined
 def remove(bits: Bitset, member: int) -> None:
     for level in range(_LEVELS):
-        bits[level, member >> 6] &= ~(1 << (member & 63))
+        bits[level, member >> 6] &= ~shifted(1, member & 63)
         if bits[level, member >> 6]:
             return
         member >>= 6
@@ -47,7 +47,7 @@ def previous(bits: Bitset, bound: int) -> int:
     """Return the greatest member that is at most `bound`, or NONE."""
     level = 0
     while True:
-        word = bits[level, bound >> 6] << (63 - (bound & 63))
+        word = shifted(bits[level, bound >> 6], 63 - (bound & 63))
         if word:
             break
         bound, level = (bound >> 6) - 1, level + 1

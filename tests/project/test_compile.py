@@ -5,11 +5,9 @@ import shutil
 import subprocess
 import sys
 
-import numba
-import numpy as np
 import pytest
 
-from iso_graph._base.compiler import intrinsics, jit, plain_intrinsics
+from iso_graph._base.compiler import compiled, jit
 from iso_graph._compile import build
 
 pytestmark = pytest.mark.slow
@@ -17,7 +15,7 @@ pytestmark = pytest.mark.slow
 ONE_KERNEL = "import numpy as np; from iso_graph._base.arrays import bucket; bucket(np.zeros(3, np.int32), 1)"
 COUNT = (
     "; from iso_graph._base.compiler.jit import KERNELS"
-    "; print(sum(len(k.stats.cache_misses) for k in KERNELS.values()))"
+    "; print(sum(len(k.compiled.dispatcher.stats.cache_misses) for k in KERNELS.values()))"
 )
 ONLY_THAT_KERNEL = f"""
 import sys
@@ -39,7 +37,7 @@ def test_it_reaches_every_kernel_and_fails_if_there_is_one_more(cli, root, monke
     count = sum(path.read_text().count("\n@kernel\n") for path in root.glob("iso_graph/**/*.py"))
     run = cli("compile", "--threads", 1)
     assert run.status == 0 and f"{count} kernels" in run.err
-    monkeypatch.setitem(jit.KERNELS, "iso_graph.unreached", jit._cached(python))
+    monkeypatch.setitem(jit.KERNELS, "iso_graph.unreached", jit.Kernel(python))
     monkeypatch.setattr(build, "trials", list)
     run = cli("compile", "--threads", 1)
     assert run.status == 2 and "reaches 'iso_graph.unreached'" in run.err
@@ -92,14 +90,24 @@ def test_a_subprocess_runs_a_kernel():
     assert python(ONE_KERNEL + "; print(bucket(np.int32([1, 0]), 2)[0])").stdout == "[1 0]\n"
 
 
-def test_the_stand_ins_for_numbas_internals():
-    words = [0, 1, 2**63, 2**64 - 1, *(int(bits) << shift for shift, bits in enumerate(range(64, 0, -1)) if shift < 58)]
-    for module in (intrinsics, plain_intrinsics):
-        leading, trailing, prefetch = module.leading_zeros, module.trailing_zeros, module.prefetch
-        count = numba.njit(lambda a: (prefetch(a, 99), leading(a[0]), trailing(a[0]))[1:])  # noqa: B023
-        for word in words:
-            assert count(np.array([word], np.uint64)) == (
-                64 - word.bit_length(),
-                (word & -word).bit_length() - 1 if word else 64,
-            )
-    assert jit.numba_flags(nogil=True, _nrt=False, gone=True) == {"nogil": True, "_nrt": False}
+WORDS = """
+import numpy as np
+from iso_graph._base.compiler import jit, words
+
+def count(a, k):
+    words.prefetch(a, 99)
+    return words.leading_zeros(a[0]), words.trailing_zeros(a[0]), words.shifted(a[0], k)
+
+compiled = jit.Kernel(count)
+for k, word in enumerate([0, -(2**63), -1, *(bits << shift for shift, bits in enumerate(range(61, 3, -1)))]):
+    assert compiled(np.array([word]), 63 - k) == count([word], 63 - k)
+print(len(compiled.compiled.dispatcher.signatures))
+"""
+
+
+@pytest.mark.parametrize("setting", ["pass", "sys.modules['iso_graph._base.compiler.intrinsics'] = None"])
+def test_compiled_words_with_and_without_numbas_internals(tmp_path, setting):
+    (tmp_path / "count.py").write_text(WORDS)
+    run = python(f"import sys; {setting}; import count", cwd=tmp_path)
+    assert (run.stdout, run.stderr) == ("1\n", "")
+    assert compiled.numba_flags(nogil=True, _nrt=False, gone=True) == {"nogil": True, "_nrt": False}

@@ -1,1 +1,4 @@
-"""All that touches numba: its flags, its cache on disk, machine instructions, and the notice of a first run."""
+"""How a kernel runs: as plain Python while its job is small, and otherwise compiled by numba.
+
+`jit.py` has the decorators and makes that choice. Only `compiled.py`, and what it imports, loads numba.
+"""

@@ -1,7 +1,6 @@
-"""Single machine instructions for kernels. These reach into numba; `plain_intrinsics.py` has stand-ins."""
+"""Single machine instructions for the functions of `words.py`, by name. These reach into numba's internals."""
 
-from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import numba
 from llvmlite import ir
@@ -9,12 +8,12 @@ from numba.core.cgutils import get_or_insert_function, int32_t, voidptr_t
 from numba.cpython.unsafe import numbers
 from numba.extending import intrinsic
 
-leading_zeros: Callable[[int], int] = cast(Any, numbers.leading_zeros)
-trailing_zeros: Callable[[int], int] = cast(Any, numbers.trailing_zeros)
+_leading_zeros: Any = numbers.leading_zeros
+_trailing_zeros: Any = numbers.trailing_zeros
 
 
 @intrinsic
-def _prefetch(typing: Any, array: Any, index: Any) -> Any:
+def _emit_prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Emit LLVM's prefetch instruction for array[index]."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -26,4 +25,11 @@ def _prefetch(typing: Any, array: Any, index: Any) -> Any:
     return numba.void(array, index), emit
 
 
-prefetch: Callable[[Any, int], None] = cast(Any, _prefetch)  # start to load array[index]; any index is safe
+_prefetch: Any = _emit_prefetch
+
+INSTRUCTIONS: dict[str, Any] = {
+    "shifted": lambda word, count: word << count,
+    "leading_zeros": lambda word: _leading_zeros(word),
+    "trailing_zeros": lambda word: _trailing_zeros(word),
+    "prefetch": lambda array, index: _prefetch(array, index),
+}

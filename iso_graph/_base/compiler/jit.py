@@ -1,4 +1,8 @@
-"""The decorators that compile kernels, with numba's flags in one place.
+"""The decorators for kernels, and the choice between plain Python and compiled code.
+
+Loading numba takes longer than a small fit, and compiling takes many seconds. So a small call runs as plain Python,
+first in place of loading numba, and then in place of compiling a kernel that is not on disk. Each of the two has an
+allowance of about the time that it saves. Once that is spent, the wait is the cheaper way.
 
 Kernels never allocate: their Python callers do. That lets them run without reference counting,
 which makes named tuples of arrays free to pass and shortens compilation.
@@ -6,118 +10,123 @@ which makes named tuples of arrays free to pass and shortens compilation.
 
 import contextlib
 import functools
-from collections.abc import Callable
+import os
+import time
+from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba import types
-from numba.extending import overload
 
-from iso_graph._base.compiler.notice import NOTICE
-from iso_graph._base.errors import IsoGraphError
+from iso_graph._base.compiler import plain
+from iso_graph._base.compiler.words import leading_zeros, prefetch, shifted, trailing_zeros
+
+__all__ = ["by_loss", "inlined", "kernel", "leading_zeros", "prefetch", "routine", "shifted", "trailing_zeros"]
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-
-def numba_flags(**flags: Any) -> dict[str, Any]:
-    """Return the flags, less any undocumented ones that this version of numba lacks. Those only save time."""
-    try:
-        from numba.core.cpu import CPUTargetOptions as known
-    except ImportError:
-        known = None  # type: ignore[assignment,misc]
-    public = ("nogil", "error_model")
-    return {name: value for name, value in flags.items() if name in public or hasattr(known, name)}
+_SECONDS_TO_LOAD, _SECONDS_TO_COMPILE = 0.3, 1.0  # numba, and one kernel
+_ELEMENTS_A_SECOND = 1e6  # of a call's arrays: about the most that a plain run gets through
 
 
-_FLAGS = numba_flags(nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
+class _Allowance:
+    """The time that is left for plain runs."""
 
-KERNELS: dict[str, Any] = {}  # by name: numba's dispatcher for each kernel in the modules imported so far
+    withdrawn = bool(os.environ.get("ISO_GRAPH_ALWAYS_COMPILE"))  # for all allowances
 
-try:
-    from iso_graph._base.compiler.intrinsics import leading_zeros, prefetch, trailing_zeros
-except (ImportError, AttributeError):
-    from iso_graph._base.compiler.plain_intrinsics import leading_zeros, prefetch, trailing_zeros
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
 
-__all__ = ["KERNELS", "by_loss", "inlined", "kernel", "leading_zeros", "prefetch", "routine", "trailing_zeros"]
+    def covers(self, arguments: Sequence[Any]) -> bool:
+        """Say whether to try a call with these arguments as plain Python."""
+        if self.withdrawn or self.seconds <= 0:
+            return False
+        return sum(array.size for array in plain.arrays_in(arguments)) <= self.seconds * _ELEMENTS_A_SECOND
+
+    def spend_on(self, function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+        """Do as `plain.run` does, in the time that is left."""
+        start = time.perf_counter()
+        try:
+            return plain.run(function, arguments, self.seconds)
+        finally:
+            self.seconds -= time.perf_counter() - start
+
+
+_BEFORE_LOADING = _Allowance(_SECONDS_TO_LOAD)
+
+
+def always_compile() -> None:
+    """Run no more kernels as plain Python in this process."""
+    _Allowance.withdrawn = True
+
+
+class Kernel:
+    """A function that Python calls with flat arrays, and that numba compiles when that is worth the wait."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = self.__wrapped__ = function  # the second name is for `inspect.unwrap`
+        self._before_compiling = _Allowance(_SECONDS_TO_COMPILE)
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        """The kernel's `compiled.CompiledKernel`. The first use of any loads numba."""
+        from iso_graph._base.compiler.compiled import CompiledKernel
+
+        _BEFORE_LOADING.seconds = 0
+        return CompiledKernel(self.function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        arguments = tuple(map(_writable, arguments))
+        if _BEFORE_LOADING.covers(arguments):
+            with contextlib.suppress(plain.GaveUp):
+                return _BEFORE_LOADING.spend_on(self.function, arguments)
+        try:
+            return self.compiled.call_if_ready(arguments)
+        except NotCompiled:
+            pass
+        if self._before_compiling.covers(arguments):
+            with contextlib.suppress(plain.GaveUp):
+                return self._before_compiling.spend_on(self.function, arguments)
+        return self.compiled.compile_and_call(arguments)
+
+
+class NotCompiled(Exception):
+    """A kernel has no compiled code for these types of argument, in memory or on disk."""
+
+
+KERNELS: dict[str, Kernel] = {}  # by name, for the modules imported so far
+CHOICES: list[tuple[Callable[..., Any], dict[type, Any]]] = []  # from `by_loss`, and not yet known to numba
+
+
+def kernel(function: F) -> F:
+    """Mark a function that Python calls. Its compiled code is kept on disk."""
+    made = Kernel(function)
+    if function.__module__.startswith("iso_graph."):
+        KERNELS[f"{function.__module__}.{function.__qualname__}"] = made
+    return cast(F, made)
 
 
 def inlined(function: F) -> F:
-    """Compile a small function that only kernels call, into each of its callers."""
-    return _inner(function, inline=True)
+    """Mark a small function that only kernels call, to be compiled into each of its callers."""
+    return cast(F, plain.Helper(function, inline=True))
 
 
 def routine(function: F) -> F:
-    """Compile a long function that only kernels call, once."""
-    return _inner(function, inline=False)
+    """Mark a long function that only kernels call, to be compiled once."""
+    return cast(F, plain.Helper(function, inline=False))
 
 
 def by_loss(versions: dict[type, F]) -> F:
     """Return a function for kernels that calls one of `versions`, chosen by the class of its first argument's `loss`.
 
-    The choice is made when the caller is compiled, so one loss never waits for the other's code.
+    In compiled code the choice is made when the caller is compiled, so one loss never waits for the other's code.
     """
 
-    def function(*arguments: Any) -> None:
-        raise NotImplementedError
+    def function(*arguments: Any) -> Any:
+        return versions[type(arguments[0].loss)](*arguments)
 
-    flags: Any = numba_flags(**_FLAGS, no_cpython_wrapper=True)
-
-    @overload(function, jit_options=flags, strict=False)
-    def choose(*kinds: Any) -> F:
-        return versions[kinds[0][kinds[0].fields.index("loss")].instance_class]
-
+    CHOICES.append((function, versions))
     return cast(F, function)
-
-
-def _inner(function: F, inline: bool) -> F:
-    """Compile a function that only kernels call.
-
-    Integer arguments are widened, or numba would compile a copy for each width and each literal value.
-    """
-    flags = numba_flags(**_FLAGS, no_cpython_wrapper=True, forceinline=inline)
-    compiled: Any = numba.njit(**flags)(function)
-    if template := getattr(compiled, "get_call_template", None):
-        compiled.get_call_template = lambda kinds, named: template(tuple(map(_widened, kinds)), named)
-    return cast(F, compiled)
-
-
-def _widened(kind: Any) -> Any:
-    return types.int64 if isinstance(kind, types.Integer) else types.unliteral(kind)
-
-
-def kernel(function: F) -> F:
-    """Compile a function that Python calls, on first use, and keep it on disk."""
-    compiled = _cached(function)
-    if function.__module__.startswith("iso_graph."):
-        NOTICE.watch(compiled)
-        KERNELS[f"{function.__module__}.{function.__qualname__}"] = compiled
-
-    @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
-        if compiled is function:  # as plain Python, 32-bit arithmetic would overflow where the kernel's does not
-            raise IsoGraphError("iso-graph cannot run without numba's compiler. Unset NUMBA_DISABLE_JIT")
-        return compiled(*map(_writable, arguments))
-
-    return cast(F, call)
-
-
-def _cached(function: Callable[..., Any]) -> Any:
-    """Return numba's dispatcher for a kernel, with the disk cache of `kernel_cache.py` attached.
-
-    If this version of numba lacks the internals which that cache extends, numba's own cache is used.
-    """
-    compiled = numba.njit(**_FLAGS)(function)
-    if compiled is not function:
-        with contextlib.suppress(RuntimeError):  # nowhere to write: compile in every process
-            try:
-                from iso_graph._base.compiler.kernel_cache import attach_cache
-
-                attach_cache(compiled, function)
-            except (ImportError, AttributeError, TypeError):
-                return numba.njit(**_FLAGS, cache=True)(function)
-    return compiled
 
 
 def _writable(argument: Any) -> Any:

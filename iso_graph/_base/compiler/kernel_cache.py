@@ -99,7 +99,9 @@ def _file_digest(source: str) -> int:
 def _source_digest() -> int:
     """Return a checksum of every file that holds kernels, and of the flags that they are compiled with."""
     sources = (path.read_bytes() for path in sorted(Path(__file__).parents[2].rglob("*.py")))
-    flags = b"".join(Path(__file__).with_name(name).read_bytes() for name in ("jit.py", "intrinsics.py"))
+    flags = b"".join(
+        Path(__file__).with_name(f"{name}.py").read_bytes() for name in ("compiled", "intrinsics", "words")
+    )
     return zlib.crc32(flags + b"".join(source for source in sources if b".jit import" in source))
 
 

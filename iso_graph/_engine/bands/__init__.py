@@ -1,1 +1,1 @@
-"""Confidence bands on chains: exact binomial bounds on runs of neighbouring nodes. See docs/confidence.md."""
+"""Confidence bands on chains: exact binomial bounds on runs of neighbouring nodes. See docs/algorithm.md."""

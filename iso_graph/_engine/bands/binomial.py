@@ -41,9 +41,12 @@ def may_be_rare(size: float, chance: float, events: float, log_limit: float) -> 
 
 @inlined
 def _stirling_error(count: float) -> float:
-    """Return log(count!) less Stirling's approximation of it."""
+    """Return log(count!) less Stirling's approximation of it. `count` is whole."""
     if count < 30:
-        return math.lgamma(count + 1) - (count + 0.5) * math.log(count) + count - _LOG_2_PI / 2
+        factorial = 1.0  # not by lgamma, which Python and compiled code round differently
+        for factor in range(2, int(count) + 1):
+            factorial *= factor
+        return math.log(factorial) - (count + 0.5) * math.log(count) + count - _LOG_2_PI / 2
     square = count * count
     return (1 / 12 - (1 / 360 - (1 / 1260 - 1 / 1680 / square) / square) / square) / count
 

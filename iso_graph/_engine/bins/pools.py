@@ -45,7 +45,8 @@ def _pool_segments(weight: Floats, value: Floats, start: Indices, weights: Float
             own, total = own + weight[item], total + weight[item] * (value[item] - origin)
         weights[segment], means[segment] = own, origin + total / own
         for item in range(start[segment], start[segment + 1]):
-            loss += weight[item] * (value[item] - means[segment]) ** 2
+            residual = value[item] - means[segment]
+            loss += weight[item] * (residual * residual)
     return loss
 
 

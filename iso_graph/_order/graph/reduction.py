@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import Array, Flags, Indices, Integers
-from iso_graph._base.compiler.jit import inlined, kernel, trailing_zeros
+from iso_graph._base.compiler.jit import inlined, kernel, shifted, trailing_zeros
 from iso_graph._base.workers import Workers
 
 _TAILS_PER_TASK = 1 << 12
@@ -53,7 +53,7 @@ def covering_arcs(arc_start: Indices, heads: Indices, workers: Workers, budget: 
 
 @inlined
 def _touch(reach: _Reach, node: int) -> None:
-    reach.touched[node >> 6] |= 1 << (node & 63)
+    reach.touched[node >> 6] |= shifted(1, node & 63)
 
 
 @inlined
@@ -62,7 +62,7 @@ def _reduce_block(arc_start: Indices, heads: Indices, first: int, last: int, rea
     furthest, steps = first, 0
     for tail in range(first, last):
         for head in heads[arc_start[tail] : arc_start[tail + 1]]:
-            reach.direct[head] |= 1 << (tail - first)
+            reach.direct[head] |= shifted(1, tail - first)
             _touch(reach, head)
             furthest = head if head > furthest else furthest
     # Carry each tail's bit up the arcs, in topological order.
@@ -70,7 +70,7 @@ def _reduce_block(arc_start: Indices, heads: Indices, first: int, last: int, rea
         done = 0
         while reach.touched[word] != done:  # a node may touch later ones in its own word
             bit = trailing_zeros(reach.touched[word] & ~done)
-            done |= 1 << bit
+            done |= shifted(1, bit)
             node = 64 * word + bit
             tails = reach.direct[node] | reach.indirect[node]
             steps += arc_start[node + 1] - arc_start[node]
@@ -85,7 +85,7 @@ def _reduce_block(arc_start: Indices, heads: Indices, first: int, last: int, rea
         while reach.touched[word]:
             node = 64 * word + trailing_zeros(reach.touched[word])
             reach.direct[node], reach.indirect[node] = 0, 0
-            reach.touched[word] &= reach.touched[word] - 1
+            reach.touched[word] ^= shifted(1, node & 63)
     return steps + (furthest - first) // 64
 
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iso_graph._base.arrays import NONE, Array, Indices, Integers
-from iso_graph._base.compiler.jit import inlined, kernel
+from iso_graph._base.compiler.jit import inlined, kernel, shifted
 from iso_graph._base.limits import ROUND_ADVICE, require_graph
 from iso_graph._base.workers import Workers
 
@@ -38,7 +38,8 @@ class _State(NamedTuple):
     items: Indices  # the waiting tasks' lists, the top task's last
     tasks: Array  # a stack of _TASK
     extreme: Indices  # scratch, per column
-    masks: Integers  # scratch, (2, _SMALL)
+    source: Integers  # scratch, of length _SMALL: the sources that `_link_directly` has passed
+    under_source: Integers  # likewise: for each of those, a bit for each one that is below it
     tally: Integers  # indexed by _TOP, _GROUP, ...
     estimate: Array  # one number: the edges so far, or when sampling those that they stand for
 
@@ -77,7 +78,8 @@ def _state(coordinates: Indices, start: Indices) -> _State:
         items=np.empty((columns + 3) * largest, np.int32),
         tasks=np.empty(66 * (columns + 1), _TASK),
         extreme=np.empty(columns, np.int32),
-        masks=np.empty((2, _SMALL), np.int64),
+        source=np.empty(_SMALL, np.int64),
+        under_source=np.empty(_SMALL, np.int64),
         tally=np.array([0, 0, len(coordinates), 0, 1], np.int64),
         estimate=np.zeros(1),
     )
@@ -128,13 +130,13 @@ def _link_directly(state: _State, lower: Indices, upper: Indices, items: Indices
 
     The other sources below it are linked to those. There are at most `_SMALL` sources, so a set of them is one word.
     """
-    source, under_source = state.masks[0], state.masks[1]
+    source, under_source = state.source, state.under_source
     sources = 0
     for position in range(len(items)):
         point, under, implied = items[position] >> 2, 0, 0
         for k in range(sources):
             below = -int(_below(state, source[k], point))
-            under |= below & 1 << k
+            under |= below & shifted(1, k)
             implied |= below & under_source[k]
         if items[position] & _TARGET:
             for k in range(sources):

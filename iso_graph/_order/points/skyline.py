@@ -22,7 +22,8 @@ _SAMPLE = 32  # points whose covers are counted first, to refuse a relation that
 class _SkylineSearch(NamedTuple):
     """The scratch and the output of one call of `_search`."""
 
-    stacks: Indices  # (2, STACK): one for `_find_covers`, and one for `_any_between`
+    stack: Indices  # for `_find_covers`
+    inner_stack: Indices  # for `_any_between`
     corner: Indices  # (1, columns): the lowest place in a cell that is above the point
     lower: Indices  # the pairs found, as positions in the tree
     upper: Indices
@@ -46,7 +47,8 @@ def covering_rows(keys: Sequence[Integers], group: Indices, groups: int, workers
 
     def search(positions: Indices) -> tuple[Indices, int]:
         ends = np.empty((2, room), np.int32)
-        state = _SkylineSearch(np.empty((2, kdtree.STACK), np.int32), np.empty((1, len(ranks)), np.int32), *ends)
+        stacks = np.empty((2, kdtree.STACK), np.int32)
+        state = _SkylineSearch(stacks[0], stacks[1], np.empty((1, len(ranks)), np.int32), *ends)
         count, done = _search(tree, root, positions, state, workers.stop)
         return ends[:, :count].copy(), done
 
@@ -105,7 +107,7 @@ def _find_covers(tree: Tree, root: int, point: int, search: _SkylineSearch, firs
 
     Lower points come first in tree order, so a point above `point` is a cover unless an earlier cover is below it.
     """
-    at, stack, count = tree.coordinates, search.stacks[0], first
+    at, stack, count = tree.coordinates, search.stack, first
     stack[0], top = root, 1
     while top:
         top -= 1
@@ -123,7 +125,7 @@ def _find_covers(tree: Tree, root: int, point: int, search: _SkylineSearch, firs
         for other in range(max(tree.first[cell], point + 1), tree.last[cell]):
             if not at_most(at, point, at, other) or _shadowed(tree, search.upper[first:count], at, other):
                 continue
-            if count - first <= _REMEMBERED or not _any_between(tree, root, point, other, search.stacks[1]):
+            if count - first <= _REMEMBERED or not _any_between(tree, root, point, other, search.inner_stack):
                 search.lower[count], search.upper[count] = point, other
                 count += 1
     return count

@@ -3,15 +3,17 @@
 import warnings
 from collections.abc import Iterator
 from functools import partial
+from typing import get_args
 
 import numpy as np
 import pyarrow as pa
 
 import iso_graph as iso
 from benchmarks.measure import Line, agree, race, slower
+from iso_graph._base.keywords import LossName
 
 
-def _loss(rows: pa.Table, loss: str, by: str | None, confidence: float | None) -> float:
+def _loss(rows: pa.Table, loss: LossName, by: str | None, confidence: float | None) -> float:
     return iso.fit(rows, y=loss, x="x", by=by, loss=loss, confidence=confidence).loss
 
 
@@ -22,7 +24,7 @@ def bands(seed: int) -> Iterator[Line]:
         x = rng.random(size)
         values = {"absolute": x + rng.normal(0, 0.3, size), "squared": (rng.random(size) < x).astype(np.float64)}
         rows = pa.table({"g": rng.integers(0, groups, size), "x": x, **values})
-        for loss, statistic in (("absolute", "median"), ("squared", "rate")):
+        for loss, statistic in zip(get_args(LossName), ("median", "rate"), strict=True):
             fit = partial(_loss, rows, loss, "g" if groups > 1 else None)
             with warnings.catch_warnings(action="ignore"):  # among so many groups, chance rejects the order in a few
                 (banded, plain), losses = race(partial(fit, 0.95), partial(fit, None))

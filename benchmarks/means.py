@@ -11,13 +11,14 @@ from benchmarks import peers
 from benchmarks.columns import SKLEARN, fit_points
 from benchmarks.measure import Line, agree, faster, race, slower
 from benchmarks.workloads import SHAPES, Floats, Graph, graph, points
+from iso_graph._base.keywords import LossName
 
 
 def _on_points(columns: dict[str, Floats]) -> float:
     return fit_points(columns, loss="squared").loss
 
 
-def _on_graph(given: Graph, loss: str) -> float:
+def _on_graph(given: Graph, loss: LossName) -> float:
     solution = iso.solve(*given, loss=loss)
     agree(solution.loss, solution.loss - solution.gap)
     return solution.loss

@@ -1,13 +1,13 @@
 """`iso.bins`: a table in, its best few tiers out."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 from iso_graph._api.binning import find_bins
 from iso_graph._api.fitting import read_tables
 from iso_graph._api.graph_input import with_own_arcs
 from iso_graph._base.bin_options import BinOptions
-from iso_graph._base.options import Levels, Names
+from iso_graph._base.keywords import BinKeywords, CriterionName, Direction, Levels, LossName, Names, ShapeName
 from iso_graph._base.workers import Workers
 from iso_graph._io.read_options import Reading
 from iso_graph._io.sources import Source
@@ -20,23 +20,23 @@ def bins(
     *,
     y: str,
     x: Names = None,
-    max_bins: int = BinOptions.max_bins,
-    min_share: float = BinOptions.min_share,
-    criterion: str = BinOptions.criterion,
-    shape: str = BinOptions.shape,
+    max_bins: int = 10,
+    min_share: float = 0.0,
+    criterion: CriterionName = "loss",
+    shape: ShapeName = "monotone",
     special: Any = None,
-    decreasing: Names | bool = None,
+    decreasing: Direction = None,
     levels: Levels = None,
     by: Names = None,
     weight: str | None = None,
-    loss: str | None = None,
+    loss: LossName | None = None,
     quantile: float = 0.5,
     edges: Source = None,
     con: Any = None,
     read_options: Mapping[str, Any] | None = None,
     threads: int | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: Unpack[BinKeywords],
 ) -> Bins:
     """Find the best monotone fit that has at most `max_bins` levels in each group.
 
@@ -57,7 +57,7 @@ def bins(
     [{'x_from': None, 'x_to': 3, 'fitted': 1.5}, {'x_from': 3, 'x_to': None, 'fitted': 8.0}]
     """
     named = {name: value for name, value in locals().items() if name in BinOptions.__dataclass_fields__}
-    edges, given = with_own_arcs(data, edges, named | options)
+    edges, given = with_own_arcs(data, edges, {**named, **options})
     checked = BinOptions.for_fit(given, edges is not None)
     with Workers(threads, progress) as workers:
         tables = read_tables(data, edges, con, checked, Reading.of(read_options))

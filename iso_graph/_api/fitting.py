@@ -2,15 +2,16 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import pyarrow as pa
 
 from iso_graph._api.graph_input import checked_order, has_own_arcs
 from iso_graph._api.pipeline import solve_problem
 from iso_graph._api.violations import Check, list_violations
+from iso_graph._base.keywords import CyclesName, Direction, FillName, FitKeywords, Levels, LossName, Names, SolutionName
 from iso_graph._base.names import refuse_clashes
-from iso_graph._base.options import Levels, Names, Options
+from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.ids import as_own_arcs
 from iso_graph._io.graphs.graph_files import is_graph_file
@@ -34,7 +35,7 @@ def fit(
     parent: str | None = None,
     separator: str | None = None,
     edge_columns: Sequence[str] | None = None,
-    decreasing: Names | bool = None,
+    decreasing: Direction = None,
     levels: Levels = None,
     by: Names = None,
     weight: str | None = None,
@@ -42,14 +43,14 @@ def fit(
     at_most: Any = None,
     min_step: Any = None,
     max_step: Any = None,
-    loss: str | None = None,
-    quantile: float | Sequence[float] = Options.quantile,
-    solution: str = Options.solution,
-    cycles: str = Options.cycles,
-    detail: bool = Options.detail,
-    output: str = Options.output,
+    loss: LossName | None = None,
+    quantile: float | Sequence[float] = 0.5,
+    solution: SolutionName = "mid",
+    cycles: CyclesName = "error",
+    detail: bool = False,
+    output: str = "fitted",
     confidence: float | None = None,
-    fill: str = Options.fill,
+    fill: FillName = "level",
     con: Any = None,
     read_options: Mapping[str, Any] | None = None,
     threads: int | None = None,
@@ -90,7 +91,7 @@ def fit(
         con: the DuckDB connection in which to look up table names.
         read_options: how to read an ambiguous CSV or xlsx file, as in {'decimal': ','}.
         threads: all cores by default. The result does not depend on it.
-        progress: show a bar; by default only on a terminal, for long work.
+        progress: show a bar; by default only on a terminal, after a second.
 
     >>> import iso_graph as iso
     >>> result = iso.fit({"x": [1, 2, 3, 4], "y": [1, 5, 3, 8]}, y="y", x="x")
@@ -117,7 +118,7 @@ def violations(
     read_options: Mapping[str, Any] | None = None,
     threads: int | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: Unpack[FitKeywords],
 ) -> pa.Table:
     """List where the raw data breaks the order or a rule, worst first. It takes the arguments of `fit`.
 

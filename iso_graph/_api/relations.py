@@ -8,8 +8,9 @@ import pyarrow as pa
 
 from iso_graph._base.arrow import Column, with_extensions
 from iso_graph._base.errors import InputError
+from iso_graph._base.keywords import CyclesName, Levels, Names
 from iso_graph._base.names import find, find_edge_columns, resolve
-from iso_graph._base.options import Levels, Names, Options
+from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._columns.codes import encode_groups
 from iso_graph._columns.ids import EdgeCodes, check_ids_differ, read_edges, refuse_missing_ends
@@ -34,7 +35,7 @@ def cover(
     decreasing: Names | bool = None,
     levels: Levels = None,
     by: Names = None,
-    cycles: str = Options.cycles,
+    cycles: CyclesName = "error",
     con: Any = None,
     read_options: Mapping[str, Any] | None = None,
     threads: int | None = None,

@@ -11,6 +11,7 @@ from iso_graph._base.arrays import Floats, Indices, indices, owners
 from iso_graph._base.arrow import from_numpy
 from iso_graph._base.compiler.jit import kernel
 from iso_graph._base.errors import InputError
+from iso_graph._base.keywords import LossName, SolutionName
 from iso_graph._base.limits import MAX_PAPER_NODES, MAX_PAPER_SIZE, require_count, require_graph
 from iso_graph._base.option_values import choice, one_quantile
 from iso_graph._base.options import LOSSES, SOLUTIONS
@@ -30,15 +31,25 @@ from iso_graph._verify.lemma import Claim
 
 @dataclass(frozen=True)
 class Solution:
-    """An optimal fit on arrays, with the dual that proves it. Fits are NaN in a component with no observation."""
+    """An optimal fit on arrays, with the dual that proves it. Fits are NaN in a component with no observation.
+
+    Attributes:
+        fitted: the fit, per node.
+        fitted_min: the least optimal fit.
+        fitted_max: the greatest.
+        dual: the paper's h, per node.
+        flow: the paper's F, per input edge.
+        loss: the optimal loss.
+        gap: how far the loss may be above the least.
+    """
 
     __module__ = "iso_graph"
 
     fitted: Floats
-    fitted_min: Floats  # the least optimal fit
-    fitted_max: Floats  # the greatest
-    dual: Floats  # the paper's h, one per node
-    flow: Floats  # the paper's F, one per input edge
+    fitted_min: Floats
+    fitted_max: Floats
+    dual: Floats
+    flow: Floats
     loss: float
     gap: float
     _input: tuple[Floats, Floats, float, Indices, Indices] = field(repr=False)  # y, weight, quantile, lower, upper
@@ -60,15 +71,17 @@ def solve(
     edges: ArrayLike,
     weight: ArrayLike | None = None,
     quantile: float = 0.5,
-    solution: str = "mid",
+    solution: SolutionName = "mid",
     engine: Literal["auto", "paper"] = "auto",
     *,
-    loss: str = "absolute",
+    loss: LossName = "absolute",
     threads: int | None = None,
 ) -> Solution:
     """Find the values closest to `y` with fitted[i] <= fitted[j] for each row (i, j) of `edges`.
 
-    A NaN in `y`, or a weight of 0, is an unobserved node. A cycle makes its nodes equal.
+    This is the engine alone, without igraph. `y` and `weight` have a value per node, and `edges` is an (m, 2) array of
+    indices. A NaN in `y`, or a weight of 0, is an unobserved node. A cycle makes its nodes equal.
+
     engine='paper' follows Chung's Steps 1 to 5 literally, in plain Python, and gives the same fits.
     loss='squared' fits means, or at other quantiles expectiles.
 
@@ -77,7 +90,8 @@ def solve(
     >>> s.fitted_min, s.fitted_max, s.flow, s.gap
     (array([1., 3., 3.]), array([1., 5., 5.]), array([0., 1.]), 0.0)
     """
-    quantile, solution = one_quantile(quantile), choice("solution", solution, SOLUTIONS)
+    quantile = one_quantile(quantile)
+    choice("solution", solution, SOLUTIONS)
     engine_name = choice("engine", engine, ("auto", "paper"))
     squared = choice("loss", loss, LOSSES) == "squared"
     if squared and engine_name == "paper":

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from decimal import Decimal
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 from iso_graph._base.constants import constant, constant_text
 from iso_graph._base.errors import InputError, shown
 from iso_graph._base.grades import level_text
+from iso_graph._base.keywords import CriterionName, ShapeName
 from iso_graph._base.limits import MAX_BINS, MAX_SPECIAL, require_count
 from iso_graph._base.names import folded
 from iso_graph._base.option_values import choice, is_list, python_value, suggestion
@@ -25,11 +26,14 @@ class BinOptions(Options):
 
     max_bins: int = _option("count", "the most bins in a group, apart from those of missing and special values", 10)
     min_share: float = _option("share", "the least share of its group's weight that a bin must hold", 0.0)
-    criterion: str = _option(
-        "choice", "seek the least loss or, for a y of 0 and 1, the greatest information value", "loss", ("loss", "iv")
+    criterion: CriterionName = _option(
+        "choice",
+        "seek the least loss or, for a y of 0 and 1, the greatest information value",
+        "loss",
+        get_args(CriterionName),
     )
-    shape: str = _option(
-        "choice", "no turn, or one at the best place: a peak or a valley", "monotone", ("monotone", "peak", "valley")
+    shape: ShapeName = _option(
+        "choice", "no turn, or one at the best place: a peak or a valley", "monotone", get_args(ShapeName)
     )
     special: tuple[str, ...] = _option("values", "values of x that each get a bin of their own, outside the order", ())
 

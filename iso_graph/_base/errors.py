@@ -18,9 +18,10 @@ CONTROLS = "[\x00-\x08\x0b-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u
 class IsoGraphError(Exception):
     """The base of every error that iso-graph raises on purpose.
 
-    Each takes one string, since pickle and Polars build an error again from its class and its message.
+    By itself, it stands for an output that could not be written, or an extra that is missing.
     """
 
+    # Each takes one string, since pickle and Polars build an error again from its class and its message.
     __module__ = "iso_graph"
 
     def __str__(self) -> str:
@@ -28,7 +29,7 @@ class IsoGraphError(Exception):
 
 
 class InputError(IsoGraphError, ValueError):
-    """The data or the options break a rule. The message says which, and where."""
+    """The data or the options break a rule, or pass a limit. The message says where. It is also a `ValueError`."""
 
     __module__ = "iso_graph"
 

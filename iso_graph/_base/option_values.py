@@ -17,6 +17,8 @@ from iso_graph._base.limits import MAX_QUANTILES, require_count
 Rule = str | Constant | None  # text is a column's name or, if there is no such column, a constant
 Steps = tuple[tuple[str, Constant], ...]  # a step for each of several x
 
+_LOOKED_AT = 100  # values, to tell a column from a list of names
+
 
 def python_value(value: Any, kind: str | None = None) -> Any:
     """Return a scalar or a sequence of NumPy, pandas, Polars or Arrow as Python's own; anything else as it is.
@@ -76,6 +78,36 @@ def _name(option: str, value: Any) -> str:
     if not isinstance(value, str) or (option == "output" and not value.strip()):
         raise InputError(f"{option} must be a column name, not {shown(value)}")
     return str(value)
+
+
+def refuse_column_as_name(option: str, value: Any, kind: str | None) -> None:
+    """Refuse a column's values, or an expression for them, where its name belongs. `kind` is that of the option.
+
+    Text in a list or an array is taken for names. So is that in a Series, unless it repeats, as no list of names would.
+    """
+    form = type(value).__name__
+    if kind not in ("name", "names", "rule", "steps") or option in ("output", "decreasing"):
+        return
+    if form == "Expr" and hasattr(value, "meta"):
+        name = value.meta.output_name(raise_if_undetermined=False)
+    elif form == "Series" or isinstance(value, pa.Array | pa.ChunkedArray) or getattr(value, "ndim", 0) == 1:
+        name, start = getattr(value, "name", None), python_value(value[:_LOOKED_AT])
+        is_text = all(isinstance(item, str) for item in start) and (form != "Series" or len(set(start)) == len(start))
+        if (kind == "names" and is_text) or (kind == "steps" and _has_text_labels(value)):
+            return
+    else:
+        return
+    if isinstance(name, str) and name:
+        raise InputError(f"{option} must be a column name, not the column itself. Write {option}={shown(name)}")
+    raise InputError(
+        f"{option} must be a column name, not its values. "
+        f"Put them in the data, as in {{'{option}': values, ...}}, and write {option}='{option}'"
+    )
+
+
+def _has_text_labels(value: Any) -> bool:
+    """Say whether this is a pandas Series that can stand for a dict of columns."""
+    return hasattr(value, "keys") and all(isinstance(label, str) for label in value.keys()[:_LOOKED_AT])
 
 
 def _text(option: str, value: Any) -> str:

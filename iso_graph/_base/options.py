@@ -1,11 +1,12 @@
 """The options that Python, SQL and the command line share, each defined and checked once."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 from iso_graph._base.errors import InputError, shown, warn
+from iso_graph._base.keywords import CyclesName, DialectName, FillName, LossName, MethodName, SolutionName
 from iso_graph._base.limits import MAX_COLUMNS, ROUND_ADVICE, require_count
 from iso_graph._base.option_values import (
     PARSERS,
@@ -15,18 +16,15 @@ from iso_graph._base.option_values import (
     is_steps,
     python_value,
     quantile_suffix,
+    refuse_column_as_name,
     suggestion,
 )
 
-Names = str | Sequence[str] | None
-Levels = Mapping[str, Sequence[Any]] | None
-
 RULES = ("at_least", "at_most", "min_step", "max_step")
-LOSSES = ("absolute", "squared")
-SOLUTIONS = ("mid", "min", "max")
-METHODS = ("linear", "step", "centred", "centered")
-FILLS = ("level", "linear")
-DIALECTS = ("duckdb", "postgres", "sqlite")
+LOSSES: tuple[str, ...] = get_args(LossName)
+SOLUTIONS: tuple[str, ...] = get_args(SolutionName)
+METHODS: tuple[str, ...] = get_args(MethodName)
+DIALECTS: tuple[str, ...] = get_args(DialectName)
 EDGES_HELP = "the order as a table: a row (lower, upper) demands fitted[lower] <= fitted[upper]"
 METHOD_HELP = (
     "between the points of one x: linear (default); step, which holds each value until the next x; "
@@ -77,14 +75,14 @@ class Options:
     quantile: float | tuple[float, ...] = _option(
         "quantile", "the quantile to fit, strictly between 0 and 1; several give a column each, such as fitted_p10", 0.5
     )
-    solution: str = _option(
+    solution: SolutionName = _option(
         "choice", "which optimal fit to give: the least (min), the greatest (max) or their mean (mid)", "mid", SOLUTIONS
     )
-    cycles: str = _option(
+    cycles: CyclesName = _option(
         "choice",
         "refuse a cycle in the edges (error), or give its nodes one value (merge)",
         "error",
-        ("error", "merge"),
+        get_args(CyclesName),
     )
     detail: bool = _option("flag", "add the columns fitted_min, fitted_max, dual, component and block", False)
     output: str = _option(
@@ -93,8 +91,11 @@ class Options:
     confidence: float | None = _option(
         "share", "with one x, add fitted_low and fitted_high: a band that holds the true curve with this probability"
     )
-    fill: str = _option(
-        "choice", "with one x, put unobserved rows level, or on a line between their neighbours", "level", FILLS
+    fill: FillName = _option(
+        "choice",
+        "with one x, put unobserved rows level, or on a line between their neighbours",
+        "level",
+        get_args(FillName),
     )
 
     @classmethod
@@ -102,6 +103,8 @@ class Options:
         """Build options from a mapping of names to values, checking each by itself. None means the default."""
         known: dict[str, Mapping[str, Any]] = {option.name: option.metadata for option in fields(cls)}
         values: dict[str, Any] = {}
+        for name, value in given.items():
+            refuse_column_as_name(name, value, known.get(name, {}).get("kind"))
         given = {name: python_value(value, known.get(name, {}).get("kind")) for name, value in given.items()}
         for name, value in given.items():
             if name not in known:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import Any, Unpack
 
 import pyarrow as pa
 
@@ -14,6 +14,7 @@ from iso_graph._api.fitting import fit_tables
 from iso_graph._api.graph_input import checked_order
 from iso_graph._base.arrow import take_rows, with_columns
 from iso_graph._base.errors import InputError, rows_named_by, shown
+from iso_graph._base.keywords import FitKeywords
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
 from iso_graph._batched.deal import Deal, deal
@@ -47,7 +48,7 @@ def fit_batched(
     read_options: Mapping[str, Any] | None = None,
     threads: int | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: Unpack[FitKeywords],
 ) -> pa.Table:
     """Fit a table that is larger than memory, and write `Fit.table` to `out`. Returns `Fit.summary`.
 

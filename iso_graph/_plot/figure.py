@@ -3,7 +3,7 @@
 import io
 import math
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from matplotlib import cm, colormaps, colors
@@ -26,7 +26,15 @@ MOST_PANELS = 100
 
 
 class NotebookFigure(Figure):
-    """A figure that shows itself in a notebook, without pyplot's global state."""
+    """A figure that stays out of pyplot's global state until it is asked to show itself."""
+
+    def show(self, warn: bool = True) -> None:
+        """Show the figure as `pyplot.show` does: in a window that a script waits for, or under a notebook's cell."""
+        from matplotlib import pyplot
+
+        pyplot.close(self)
+        pyplot.figure(FigureClass=cast(Any, lambda **_: self))
+        pyplot.show()
 
     def _repr_png_(self) -> bytes:
         self.savefig(picture := io.BytesIO(), format="png")

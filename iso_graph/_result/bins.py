@@ -1,6 +1,6 @@
 """The result of `iso.bins`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
@@ -12,9 +12,14 @@ from iso_graph._result.model.curve import ENDS, end_column, special_labels
 from iso_graph._result.model.model import Model
 from iso_graph._result.model.storage import Stored
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 class Bins(Model):
     """The best monotone fit with few levels. It keeps none of the rows, and has no proof to verify.
+
+    It is also a `Model`, and an Arrow stream of its `table`.
 
     Attributes:
         table: a row per bin: the groups, bin, x_from, x_to, rows, share, fitted and special. For rates, also events,
@@ -41,7 +46,7 @@ class Bins(Model):
         self.summary: pa.Table = listings.to_table(list_summary(binned), data, options.by)
         self._bin_group, self._is_exact = binned.group, bool(binned.exact.all())
 
-    def plot(self, *, max_groups: int = 12, ax: Any = None) -> Any:
+    def plot(self, *, max_groups: int = 12, ax: Any = None) -> "Figure":
         """Return a matplotlib Figure with each bin's share as a bar, and the fitted values as a line.
 
         It has a panel for each of the `max_groups` largest groups. `ax` is the Axes to draw on, or one for each group.

@@ -15,7 +15,7 @@ from iso_graph._base.errors import IsoGraphError, counted, listed, shown
 from iso_graph._base.options import RULES, Options
 from iso_graph._version import __version__
 
-_GROUPS = 6  # the most rows of the summary that are shown
+_ROWS = 6  # the most that are shown, of the table and of the summary
 
 
 @contextlib.contextmanager
@@ -79,16 +79,17 @@ def _cell(value: object) -> str:
     return value if isinstance(value, str) and value.isprintable() and len(value) <= 40 else shown(value)
 
 
-def _first_groups(summary: pa.Table) -> tuple[list[list[str]], str]:
-    """Return the start of the summary as rows of cells, header first, and a note on the rows left out.
+def _excerpts(table: pa.Table, summary: pa.Table, options: Options) -> Iterator[tuple[list[list[str]], str]]:
+    """Yield the start of the table and of the summary: rows of cells, header first, and a note on the rows left out.
 
-    A summary of one row gives no cells, since the headline covers it.
+    Of the table, only the place, y and the fit are shown. A summary of one row is left to the headline.
     """
-    if len(summary) < 2:
-        return [], ""
-    head = summary.slice(0, _GROUPS).drop_columns(["edges", "dual_objective"])
-    more = f"... and {len(summary) - _GROUPS:,} more in .summary" if len(summary) > _GROUPS else ""
-    return cells(head), more
+    names = dict.fromkeys([*options.place_names, options.y, *options.predicted_names])
+    parts = {"table": table.select(list(names))}
+    if len(summary) > 1:
+        parts["summary"] = summary.drop_columns(["edges", "dual_objective"])
+    for name, part in parts.items():
+        yield cells(part.slice(0, _ROWS)), f"... and {len(part) - _ROWS:,} more in .{name}" * (len(part) > _ROWS)
 
 
 def cells(table: pa.Table) -> list[list[str]]:
@@ -102,19 +103,24 @@ def aligned(rows: list[list[str]]) -> list[str]:
     return ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
 
 
-def as_text(summary: pa.Table, options: Options, note: str) -> str:
-    rows, more = _first_groups(summary)
-    table = aligned(rows)
-    return "\n".join(filter(None, [f"Fit of {describe(options)}", headline(summary, options), *table, more, note]))
-
-
-def as_html(summary: pa.Table, options: Options, note: str) -> str:
-    rows, more = _first_groups(summary)
-    table = "".join(
-        "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-        for tag, row in zip(["th", *["td"] * _GROUPS], rows, strict=False)
+def as_text(table: pa.Table, summary: pa.Table, options: Options, note: str) -> str:
+    parts = ("\n".join(filter(None, [*aligned(rows), more])) for rows, more in _excerpts(table, summary, options))
+    return "\n".join(
+        filter(None, [f"Fit of {describe(options)}", headline(summary, options), "\n\n".join(parts), note])
     )
+
+
+def as_html(table: pa.Table, summary: pa.Table, options: Options, note: str) -> str:
+    parts = "".join(_html_table(rows) + more for rows, more in _excerpts(table, summary, options))
     return (  # the classes keep a notebook from reading dollar signs as mathematics
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>Fit of {html.escape(describe(options))}</b><br>'
-        f"{headline(summary, options)}</p><table>{table}</table>{more}<p>{html.escape(note)}</p></div>"
+        f"{headline(summary, options)}</p>{parts}<p>{html.escape(note)}</p></div>"
     )
+
+
+def _html_table(rows: list[list[str]]) -> str:
+    tags = ["th", *["td"] * (len(rows) - 1)]
+    lines = (
+        "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) for tag, row in zip(tags, rows, strict=True)
+    )
+    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"

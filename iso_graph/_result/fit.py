@@ -1,11 +1,13 @@
 """The result of `iso.fit`."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from iso_graph._base.arrow import with_columns
+from iso_graph._base.keywords import MethodName
 from iso_graph._base.names import edge_names_read
 from iso_graph._base.workers import Workers
 from iso_graph._certificate.file import Contents, write_certificate
@@ -21,14 +23,19 @@ from iso_graph._result.model.storage import Stored
 from iso_graph._result.proof import certificate_of, require_same_input
 from iso_graph._verify.audit import Certificate, verify_table
 
+if TYPE_CHECKING:
+    import igraph
+    import networkx
+    import pandas
+    import polars
+    from matplotlib.figure import Figure
+
 
 class Fit(Model):
-    """An optimal monotone fit, with the dual that proves it.
+    """An optimal monotone fit, with the dual that proves it. It is also a `Model`, and an Arrow stream of its `table`.
 
     Attributes:
         table: every input row and column, in input order, plus the fitted columns.
-        loss: the optimal loss, summed over groups and quantiles.
-        gap: how far the loss may be above the least. It is 0, apart from the rounding of weights and of means.
     """
 
     _frame_form: frames.FrameForm | None = None  # of the data, if it was a pandas DataFrame
@@ -64,6 +71,19 @@ class Fit(Model):
         model._threads, model._inputs = self._threads, self._inputs
         return model
 
+    @property
+    def fitted(self) -> NDArray[Any]:
+        """The fitted values as a new NumPy array, with a row for each input row, and NaN or NaT for NULL.
+
+        A list of quantiles gives a column for each. Times with a zone are in UTC, and times of day are `datetime.time`.
+
+        >>> import iso_graph as iso
+        >>> iso.fit({"x": [1, 2, 3], "y": [1, 3, 2]}, y="y", x="x").fitted
+        array([1. , 2.5, 2.5])
+        """
+        columns = frames.to_columns(self.table, self._options.fitted_names)
+        return columns if isinstance(self._options.quantile, tuple) else columns[:, 0]
+
     @cached_property
     def summary(self) -> pa.Table:
         """The counts and the loss of each group.
@@ -82,10 +102,10 @@ class Fit(Model):
         return listings.to_table(listings.flows(problem, self._answers), problem.data, self._options.by, places)
 
     def verify(self) -> bool:
-        """Prove `table` optimal from the dual, with code that reads the columns and finds the order by itself.
+        """Prove `table`, `flows` and `loss` from the dual, with code that finds the order by itself.
 
-        True means that the fit obeys the order, and that in each group no fit that does has a loss lower by a
-        billionth. Otherwise it raises VerificationError, naming the condition that fails.
+        True means that the fit obeys the order and the rules, and that in each group no fit that does has a loss
+        lower by a billionth. Otherwise it raises VerificationError, naming the condition that fails.
 
         >>> import iso_graph as iso
         >>> iso.fit({"x": [1, 2, 3], "y": [1, 3, 2]}, y="y", x="x").verify()
@@ -98,15 +118,18 @@ class Fit(Model):
             verify_table(self.table, problem.edges, proof, workers, hint=problem.order.rows)
         return True
 
-    def to_pandas(self) -> Any:
-        """Return `table` as a pandas DataFrame. If the data was one, the result has its index and its dtypes."""
+    def to_pandas(self) -> "pandas.DataFrame":
+        """Return `table` as a pandas DataFrame. If the data was one, the result has its index and its dtypes.
+
+        Column labels become text.
+        """
         return frames.to_pandas(self.table, self._options.new_names, self._frame_form)
 
-    def to_polars(self) -> Any:
+    def to_polars(self) -> "polars.DataFrame":
         """Return `table` as a Polars DataFrame."""
         return frames.to_polars(self.table)
 
-    def to_graph(self) -> Any:
+    def to_graph(self) -> "igraph.Graph | networkx.DiGraph":
         """Return a copy of the graph that was fitted, with the new columns as vertex attributes.
 
         For a graph file, or a table with a row per node, it is an igraph.Graph with the ids as `name`.
@@ -133,15 +156,21 @@ class Fit(Model):
         max_groups: int = 12,
         max_points: int = 5000,
         label: str | None = None,
-        method: str = "linear",
+        method: MethodName = "linear",
         log: bool = False,
         ax: Any = None,
-    ) -> Any:
+    ) -> "Figure":
         """Return a matplotlib Figure: a curve for one x, a heat map for two, a Hasse diagram for a small order.
 
-        At most `max_groups` panels are drawn, each with at most `max_points` rows; the figure says what it left out.
-        `label` is a column to name the nodes of a Hasse diagram by. The curve is what `predict` gives with `method`.
-        `log` puts the values of y on a log scale. `ax` is the Axes to draw on, or one for each group.
+        A notebook shows the figure that ends a cell. Anywhere else, call its `show()` or `savefig(path)`.
+
+        Args:
+            max_groups: how many of the largest groups to draw. The figure says what it left out.
+            max_points: how many rows of each to draw.
+            label: a column that names the nodes of a Hasse diagram.
+            method: the curve is what `predict` gives with this.
+            log: put the values of y, or their colours, on a log scale.
+            ax: your own Axes to draw on: one for each group, largest first. Curves can all share one.
         """
         with display.plot_extra():
             from iso_graph._plot.figure import Settings, draw
@@ -151,7 +180,7 @@ class Fit(Model):
         return self.table.__arrow_c_stream__(requested_schema)
 
     def __repr__(self) -> str:
-        return display.as_text(self.summary, self._options, self._note)
+        return display.as_text(self.table, self.summary, self._options, self._note)
 
     def _repr_html_(self) -> str:
-        return display.as_html(self.summary, self._options, self._note)
+        return display.as_html(self.table, self.summary, self._options, self._note)

@@ -1,4 +1,4 @@
-"""A fitted table as a pandas or a Polars frame."""
+"""A fitted table as a pandas or a Polars frame, or as a NumPy array."""
 
 import copy
 import json
@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pyarrow as pa
 
+from iso_graph._base.arrays import Array
 from iso_graph._base.arrow import decoded, is_text, whole, with_columns
 from iso_graph._base.clock import Clock
 from iso_graph._base.errors import InputError, IsoGraphError, shown
@@ -124,6 +125,11 @@ def to_polars(table: pa.Table) -> Any:
         raise InputError("Polars cannot hold two columns of one name. Rename one before the fit")
     table = table.drop_columns(unnamed)
     return pl.from_arrow(_with_plain_types(table, table.column_names))
+
+
+def to_columns(table: pa.Table, names: list[str]) -> Array:
+    """Return the named columns of a fitted table, which have one type, as the columns of a new array."""
+    return np.column_stack([column.to_numpy() for column in _with_plain_types(table.select(names), names).columns])
 
 
 def _with_plain_types(table: pa.Table, names: list[str]) -> pa.Table:

@@ -68,11 +68,23 @@ def _create_macros(con: Any, home: str) -> None:
         call = f"struct_pack(function := {literal(function)}, places := {files.PLACES}, {arguments})"
         con.execute(  # the gate is bound first, so that no file is opened that DuckDB's settings forbid
             f"{create}iso_{function}({parameters}) AS TABLE SELECT * EXCLUDE ({files.GATE}) "
-            f"FROM (FROM query({run}_gate({call}, {BOOLEANS})) "
+            f"FROM (FROM query({_unless_compared(options[0], f'{run}_gate({call}, {BOOLEANS})')}) "
             f"UNION ALL BY NAME FROM query({plan}({call}, {literal(run)}, {literal(home)})))"
         )
     for name in aggregates.LOSS_OF:
         con.execute(create + aggregates.macro(name, lists))
+
+
+def _unless_compared(first: str, otherwise: str) -> str:
+    """Return SQL that is `otherwise`, or an error if a macro's first option was typed with = in place of :=.
+
+    DuckDB reads `y = 'price'` as a comparison, and passes it by position. Only its type is asked, since it may not run.
+    """
+    advice = (
+        f"{first} must be a column name, not true or false. "
+        "Give each option with := and not =, as in y := 'price', x := ['size']"
+    )
+    return f"CASE WHEN typeof({identifier(first)}) = 'BOOLEAN' THEN error({literal(advice)}) ELSE {otherwise} END"
 
 
 def _passed(name: str) -> str:

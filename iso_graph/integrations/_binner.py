@@ -10,6 +10,7 @@ from sklearn.utils import ClassifierTags
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
 import iso_graph as iso
+from iso_graph._base.keywords import CriterionName, LossName, ShapeName
 from iso_graph._base.option_values import choice
 from iso_graph._columns.numbers import to_doubles
 
@@ -24,7 +25,8 @@ class MonotoneBinner(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             special value that training never saw, and for the woe of a bin with one outcome only.
         criterion: 'iv' or 'loss'. With 'iv' or 'woe', y must have two classes, of which the greater is the event.
         increasing: whether the fit rises with each feature; 'auto' gives each the better direction.
-        max_bins, min_share, shape, special, loss, quantile, threads: as in `iso.bins`.
+
+    The other parameters are as in `iso.bins`.
 
     Attributes:
         bins_: the `iso.Bins` of each feature, whose column is named x.
@@ -36,14 +38,14 @@ class MonotoneBinner(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def __init__(
         self,
         *,
-        encode: str = "woe",
-        criterion: str = "iv",
+        encode: Literal["woe", "bin", "fitted"] = "woe",
+        criterion: CriterionName = "iv",
         max_bins: int = 10,
         min_share: float = 0.0,
         increasing: bool | Literal["auto"] = "auto",
-        shape: str = "monotone",
+        shape: ShapeName = "monotone",
         special: Any = None,
-        loss: str = "squared",
+        loss: LossName = "squared",
         quantile: float = 0.5,
         threads: int | None = None,
     ) -> None:

@@ -1,8 +1,6 @@
 """An adapter that gives the Harlequin SQL editor iso_fit and the other SQL functions: `harlequin -a iso-graph`."""
 
-from typing import Any
-
-from harlequin_duckdb import DuckDbAdapter
+from harlequin_duckdb.adapter import DuckDbAdapter, DuckDbConnection
 
 import iso_graph as iso
 
@@ -14,7 +12,7 @@ class Adapter(DuckDbAdapter):
 
     ADAPTER_DETAILS = "DuckDB, with the SQL functions of iso-graph."
 
-    def connect(self) -> Any:
+    def connect(self) -> DuckDbConnection:
         connection = super().connect()
         iso.register(connection.conn)
         return connection

@@ -3,7 +3,7 @@
 import contextlib
 import sys
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import pyarrow as pa
 
@@ -11,6 +11,7 @@ import iso_graph as iso
 from iso_graph._api.fitting import fit_tables
 from iso_graph._base.arrow import Column
 from iso_graph._base.errors import InputError, shown
+from iso_graph._base.keywords import PropertyKeywords
 from iso_graph._base.names import folded, matches
 from iso_graph._base.options import Options
 from iso_graph._base.workers import Workers
@@ -40,7 +41,7 @@ def fit(
     replace: bool = False,
     threads: int | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: Unpack[PropertyKeywords],
 ) -> iso.Fit:
     """Fit the properties of `nodes`, so that (a)-[:relationships]->(b) has fitted[a] <= fitted[b].
 
@@ -53,14 +54,14 @@ def fit(
         write: store the new columns as properties. Reading and writing are then one transaction.
         replace: let a new column take the place of a property that exists.
     """
-    options = without_order(options)
+    given = without_order(options)
     if not hasattr(connection, "execute") or not hasattr(connection, "database"):
         raise InputError(f"connection must be a ladybug.Connection, not {type(connection).__name__}")
     with _reported(), _transaction(connection) if write else contextlib.nullcontext():
         nodes, relationships = _find(connection, nodes, "NODE"), _find(connection, relationships, "REL")
         properties = _describe(connection, "table_info", nodes)
         key = next(about["name"] for about in properties if about["primary key"])
-        checked = Options.for_fit({**options, "node": key}, has_edges=True)
+        checked = Options.for_fit({**given, "node": key}, has_edges=True)
         types = {about["name"]: about["type"] for about in properties}
         replaced = _replaced(checked, list(types), nodes, replace)
         used = [found for name in checked.data_names for found in matches(name, list(types))]

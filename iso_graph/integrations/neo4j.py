@@ -1,12 +1,13 @@
 """Fits the nodes of a label along relationships, through the official neo4j driver, and writes the result back."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Unpack
 
 import neo4j
 
 import iso_graph as iso
 from iso_graph._base.errors import InputError
+from iso_graph._base.keywords import PropertyKeywords
 from iso_graph._base.workers import Workers
 from iso_graph.integrations._bolt import GraphJob, open_session
 
@@ -23,7 +24,7 @@ def fit(
     replace: bool = False,
     threads: int | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: Unpack[PropertyKeywords],
 ) -> iso.Fit:
     """Fit the properties of `nodes`, so that (a)-[:relationships]->(b) has fitted[a] <= fitted[b].
 

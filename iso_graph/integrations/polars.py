@@ -1,12 +1,13 @@
 """`pl.col("y").iso.fit(...)`. Importing this module adds the `iso` namespace to Polars expressions."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import polars as pl
 
 import iso_graph as iso
 from iso_graph._base.constants import parse_constant
+from iso_graph._base.keywords import ExpressionKeywords
 from iso_graph._base.options import RULES, Options
 from iso_graph._io.read_options import Reading
 from iso_graph._io.sources import read_table
@@ -33,7 +34,7 @@ class _Namespace:
         weight: str | pl.Expr | None = None,
         edges: Any = None,
         threads: int | None = None,
-        **options: Any,
+        **options: Unpack[ExpressionKeywords],
     ) -> pl.Expr:
         """Return an expression for the fitted values, named `fitted`.
 
@@ -48,6 +49,7 @@ class _Namespace:
         [1.0, 4.0, 4.0]
         """
         inputs: dict[str, pl.Expr] = {}
+        given: dict[str, Any] = dict(options)
 
         def field(column: str | pl.Expr) -> str:
             """Add a column to the input struct, and return the name of its field.
@@ -64,19 +66,19 @@ class _Namespace:
 
         for option, columns in (("x", x), ("by", by)):
             if columns is not None:
-                options[option] = [field(c) for c in ([columns] if isinstance(columns, str | pl.Expr) else columns)]
+                given[option] = [field(c) for c in ([columns] if isinstance(columns, str | pl.Expr) else columns)]
         single_columns = {"node": node, "parent": parent, "weight": weight, "y": self._y}
-        options |= {name: field(column) for name, column in single_columns.items() if column is not None}
+        given |= {name: field(column) for name, column in single_columns.items() if column is not None}
         optional = []  # text that is a constant, unless a column has that name
         for option in RULES:
-            rule, of_edges = options.get(option), edges is not None and option.endswith("step")
+            rule, of_edges = given.get(option), edges is not None and option.endswith("step")
             if of_edges and isinstance(rule, pl.Expr):
                 raise iso.InputError(f"with edges, {option} is a constant or the name of a column of the edge table")
             if not of_edges and isinstance(rule, str) and parse_constant(rule) is not None:
                 optional.append(rule)
             elif not of_edges and isinstance(rule, str | pl.Expr):
-                options[option] = field(rule)
-        checked = Options.for_fit(options, edges is not None)
+                given[option] = field(rule)
+        checked = Options.for_fit(given, edges is not None)
         if edges is not None:  # now, since a stream can be read only once and a query may run again
             edges = read_table(edges, None, Reading().for_edges(checked))
         types: dict[str, Any] = {
@@ -89,7 +91,7 @@ class _Namespace:
             data = rows.struct.unnest()
             # Polars lets a result take an input's name, so fit under a name of its own.
             output = checked.y if checked.replaces_y else "__iso_fitted"
-            result = iso.fit(data, edges=edges, threads=threads, **{**options, "output": output})
+            result = iso.fit(data, edges=edges, threads=threads, **{**given, "output": output})
             new = pl.DataFrame(result.table.select(result._options.new_names).rename_columns(list(types)))
             return new.to_series() if single else new.to_struct()
 

@@ -11,6 +11,7 @@ from sklearn.isotonic import check_increasing
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
 import iso_graph as iso
+from iso_graph._base.keywords import MethodName, SolutionName
 from iso_graph._base.option_values import choice, one_quantile
 from iso_graph._base.options import METHODS
 from iso_graph.integrations._binner import MonotoneBinner
@@ -26,7 +27,7 @@ class _Monotone(RegressorMixin, BaseEstimator):
     """The fitting and prediction that both regressors share. A subclass gives the loss, in `_loss_options`."""
 
     increasing: Directions
-    method: str
+    method: MethodName
     threads: int | None
     at_least: float | None = None  # for pickles that were made without bounds
     at_most: float | None = None
@@ -88,7 +89,7 @@ class _Monotone(RegressorMixin, BaseEstimator):
         """Return the fitted value for each row of `X`."""
         check_is_fitted(self)
         columns = _columns(validate_data(self, X, dtype=np.float64, reset=False))
-        method = self.method if len(columns) == 1 else METHODS[0]
+        method = self.method if len(columns) == 1 else "linear"
         return np.asarray(
             self.model_.predict(pa.table(columns), method=method)["fitted"]
         ).copy()  # Arrow's is read-only
@@ -126,7 +127,7 @@ class IsotonicRegressor(_Monotone):
         increasing: Directions = True,
         at_least: float | None = None,
         at_most: float | None = None,
-        method: str = "linear",
+        method: MethodName = "linear",
         threads: int | None = None,
     ) -> None:
         self.increasing = increasing
@@ -142,7 +143,9 @@ class IsotonicRegressor(_Monotone):
 class IsotonicQuantileRegressor(_Monotone):
     """The exact median or quantile fit that is monotone in every feature.
 
-    It has the parameters and attributes of `IsotonicRegressor`, with `loss_` in quantile loss, and also:
+    It has the parameters and attributes of `IsotonicRegressor`, with `loss_` in quantile loss, and also these.
+
+    Parameters:
         quantile: strictly between 0 and 1.
         solution: 'min', 'max' or 'mid', as in `iso.fit`.
 
@@ -157,8 +160,8 @@ class IsotonicQuantileRegressor(_Monotone):
         increasing: Directions = True,
         at_least: float | None = None,
         at_most: float | None = None,
-        solution: str = "mid",
-        method: str = "linear",
+        solution: SolutionName = "mid",
+        method: MethodName = "linear",
         threads: int | None = None,
     ) -> None:
         self.quantile = quantile

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from typing import Any
+from typing import Any, Unpack
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, functions, types
@@ -12,6 +12,7 @@ from iso_graph._api.fitting import fit_tables
 from iso_graph._base.arrow import is_text
 from iso_graph._base.clock import Clock
 from iso_graph._base.errors import rows_named_by
+from iso_graph._base.keywords import FitKeywords
 from iso_graph._base.names import find_edge_columns, refuse_clashes, resolve
 from iso_graph._base.option_values import python_value
 from iso_graph._base.options import Options
@@ -38,7 +39,9 @@ __all__ = ["fit"]
 _BUCKET, _EDGE_BUCKET, _NEEDED = "__iso_bucket", "__iso_edge_bucket", "__iso_needed"
 
 
-def fit(df: DataFrame, *, edges: Any = None, buckets: int | None = None, threads: int = 1, **options: Any) -> DataFrame:
+def fit(
+    df: DataFrame, *, edges: Any = None, buckets: int | None = None, threads: int = 1, **options: Unpack[FitKeywords]
+) -> DataFrame:
     """Return `df` plus the fitted columns, in no particular row order. It takes the options of `iso.fit`.
 
     Args:

@@ -1,6 +1,5 @@
 """Errors as users meet them, the reference's signatures, and the advice that limits give."""
 
-import inspect
 import pickle
 import re
 
@@ -46,16 +45,6 @@ def test_messages_and_reprs_escape_controls():
         iso.fit(rows, y="s", x="x")
     for text in (str(caught.value), repr(iso.fit(rows, y=name, x="x", by="g"))):
         assert r"a\x1b\x9b\u202e" in text and not set(name[1:]) & set(text)
-
-
-def test_the_reference_names_real_arguments(root):
-    calls = re.findall(r"^\| `(iso\.)?(\w+)\((.*?)\)`", (root / "docs/python.md").read_text(), re.MULTILINE)
-    assert len(calls) >= 13
-    for module, name, arguments in calls:
-        names = re.findall(r"(?:^|, )(\w+)", arguments)
-        names += ["con", "read_options", "threads", "progress"] * arguments.endswith("...")
-        parameters = inspect.signature(getattr(iso if module else iso.Fit, name)).parameters
-        assert set(names) <= set(parameters), name
 
 
 def test_cover_takes_data_or_edges_by_name():

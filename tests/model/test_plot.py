@@ -2,6 +2,9 @@
 
 import datetime as dt
 import io
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pyarrow as pa
@@ -171,3 +174,29 @@ def test_the_band_and_the_centred_curve_are_those_of_predict(falls):
         )
         assert inside.all() and not outside.any() and not bounded.all()
     assert max(map(abs, axes.get_ylim())) < 8  # an edge with no bound runs off the axes, and does not stretch them
+
+
+BACKEND = """
+from matplotlib import _pylab_helpers
+from matplotlib.backends.backend_agg import FigureCanvasAgg as FigureCanvas
+
+def show(**_):
+    print([manager.canvas.figure.axes[0].get_ylabel() for manager in _pylab_helpers.Gcf.get_all_fig_managers()])
+"""
+SCRIPT = """
+import sys
+import iso_graph as iso
+
+figure = iso.fit({"x": [1, 2], "price": [2, 1]}, y="price", x="x").plot()
+assert "matplotlib.pyplot" not in sys.modules
+figure.show()
+figure.show()
+figure.savefig("after.png")
+"""
+
+
+def test_show_hands_the_figure_to_the_users_backend(here):
+    (here / "windows.py").write_text(BACKEND)
+    environment = {**os.environ, "MPLBACKEND": "module://windows"}
+    run = subprocess.run([sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True)
+    assert (run.stdout, run.returncode) == ("['price']\n" * 2, 0) and (here / "after.png").exists()

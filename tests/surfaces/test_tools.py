@@ -1,4 +1,4 @@
-"""The page "SQL from your tool", run in the real JupySQL, marimo and Harlequin."""
+"""The page "SQL notebooks and editors", run in the real JupySQL, marimo and Harlequin; and plots in IPython."""
 
 import shlex
 import subprocess
@@ -65,3 +65,18 @@ def test_harlequin(here):
         child.sendcontrol("q")
         assert exit_status(child) == 0
     assert Path("shop.duckdb").read_bytes() == before
+
+
+@pytest.mark.parametrize("ending", ["", ".show()"])
+def test_a_notebook_shows_a_plot_once(python, monkeypatch, ending):
+    monkeypatch.setenv("MPLBACKEND", "module://matplotlib_inline.backend_inline")
+    cell = "import iso_graph as iso; iso.fit({'x': [1, 2], 'y': [2, 1]}, y='y', x='x').plot()" + ending
+    printed = python(f"""
+import IPython
+shell = IPython.InteractiveShell.instance()
+shell.enable_gui = lambda gui: None
+shell.display_formatter.active_types = shell.display_formatter.format_types
+shell.display_pub.publish = shell.displayhook.write_format_data = lambda data, *_, **__: print("image/png" in data)
+shell.run_cell({cell!r}).raise_error()
+shell.run_cell("pass")""")
+    assert sum(line.endswith("True") for line in printed) == 1

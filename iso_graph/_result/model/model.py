@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from iso_graph._base.arrow import with_columns
 from iso_graph._base.bin_options import options_of, prediction_names
+from iso_graph._base.keywords import DialectName, MethodName
 from iso_graph._base.names import refuse_clashes
 from iso_graph._base.options import RULES, Options, name_file_as_output
 from iso_graph._base.workers import Workers
@@ -21,7 +22,7 @@ from iso_graph._result.model.curve import curve_table, require_one_x
 from iso_graph._result.model.inverse import invert
 from iso_graph._result.model.predict import predict
 from iso_graph._result.model.storage import Stored, is_saved_model, read_model, write_model
-from iso_graph._result.model.targets import for_every_group, given_values, inverse_names, target_options
+from iso_graph._result.model.targets import as_rows, for_every_group, given_values, inverse_names, target_options
 
 
 class Model:
@@ -29,7 +30,8 @@ class Model:
 
     Attributes:
         loss: the optimal loss on the training rows, summed over groups and quantiles.
-        gap: how far the loss may be above the least.
+        gap: how far the loss may be above the least. It is 0 but for the rounding of weights and of doubles, which
+            for means leaves such values as 1e-33.
     """
 
     __module__ = "iso_graph"
@@ -43,12 +45,14 @@ class Model:
         self,
         new_rows: Source,
         *,
-        method: str | None = None,
+        method: MethodName | None = None,
         output: str | None = None,
         con: Any = None,
         read_options: Mapping[str, Any] | None = None,
     ) -> pa.Table:
         """Return `new_rows` plus the fitted columns. A row of an unseen group or node gets NULL.
+
+        For one x and no groups, `new_rows` may be just the values of x: a list, an array, or one number or time.
 
         With one x, `method` is 'linear' (the default) or 'step' between the training points, or 'centred' for a line
         through the centre of each level stretch. All are flat beyond their last point. A fit with `confidence` adds its
@@ -56,11 +60,12 @@ class Model:
 
         >>> import iso_graph as iso
         >>> fit = iso.fit({"x": [0, 2], "y": [0, 10]}, y="y", x="x")
-        >>> fit.predict({"x": [1, 5]})["fitted"].to_pylist()
+        >>> fit.predict([1, 5])["fitted"].to_pylist()
         [5.0, 10.0]
         """
         if isinstance(output, str):
             name_file_as_output(output, self._options.y)
+        new_rows = as_rows(new_rows, self._options)
         return self._predict(read_table(new_rows, con, self._reading(Reading.of(read_options))), method, output)
 
     def _reading(self, reading: Reading) -> Reading:
@@ -81,7 +86,7 @@ class Model:
     def inverse(
         self,
         targets: Any,
-        method: str | None = None,
+        method: MethodName | None = None,
         *,
         output: str | None = None,
         con: Any = None,
@@ -127,7 +132,12 @@ class Model:
         return curve_table(self._points, self._options)
 
     def to_sql(
-        self, table: str = "new_rows", dialect: str = "duckdb", method: str | None = None, *, output: str | None = None
+        self,
+        table: str = "new_rows",
+        dialect: DialectName = "duckdb",
+        method: MethodName | None = None,
+        *,
+        output: str | None = None,
     ) -> str:
         """Return one SELECT that gives the rows of `table` plus what `predict` would add, and needs no Python.
 
@@ -147,7 +157,8 @@ class Model:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, atomically, as one Parquet file that `iso.load` and `iso_predict` read.
 
-        It refuses to replace a file that the data or the edges were read from.
+        The file holds points and fitted values, not the rows. A name that ends like another format, such as `.csv`,
+        gets a warning. It refuses to replace a file that the data or the edges were read from.
         """
         if is_among(path, self._inputs) and not is_saved_model(path):
             raise overwrite_error(path, "it is an input of this fit")

@@ -1,4 +1,4 @@
-"""What `inverse` is asked, and the names of its answers."""
+"""Bare values in place of a table, for `predict` and `inverse`, and the names of the answers of `inverse`."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -19,6 +19,26 @@ from iso_graph._columns.codes import encode_groups
 from iso_graph._io.typed.scalars import exact_column
 
 _SINGLE = (Number, dt.date, dt.time, dt.timedelta, np.datetime64, np.timedelta64)
+
+
+def as_rows(given: Any, options: Options) -> Any:
+    """Return bare values of x as a table of one column. Anything else, which may be a table, is returned as it is."""
+    if isinstance(given, _SINGLE):
+        given = [given]
+    is_column = isinstance(given, list | tuple | range | pa.Array | pa.ChunkedArray) or type(given).__name__ == "Series"
+    if not (is_column or getattr(given, "ndim", None) == 1) or _holds_rows(given):
+        return given
+    if len(options.x) != 1 or options.by:
+        example = ", ".join(f"{shown(name)}: [...]" for name in options.place_names)
+        raise InputError(f"bare values are for a fit on one x with no groups. Give a table, such as {{{example}}}")
+    return {options.x[0]: given}
+
+
+def _holds_rows(column: Any) -> bool:
+    """Say whether each item is a whole row. Arrow's stream protocol hands a column of structs over as a table."""
+    if isinstance(column, list | tuple):
+        return any(isinstance(item, Mapping) for item in column[:1])
+    return str(getattr(column, "dtype", getattr(column, "type", ""))).lower().startswith("struct")
 
 
 def given_values(targets: Any) -> Column | None:

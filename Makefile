@@ -5,7 +5,7 @@ BIN := .venv/bin
 export PIP_COMPILE := 0
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-oldest test-platforms lint benchmark clean
+.PHONY: demo test test-slow test-oldest test-platforms lint docs benchmark clean
 
 demo: .venv/installed
 	$(BIN)/iso-graph sql --file sql/monotone_medians.sql
@@ -40,11 +40,14 @@ lint: .venv/installed-test .venv/lint/installed
 	.venv/lint/bin/mypy --python-executable $(BIN)/python
 	.venv/lint/bin/lint-imports --no-cache
 
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build --strict
+
 benchmark: .venv/installed-benchmark
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
-	rm -rf .venv build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
+	rm -rf .venv build dist site *.egg-info .mypy_cache .pytest_cache .ruff_cache
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -33,14 +33,21 @@ con.execute("""
 ).fetchall()
 print(f"Brier score on held-out diamonds: {before:.4f} before, {after:.4f} after")
 
-# A reliability diagram shows how often the event happened at each forecast. The monotone mean gives that without bins.
-figure = Figure(figsize=(9, 3.4), layout="constrained")
+# A reliability diagram shows how often the event happened at each forecast. The monotone mean finds the forecasts that
+# belong together, and each such pool is one dot. Lines between the dots would mislead: the price jumps at one carat,
+# so few calibrated forecasts are near a half, and a pool there may hold only a handful of diamonds.
+figure = Figure(figsize=(9, 3.6), layout="constrained")
 for axes, clarity in zip(figure.subplots(1, 3, sharey=True), ["SI2", "VS2", "VVS2"], strict=True):
     axes.plot([0, 1], [0, 1], ":", color="grey")
     for column, label in (("score", "classifier"), ("chance", "calibrated")):
-        query = f"SELECT unnest(iso_mean({column}, dear), recursive := true) FROM calibrated WHERE clarity = ?"
-        axes.plot(*zip(*con.execute(query, [clarity]).fetchall(), strict=True), label=label)
+        query = f"""
+            SELECT avg({column}), fitted, count(*)
+            FROM iso_fit('calibrated', y := 'dear', x := '{column}', by := 'clarity', loss := 'squared')
+            WHERE clarity = ? GROUP BY fitted ORDER BY fitted"""
+        forecast, share, count = np.array(con.execute(query, [clarity]).fetchall()).T
+        axes.scatter(forecast, share, s=np.minimum(count, 300), alpha=0.6, lw=0, label=label)
     axes.set(title=f"clarity {clarity}", xlabel="forecast probability")
 figure.axes[0].set(ylabel="share that cost over $5,000")
-figure.axes[0].legend(frameon=False)
+figure.axes[0].legend(markerscale=0.6)
+figure.supxlabel("A dot's area is its number of diamonds, up to 300.", fontsize=8, color="#555555")
 figure.savefig("calibration.png", dpi=90)

@@ -36,7 +36,9 @@ def test_links(page):
     for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / path if path else page
         assert target.exists(), path
-        if anchor:
+        if anchor.startswith("iso_graph."):  # an entry of the Python reference
+            assert pkgutil.resolve_name(anchor)
+        elif anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings]
 
@@ -65,6 +67,7 @@ def test_recipes(recipe, here, cli):
 @pytest.mark.parametrize(
     ("example", "printed"),
     [
+        ("rents", "the median rent of 40 square metres is 965\nthe mean rent of 40 square metres is 1,156"),
         ("flight_times", "proved optimal: True"),
         ("price_list", "31 covering edges"),
         ("diamond_prices", "$277.81"),
@@ -80,21 +83,22 @@ def test_recipes(recipe, here, cli):
 )
 @pytest.mark.slow
 def test_examples(example, printed, here, capsys):
-    assert len(list((ROOT / "examples").glob("*.py"))) == 11
+    assert len(list((ROOT / "examples").glob("*.py"))) == 12
     runpy.run_path(str(ROOT / "examples" / f"{example}.py"))
     assert printed in capsys.readouterr().out
 
 
 def test_the_reference_lists_exactly_what_is_public():
-    assert set(re.findall(r"`iso\.(\w+)", text("python.md"))) == set(iso.__all__)
+    assert set(re.findall(r"^::: iso_graph\.(\w+)$", text("python.md"), re.M)) == set(iso.__all__)
     assert {name for name in vars(iso) if name[0] != "_"} <= {*iso.__all__, "integrations"}
     for result in (
         iso.fit({"x": [1], "y": [1]}, y="y", x="x"),
         iso.bins({"x": [1], "y": [1]}, y="y", x="x"),
         iso.solve([1], []),
     ):
-        for member in dir(result):
-            assert member[0] == "_" or re.search(rf"`{member}[`(]", text("python.md")), member
+        listed = " ".join(owner.__doc__ for owner in type(result).__mro__)
+        for member in (name for name in dir(result) if name[0] != "_"):
+            assert f" {member}: " in listed or getattr(type(result), member).__doc__, member
     assert set(re.findall(r"^\| `iso_(\w+)", text("sql.md"), re.M)) == {*SIGNATURES, "median", "mean"}
     commands = build_parser()._subparsers._group_actions[0].choices.values()
     flags = {flag for command in commands for flag in command._option_string_actions} - {"-h", "-o"}
@@ -138,11 +142,10 @@ def test_examples_in_classes_that_name_the_package_as_their_module(public):
     assert not any(doctest.DocTestRunner().run(test).failed for test in examples)
 
 
-def test_the_table_that_opens_the_readme(con):
-    rows = re.findall(r"^\| A .* \| (.*) \| `(.*)` \| (.*) \|$", (ROOT / "README.md").read_text(), re.M)
-    assert len(rows) == 3
-    for given, options, result in rows:
-        con.execute(f"""CREATE OR REPLACE TABLE t AS
-            SELECT id, id AS size, if(id > 1, 1, NULL) AS boss, y FROM unnest([{given}]) WITH ORDINALITY v(y, id)""")
-        found = con.sql(f"SELECT fitted FROM iso_fit('t', y := 'y', {options}) ORDER BY id").fetchall()
-        assert ", ".join(f"{value:g}" for (value,) in found) == result
+def test_the_changelog_starts_with_this_version():
+    assert re.search(r"^## (.*)", text("changelog.md"), re.M)[1] == iso.__version__
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"\(docs/([\w-]+\.md)\)", (ROOT / "README.md").read_text().partition("## Documentation")[2])
+    assert sorted(listed) == sorted(page.name for page in PAGES[1:])

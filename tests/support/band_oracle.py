@@ -1,4 +1,4 @@
-"""Confidence bands as docs/confidence.md describes them, worked out plainly with SciPy."""
+"""Confidence bands as docs/algorithm.md describes them, worked out plainly with SciPy."""
 
 import numpy as np
 from scipy import stats

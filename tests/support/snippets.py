@@ -1,5 +1,7 @@
 """Runs the code blocks of a Markdown page, in order, in the working folder."""
 
+import contextlib
+import io
 import os
 import re
 import subprocess
@@ -43,10 +45,12 @@ def run_blocks(chosen):
     iso.register(con)
     for language, code in chosen:
         if language == "python":
-            exec(code, namespace)
+            with contextlib.redirect_stdout(io.StringIO()) as printed:
+                exec(code, namespace)
+            result = printed.getvalue()
         elif language == "sql":
             result = str(con.sql(code))
-        elif language == "text":  # what the query before it shows
+        elif language == "text":  # what the query or the program before it shows
             assert code.strip() == result.strip()
         elif language == "yaml":
             assert code in (ROOT / "examples/dbt/profiles.yml").read_text()

@@ -87,3 +87,10 @@ def test_each_wait_comes_once_its_allowance_is_spent(new_process):
 def test_a_call_that_plain_python_cannot_serve_is_compiled(new_process, values, result):
     kernel, before = new_process(), values[1]
     assert kernel(values) == result and state(kernel) == "compiled" and values[1] == before + 1
+
+
+def test_looking_on_disk_is_charged_to_the_allowance(new_process, monkeypatch):
+    kernel = new_process()
+    monkeypatch.setattr(jit._Allowance, "spend_on", lambda *_: "plain, and free")
+    jit._BEFORE_LOADING.seconds = 0
+    assert kernel(np.ones(2)) == "plain, and free" and kernel._before_compiling.seconds < jit._SECONDS_TO_COMPILE

@@ -80,14 +80,15 @@ class Kernel:
         if _BEFORE_LOADING.covers(arguments):
             with contextlib.suppress(plain.GaveUp):
                 return _BEFORE_LOADING.spend_on(self.function, arguments)
+        compiled, start = self.compiled, time.perf_counter()
         try:
-            return self.compiled.call_if_ready(arguments)
-        except NotCompiled:
-            pass
+            return compiled.call_if_ready(arguments)
+        except NotCompiled:  # looking on disk may cost more than a tiny plain run, so that counts too
+            self._before_compiling.seconds -= time.perf_counter() - start
         if self._before_compiling.covers(arguments):
             with contextlib.suppress(plain.GaveUp):
                 return self._before_compiling.spend_on(self.function, arguments)
-        return self.compiled.compile_and_call(arguments)
+        return compiled.compile_and_call(arguments)
 
 
 class NotCompiled(Exception):

@@ -13,6 +13,7 @@ import warnings
 from decimal import Decimal
 from unittest import mock
 
+import numpy as np
 import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -195,7 +196,7 @@ LATE_CELLS = ["1.50", "-0", "007", "+1", "1e400", "9" * 19, "1_000", "0x10", " 1
 def test_one_odd_cell_far_down_a_file_of_plain_numbers(tmp_path, monkeypatch, column, for_sql):
     monkeypatch.setattr(plain_numbers, "_SAMPLE", 3)
     monkeypatch.setattr(plain_numbers, "_BLOCK", 32)
-    monkeypatch.setattr(plain_numbers, "_BLOCKS_AT_ONCE", 2)
+    monkeypatch.setattr(plain_numbers, "_TASK", 64)
     plain = {"x": "1", "y": "2.5", "g": "3", "whole": "4", "real": "5.5"}
     for k, cell in enumerate(LATE_CELLS):
         lines = [plain, *[plain.values()] * 12, (plain | {column: cell}).values(), *[plain.values()] * (k % 2)]
@@ -218,3 +219,22 @@ def test_plain_numbers_are_found_without_reading_cells(tmp_path, ending):
     lines = ["1;2;word;", "-3;4.5e1;5;"] * 150
     assert found(*lines, ";;;") == {0: "BIGINT", 1: "DOUBLE"}
     assert found(*lines, "1.5;2;3;4") == found(*lines, "1;2;3") == found(*lines, '1;2;"3";4') == {}
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n"])
+def test_the_blocks_of_a_file_hold_each_line_once(tmp_path, monkeypatch, ending):
+    rng = np.random.default_rng(0)
+    for size in range(8, 40):
+        monkeypatch.setattr(plain_numbers, "_BLOCK", size)
+        body = "".join("7" * rng.integers(1, 7) + ending for _ in range(30))
+        (path := tmp_path / "a").write_bytes(("head" + ending + body.removesuffix(ending * (size % 2))).encode())
+        blocks = [plain_numbers._block(str(path), start, ending) for start in range(0, path.stat().st_size, size)]
+        assert b"".join(blocks).decode() == body
+
+
+def test_a_line_longer_than_a_block_is_not_passed_over(tmp_path, monkeypatch):
+    monkeypatch.setattr(plain_numbers, "_BLOCK", 16)
+    monkeypatch.setattr(plain_numbers, "_TASK", 32)
+    for before in range(3, 20):
+        (tmp_path / "a").write_text("a,b\n" + "1,2\n" * before + "1," + "2" * 60 + "x\n" + "1,2\n" * 3)
+        assert plain_numbers.plain_columns([str(tmp_path / "a")], ",", 2) == {}

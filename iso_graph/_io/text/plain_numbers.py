@@ -4,12 +4,15 @@ The first lines suggest what each column holds. One pattern for a whole line is 
 which is several times faster than a test of each cell.
 """
 
+import os
 import re
-from collections.abc import Iterator, Sequence
-from itertools import islice
+import threading
+from collections.abc import Sequence
 
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from iso_graph._base.workers import Workers
 
 _PATTERNS = {  # by SQL type. Each is so narrow that a cast cannot fail, and that no other reading is possible
     "BIGINT": r"(0|-?[1-9]\d{0,17})?",
@@ -18,7 +21,7 @@ _PATTERNS = {  # by SQL type. Each is so narrow that a cast cannot fail, and tha
 _SAMPLE = 200  # lines
 _MOST_COLUMNS = 32  # past which the pattern would be slow
 _BLOCK = 1 << 19  # bytes. A line of twice this length fails to match, well before DuckDB would refuse it
-_BLOCKS_AT_ONCE = 32
+_TASK = 8 * _BLOCK  # bytes, enough to pay for compiling the pattern
 
 
 def plain_columns(paths: Sequence[str], delimiter: str, count: int) -> dict[int, str]:
@@ -29,7 +32,7 @@ def plain_columns(paths: Sequence[str], delimiter: str, count: int) -> dict[int,
     ending = _ending(paths[0])
     if ending is None or count > _MOST_COLUMNS or not delimiter.isascii():
         return {}
-    lines = next(_blocks(paths[0], ending.encode()), b"").decode("latin-1").split(ending, _SAMPLE)[:-1]
+    lines = _block(paths[0], 0, ending).decode("latin-1").split(ending, _SAMPLE)[:-1]
     rows = [line.split(delimiter) for line in lines]
     if any(_ending(path) != ending for path in paths) or any(len(row) != count for row in rows):
         return {}
@@ -54,16 +57,25 @@ def _type_of(cells: Sequence[str]) -> str | None:
 
 
 def _all_lines_match(path: str, line: str, ending: str) -> bool:
-    blocks = _blocks(path, ending.encode())
-    while some := list(islice(blocks, _BLOCKS_AT_ONCE)):
-        if not pc.all(pc.match_substring_regex(pa.array(some, pa.binary()), rf"\A({line}{ending})*\z")).as_py():
-            return False
-    return True
+    """Say whether each line after the header matches. Blocks of the file are tested side by side."""
+    pattern, size, failed = rf"\A({line}{ending})*\z", os.path.getsize(path), threading.Event()
+
+    def test(first: int) -> None:
+        if not failed.is_set():
+            blocks = [_block(path, start, ending) for start in range(first, min(first + _TASK, size), _BLOCK)]
+            if not pc.all(pc.match_substring_regex(pa.array(blocks, pa.binary()), pattern)).as_py():
+                failed.set()
+
+    with Workers() as workers:
+        workers.expand(test, range(0, size, _TASK))
+    return not failed.is_set()
 
 
-def _blocks(path: str, ending: bytes) -> Iterator[bytes]:
-    """Yield a file's lines after the header, many at a time. The last line is given the ending if it has none."""
+def _block(path: str, start: int, ending: str) -> bytes:
+    """Return the lines that begin after byte `start`, and at most `_BLOCK` after it. The file's last gets an ending."""
     with open(path, "rb") as file:
-        file.readline()
-        while block := file.read(_BLOCK) + file.readline(_BLOCK):
-            yield block if block.endswith(b"\n") or file.peek(1) else block + ending
+        file.seek(start)
+        if not (before := file.readline(_BLOCK)).endswith(b"\n"):
+            return b""
+        block = file.read(_BLOCK - len(before)) + file.readline(_BLOCK)
+        return block if not block or block.endswith(b"\n") or file.peek(1) else block + ending.encode()

@@ -42,9 +42,9 @@ def startup(seed: int) -> Iterator[Line]:
             def first_run(command: list[str] = command) -> float:
                 return run(command, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))
 
-            (warm, first, theirs), peaks = race(partial(run, command), first_run, imports, rounds=5)
-            yield slower(f"{name}, warm", warm, "the imports", theirs, 1.6 if rows == 100 else None, peaks[0])
-            yield slower(f"{name}, first run", first, "the imports", theirs, 3 if rows == 100 else None, peaks[1])
+            (warm, first, theirs), _ = race(partial(run, command), first_run, imports, rounds=5)
+            yield slower(f"{name}, warm", warm, "the imports", theirs, 1.6 if rows == 100 else None)
+            yield slower(f"{name}, first run", first, "the imports", theirs, 3 if rows == 100 else None)
 
 
 def _write_rows(path: str, rows: int, seed: int) -> None:

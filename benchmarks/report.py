@@ -11,6 +11,7 @@ from pathlib import Path
 from benchmarks.engine import solve
 from benchmarks.measure import Line, race
 from benchmarks.workloads import SHAPES, graph
+from iso_graph._base.compiler.jit import always_compile
 
 DOCS = Path(__file__).parent.parent / "docs"
 
@@ -72,6 +73,7 @@ def write_machine(seed: int) -> None:
 def draw_scaling(seed: int) -> None:
     from matplotlib.figure import Figure
 
+    always_compile()  # or the first small graphs would be timed as plain Python
     figure = Figure(figsize=(7, 4.4), layout="constrained")
     axes = figure.subplots()
     sizes = [1_000, 3_000, 10_000, 30_000, 100_000, 300_000, 1_000_000]

@@ -75,7 +75,8 @@ class Fit(Model):
     def fitted(self) -> NDArray[Any]:
         """The fitted values as a new NumPy array, with a row for each input row, and NaN or NaT for NULL.
 
-        A list of quantiles gives a column for each. Times with a zone are in UTC, and times of day are `datetime.time`.
+        A list of quantiles gives a column for each. Times with a zone are in UTC, and a time of day is the time since
+        midnight.
 
         >>> import iso_graph as iso
         >>> iso.fit({"x": [1, 2, 3], "y": [1, 3, 2]}, y="y", x="x").fitted

@@ -129,7 +129,10 @@ def to_polars(table: pa.Table) -> Any:
 
 def to_columns(table: pa.Table, names: list[str]) -> Array:
     """Return the named columns of a fitted table, which have one type, as the columns of a new array."""
-    return np.column_stack([column.to_numpy() for column in _with_plain_types(table.select(names), names).columns])
+    columns = _with_plain_types(table.select(names), names).columns
+    if pa.types.is_time(kind := columns[0].type):  # which NumPy lacks
+        columns = [column.cast(f"int{kind.bit_width}").cast("int64").cast(pa.duration(kind.unit)) for column in columns]
+    return np.column_stack([column.to_numpy() for column in columns])
 
 
 def _with_plain_types(table: pa.Table, names: list[str]) -> pa.Table:

@@ -42,7 +42,8 @@ def test_fitted_is_an_array_of_the_callers_own():
         (pa.array([5], pa.date32()), np.datetime64("1970-01-06")),
         (pa.array([2**62 + 1], pa.timestamp("ns", "Asia/Tokyo")), np.datetime64(2**62 + 1, "ns")),
         (pa.array([pa.MonthDayNano([0, 1, 0])]), np.timedelta64(1, "D")),
-        (pa.array([dt.time(9, 30)]), dt.time(9, 30)),
+        (pa.array([dt.time(9, 30)], pa.time32("s")), np.timedelta64(570, "m")),
+        (pa.array([10**12 + 5], pa.time64("ns")), np.timedelta64(10**12 + 5, "ns")),
     ],
 )
 def test_fitted_keeps_times(y, expected):

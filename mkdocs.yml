@@ -29,7 +29,6 @@ extra_css: [site.css]
 
 markdown_extensions:
   - attr_list
-  - pycon
   - pymdownx.superfences
   - toc: { permalink: true }
 
@@ -41,6 +40,7 @@ plugins:
           options:
             docstring_section_style: list
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
+            extensions: [docs/docstrings.py]
             filters: ["!^_"]
             heading_level: 3
             members_order: source

@@ -2,7 +2,9 @@ site_name: iso-graph
 site_description: Exact, certified monotone fitting on any partial order, in Python and DuckDB SQL
 strict: true
 use_directory_urls: false # so that the site can be read from disk
-exclude_docs: "*.py"
+exclude_docs: |
+  *.py
+  __pycache__/
 hooks: [docs/hooks.py]
 
 nav:

@@ -74,6 +74,12 @@ def is_list(value: Any) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
 
 
+def is_column(value: Any) -> bool:
+    """Say whether this is an array of one dimension, or a Series, of NumPy, pandas, Polars or Arrow."""
+    is_arrow = isinstance(value, pa.Array | pa.ChunkedArray)
+    return is_arrow or type(value).__name__ == "Series" or getattr(value, "ndim", None) == 1
+
+
 def _name(option: str, value: Any) -> str:
     if not isinstance(value, str) or (option == "output" and not value.strip()):
         raise InputError(f"{option} must be a column name, not {shown(value)}")
@@ -90,7 +96,7 @@ def refuse_column_as_name(option: str, value: Any, kind: str | None) -> None:
         return
     if form == "Expr" and hasattr(value, "meta"):
         name = value.meta.output_name(raise_if_undetermined=False)
-    elif form == "Series" or isinstance(value, pa.Array | pa.ChunkedArray) or getattr(value, "ndim", 0) == 1:
+    elif is_column(value):
         name, start = getattr(value, "name", None), python_value(value[:_LOOKED_AT])
         is_text = all(isinstance(item, str) for item in start) and (form != "Series" or len(set(start)) == len(start))
         if (kind == "names" and is_text) or (kind == "steps" and _has_text_labels(value)):

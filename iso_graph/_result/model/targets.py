@@ -13,7 +13,7 @@ from iso_graph._base.arrow import Column, take, with_extensions
 from iso_graph._base.clock import as_column
 from iso_graph._base.constants import Time, parse_constant
 from iso_graph._base.errors import InputError, shown
-from iso_graph._base.option_values import python_value
+from iso_graph._base.option_values import is_column, python_value
 from iso_graph._base.options import Options
 from iso_graph._columns.codes import encode_groups
 from iso_graph._io.typed.scalars import exact_column
@@ -25,8 +25,7 @@ def as_rows(given: Any, options: Options) -> Any:
     """Return bare values of x as a table of one column. Anything else, which may be a table, is returned as it is."""
     if isinstance(given, _SINGLE):
         given = [given]
-    is_column = isinstance(given, list | tuple | range | pa.Array | pa.ChunkedArray) or type(given).__name__ == "Series"
-    if not (is_column or getattr(given, "ndim", None) == 1) or _holds_rows(given):
+    if not (isinstance(given, list | tuple | range) or is_column(given)) or _holds_rows(given):
         return given
     if len(options.x) != 1 or options.by:
         example = ", ".join(f"{shown(name)}: [...]" for name in options.place_names)
@@ -48,8 +47,8 @@ def given_values(targets: Any) -> Column | None:
     """
     if isinstance(targets, pa.Array | pa.ChunkedArray):
         return targets
-    is_series = getattr(targets, "ndim", None) in (0, 1) or type(targets).__name__ == "Series"
-    if isinstance(targets, (list, tuple, range, pa.Scalar, *_SINGLE)) or is_series:
+    is_single = isinstance(targets, (pa.Scalar, *_SINGLE)) or getattr(targets, "ndim", None) == 0
+    if is_single or isinstance(targets, list | tuple | range) or is_column(targets):
         given = python_value(list(targets) if isinstance(targets, tuple) else targets)
     elif isinstance(targets, str) and parse_constant(targets) is not None:
         given = targets

@@ -116,8 +116,8 @@ def _others() -> None:
 
 def _bands() -> None:
     data = _data().append_column("outcome", pa.array(np.arange(_ROWS) % 3 // 2))
-    for loss, y in _LOSSES:
-        y = "outcome" if loss == "squared" else y
+    cases: list[tuple[LossName, str]] = [("absolute", "y"), ("absolute", "time"), ("squared", "outcome")]
+    for loss, y in cases:
         result = fit(data, y=y, x="id", by="group", loss=loss, confidence=0.9, fill="linear")
         result.predict(data, method="centred")
         result.inverse(data.select(["group", y]))

@@ -89,7 +89,8 @@ def _excerpts(table: pa.Table, summary: pa.Table, options: Options) -> Iterator[
     if len(summary) > 1:
         parts["summary"] = summary.drop_columns(["edges", "dual_objective"])
     for name, part in parts.items():
-        yield cells(part.slice(0, _ROWS)), f"... and {len(part) - _ROWS:,} more in .{name}" * (len(part) > _ROWS)
+        more = f"... and {len(part) - _ROWS:,} more in .{name}" if len(part) > _ROWS else ""
+        yield cells(part.slice(0, _ROWS)), more
 
 
 def cells(table: pa.Table) -> list[list[str]]:

@@ -1,4 +1,4 @@
-"""Errors as users meet them, the reference's signatures, and the advice that limits give."""
+"""Errors as users meet them, and the advice that limits give."""
 
 import pickle
 import re
